@@ -1,0 +1,70 @@
+import js from '@eslint/js';
+import { createNodeResolver, importX } from 'eslint-plugin-import-x';
+import globals from 'globals';
+import ts from 'typescript-eslint';
+
+// A folder may import only from those after it.
+const LAYERS = [
+  'cli',
+  'nest',
+  'service',
+  'persistence',
+  'schema',
+  'mapping',
+  'generators',
+  'allocation',
+  'dialects',
+  'common',
+];
+
+export default ts.config(
+  { ignores: ['dist', 'build', '.data', '**/target'] },
+  js.configs.recommended,
+  ts.configs.recommended,
+  {
+    languageOptions: { globals: globals.node },
+    rules: { '@typescript-eslint/no-unused-vars': ['error', { ignoreRestSiblings: true }] },
+  },
+  {
+    files: ['test/**'],
+    languageOptions: { globals: globals.jest },
+    rules: { '@typescript-eslint/no-explicit-any': 'off' },
+  },
+  {
+    files: ['src/**/*.ts'],
+    languageOptions: { parserOptions: { project: 'tsconfig.build.json' } },
+    plugins: { 'import-x': importX },
+    settings: {
+      'import-x/extensions': ['.ts'],
+      'import-x/parsers': { '@typescript-eslint/parser': ['.ts'] },
+      'import-x/resolver-next': [createNodeResolver({ extensionAlias: { '.js': ['.ts', '.js'] } })],
+    },
+    rules: {
+      '@typescript-eslint/explicit-module-boundary-types': 'error',
+      '@typescript-eslint/no-floating-promises': 'error',
+      '@typescript-eslint/no-misused-promises': 'error',
+      '@typescript-eslint/no-unsafe-assignment': 'error',
+      'import-x/no-cycle': ['error', { ignoreExternal: true }],
+      'import-x/no-restricted-paths': [
+        'error',
+        {
+          zones: LAYERS.slice(1).map((layer, index) => ({
+            target: `src/${layer}`,
+            from: LAYERS.slice(0, index + 1).map((above) => `src/${above}`),
+            message: `Imports point one way: ${LAYERS.join(' > ')}.`,
+          })),
+        },
+      ],
+    },
+  },
+  {
+    files: ['src/**/*.ts'],
+    ignores: ['src/nest/**'],
+    rules: {
+      'no-restricted-imports': [
+        'error',
+        { patterns: [{ group: ['@nestjs/*'], message: 'Only src/nest imports Nest.' }] },
+      ],
+    },
+  },
+);

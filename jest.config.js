@@ -1,0 +1,19 @@
+const suite = process.env.TEST_SUITE ?? 'unit';
+
+export default {
+  testMatch: [
+    suite === 'unit'
+      ? '<rootDir>/test/{contract,unit}/*.test.ts'
+      : `<rootDir>/test/${suite}/*.test.ts`,
+  ],
+  roots: ['<rootDir>/src', '<rootDir>/test'],
+  testTimeout: suite === 'unit' ? 60_000 : 600_000,
+  setupFilesAfterEnv: ['<rootDir>/test/support/after-each.ts'],
+  extensionsToTreatAsEsm: ['.ts'],
+  transform: { '\\.ts$': ['ts-jest', { useESM: true, tsconfig: 'test/tsconfig.json' }] },
+  moduleNameMapper: {
+    '^nestjs-idgen$': '<rootDir>/src/index.ts',
+    '^nestjs-idgen/(.*)$': '<rootDir>/src/$1.ts',
+    '^(\\.{1,2}/.*)\\.js$': ['$1.js', '$1.ts'],
+  },
+};

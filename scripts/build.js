@@ -1,0 +1,4 @@
+import { buildLibrary } from './lib/build.js';
+import { main } from './lib/project.js';
+
+await main(buildLibrary);

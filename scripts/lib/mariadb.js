@@ -1,0 +1,76 @@
+import { execFileSync, spawn } from 'node:child_process';
+import { randomBytes } from 'node:crypto';
+import fs from 'node:fs';
+import { join } from 'node:path';
+import { temporaryFolder, unprivileged } from './postgres.js';
+import { freePort, waitFor } from './project.js';
+
+/** A private MariaDB on loopback, from the machine's own binaries. */
+export class Mariadb {
+  constructor(flags = []) {
+    Object.assign(this, {
+      flags,
+      folder: temporaryFolder(),
+      password: randomBytes(12).toString('hex'),
+    });
+  }
+
+  get url() {
+    return `mysql://idgen:${this.password}@127.0.0.1:${this.port}/mysql`;
+  }
+
+  async start() {
+    const { folder } = this;
+    const options = {
+      ...unprivileged(),
+      cwd: folder,
+      env: { ...process.env, PATH: `${process.env.PATH}:/usr/sbin` },
+    };
+    const common = ['--no-defaults', `--datadir=${folder}/data`, `--tmpdir=${folder}`];
+    const setUp = join(folder, 'set-up.sql');
+    if (!this.port) {
+      execFileSync('mariadb-install-db', [...common, '--skip-test-db'], {
+        ...options,
+        stdio: 'pipe',
+      });
+      fs.writeFileSync(
+        setUp,
+        `GRANT ALL ON *.* TO idgen@'127.0.0.1' IDENTIFIED BY '${this.password}' WITH GRANT OPTION;\n`,
+      );
+      fs.chmodSync(setUp, 0o644);
+      this.port = await freePort();
+    }
+    const flags = [
+      `--port=${this.port}`,
+      '--bind-address=127.0.0.1',
+      `--socket=${folder}/socket`,
+      `--init-file=${setUp}`,
+      '--skip-name-resolve',
+      '--character-set-server=utf8mb4',
+      '--max-connections=400',
+    ];
+    const server = spawn('mariadbd', [...common, ...flags, ...this.flags], {
+      ...options,
+      stdio: ['ignore', 'ignore', 'pipe'],
+    });
+    let log = '';
+    server.stderr.on('data', (text) => (log = (log + text).slice(-10_000)));
+    this.server = server;
+    this.ended = new Promise((resolve) => server.once('exit', resolve));
+    await waitFor('MariaDB', () => {
+      if (server.exitCode !== null) throw new Error(`MariaDB did not start:\n${log}`);
+      return log.includes('ready for connections');
+    });
+    return this;
+  }
+
+  async crash() {
+    this.server?.kill('SIGKILL');
+    await this.ended;
+  }
+
+  async remove() {
+    await this.crash();
+    fs.rmSync(this.folder, { recursive: true, force: true });
+  }
+}

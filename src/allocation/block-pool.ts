@@ -1,0 +1,142 @@
+import { closedError } from '../common/errors.js';
+import { Demand } from './demand.js';
+import type { Block } from './optimizer.js';
+import { Stock } from './stock.js';
+
+const MAX_BLOCKS_PER_FETCH = 100_000;
+
+/** Reserves up to `count` blocks, in ascending order. It gives at least one id, or fails. */
+export type Reserve = (count: number) => Promise<Block[]>;
+
+interface Waiter {
+  readonly ids: bigint[];
+  readonly count: number;
+  resolve(ids: bigint[]): void;
+  reject(error: unknown): void;
+}
+
+/**
+ * Hands out the ids of one counter, first come first served, with one refill at a time.
+ * While anyone waits the stock is empty, so nobody can overtake.
+ */
+export class BlockPool {
+  issued = 0;
+  /** How many calls had to wait for the database. */
+  waits = 0;
+  private readonly stock = new Stock();
+  private readonly demand: Demand;
+  private waiters: Waiter[] = [];
+  private owed = 0;
+  private lowWater = -1;
+  private refilling = false;
+  private refillIsStale = false;
+  private closed = false;
+
+  constructor(
+    private readonly reserve: Reserve,
+    private readonly blockSize: number,
+    maxPrefetch: number,
+  ) {
+    this.demand = new Demand(blockSize, maxPrefetch);
+  }
+
+  get held(): number {
+    return this.stock.size;
+  }
+
+  tryTake(): bigint | undefined {
+    if (this.stock.size === 0) return undefined;
+    this.issued++;
+    const id = this.stock.take();
+    if (this.stock.size <= this.lowWater) this.startRefill();
+    return id;
+  }
+
+  take(count: number): Promise<bigint[]> {
+    if (this.closed) return Promise.reject(closedError());
+    return new Promise((resolve, reject) => {
+      const waiter = { ids: [], count, resolve, reject };
+      this.owed += count;
+      if (!this.serve(waiter)) {
+        this.waits++;
+        this.waiters.push(waiter);
+      }
+      if (this.needsRefill) this.startRefill();
+    });
+  }
+
+  /** Gives up the ids in stock and those on their way. */
+  discard(): void {
+    this.stock.clear();
+    this.refillIsStale = true;
+  }
+
+  close(): void {
+    this.closed = true;
+    this.discard();
+    this.fail(closedError());
+  }
+
+  private get needsRefill(): boolean {
+    return this.owed > 0 || this.stock.size <= this.lowWater;
+  }
+
+  private startRefill(): void {
+    if (this.refilling) return;
+    this.refilling = true;
+    // Callers in the same tick share the round trip.
+    queueMicrotask(() => void this.refill());
+  }
+
+  private async refill(): Promise<void> {
+    try {
+      while (this.needsRefill && !this.closed) {
+        const count = this.blocksToFetch();
+        if (count === 0) break;
+        this.refillIsStale = false;
+        const blocks = await this.reserve(count);
+        if (!this.refillIsStale) this.receive(blocks);
+      }
+    } catch (error) {
+      this.fail(error);
+    }
+    this.refilling = false;
+  }
+
+  private blocksToFetch(): number {
+    this.demand.measure(this.issued);
+    this.lowWater = this.demand.lowWater;
+    const forWaiters = Math.ceil(this.owed / this.blockSize);
+    const forStock = Math.floor(
+      (this.owed + this.demand.target - this.stock.size) / this.blockSize,
+    );
+    return Math.min(Math.max(forWaiters, forStock), MAX_BLOCKS_PER_FETCH);
+  }
+
+  private receive(blocks: Block[]): void {
+    for (const block of blocks) this.stock.add(block);
+    let served = 0;
+    while (served < this.waiters.length && this.serve(this.waiters[served]!)) served++;
+    this.waiters = this.waiters.slice(served);
+    // A block of one id is never kept: its holder expects ids in the order of all writers.
+    if (this.blockSize === 1) this.stock.clear();
+  }
+
+  private serve({ ids, count, resolve }: Waiter): boolean {
+    const available = Math.min(count - ids.length, this.stock.size);
+    for (let taken = 0; taken < available; taken++) ids.push(this.stock.take());
+    this.owed -= available;
+    this.issued += available;
+    if (ids.length < count) return false;
+    resolve(ids);
+    return true;
+  }
+
+  /** Fails those who wait, and stops fetching ahead until the stock runs out. */
+  private fail(error: unknown): void {
+    for (const waiter of this.waiters) waiter.reject(error);
+    this.waiters = [];
+    this.owed = 0;
+    this.lowWater = -1;
+  }
+}

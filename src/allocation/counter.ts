@@ -1,0 +1,116 @@
+import type { QueryRunner } from 'typeorm';
+import { IdGenError } from '../common/errors.js';
+import { applyLinear, INT64_MAX, largest, smallest } from '../common/integers.js';
+import type { CounterStore } from '../dialects/counter-store.js';
+import type { Session } from '../dialects/dialect.js';
+import { BlockPool } from './block-pool.js';
+import type { Block, Optimizer } from './optimizer.js';
+
+const FETCHES_WITHOUT_PROGRESS = 3;
+
+export interface CounterSettings {
+  readonly label: string;
+  readonly store: CounterStore;
+  readonly optimizer: Optimizer;
+  readonly session: Session;
+  readonly lowestId: bigint;
+  readonly maxPrefetch: number;
+}
+
+export interface Refill {
+  readonly seconds: number;
+  /** Absent when the refill failed. */
+  readonly highestId?: bigint;
+}
+
+/** A sequence or counter row: joins a store, an optimizer and a pool. */
+export class Counter {
+  readonly pool: BlockPool;
+  /** The highest value that the store can reach. */
+  maximum = INT64_MAX;
+  /** Checks that start-up left out. They run before the first fetch, until they pass. */
+  pendingChecks?: () => Promise<void>;
+  onRefill?: (refill: Refill) => void;
+  /** No id up to this one is handed out again, whatever the database says. */
+  private highWater: bigint;
+  private lastValue?: bigint;
+
+  constructor(private readonly settings: CounterSettings) {
+    const { optimizer, session, lowestId, maxPrefetch } = settings;
+    this.highWater = lowestId - 1n;
+    this.pool = new BlockPool(
+      (count) => this.reserve(count),
+      Number(optimizer.size),
+      session.sharesConnection ? 0 : maxPrefetch,
+    );
+  }
+
+  private async reserve(count: number): Promise<Block[]> {
+    const started = performance.now();
+    let blocks: Block[] = [];
+    try {
+      await this.pendingChecks?.();
+      this.pendingChecks = undefined;
+      blocks = await this.fetchUsable(count);
+      return blocks;
+    } finally {
+      this.onRefill?.({
+        seconds: (performance.now() - started) / 1000,
+        highestId: blocks.at(-1)?.last,
+      });
+    }
+  }
+
+  private async fetchUsable(count: number): Promise<Block[]> {
+    const { label, store, optimizer, session } = this.settings;
+    for (let attempt = 0; attempt < FETCHES_WITHOUT_PROGRESS; attempt++) {
+      const values = await session.run(`get ids from ${label}`, async (runner) => {
+        // The counter is below initialValue, or was set back.
+        if (attempt > 0)
+          await store.advance(runner, applyLinear(optimizer.positionAbove, this.highWater));
+        return this.fetch(runner, this.withinMaximum(count));
+      });
+      const blocks = this.usableBlocks(values);
+      if (blocks.length > 0) return blocks;
+    }
+    throw new IdGenError(
+      'COUNTER_MISMATCH',
+      `${label} keeps returning values whose ids are used up to ${this.highWater}. Find what sets it back, then run "nestjs-idgen resync".`,
+    );
+  }
+
+  private async fetch(runner: QueryRunner, count: number): Promise<bigint[]> {
+    const { store, optimizer, session } = this.settings;
+    const values = await store.fetch(runner, count);
+    const last = (this.lastValue = values.at(-1)!);
+    session.keep(this, {
+      redo: (again) => store.advance(again, last + optimizer.increment),
+      lost: () => this.pool.discard(),
+    });
+    return values;
+  }
+
+  /** A fetch that runs past the maximum fails as a whole, and loses the last good values. */
+  private withinMaximum(count: number): number {
+    if (this.lastValue === undefined) return count;
+    const left = (this.maximum - this.lastValue) / this.settings.optimizer.increment;
+    return Number(largest(1n, smallest(left, BigInt(count))));
+  }
+
+  private usableBlocks(values: readonly bigint[]): Block[] {
+    const { optimizer } = this.settings;
+    const limit = optimizer.highestId(this.maximum);
+    const blocks: { first: bigint; last: bigint }[] = [];
+    for (const value of values) {
+      const block = optimizer.blockOf(value);
+      const first = block.first > this.highWater ? block.first : this.highWater + 1n;
+      const last = block.last < limit ? block.last : limit;
+      if (first > last) continue;
+      const previous = blocks.at(-1);
+      if (previous && first === previous.last + 1n) previous.last = last;
+      else blocks.push({ first, last });
+      this.highWater = last;
+    }
+    return blocks;
+  }
+}

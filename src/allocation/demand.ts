@@ -1,0 +1,34 @@
+/** How far ahead to stock, in time at the current rate. */
+const HORIZON_MS = 1000;
+/** A short burst says little about what follows, so the stock grows in steps. */
+const GROWTH = 4;
+
+/** Estimates from recent use how many ids are worth holding. */
+export class Demand {
+  /** The stock to aim for. Zero when one block at a time is enough. */
+  target = 0;
+  private measuredAt = performance.now();
+  private issuedThen = 0;
+
+  constructor(
+    private readonly blockSize: number,
+    private readonly maxPrefetch: number,
+  ) {}
+
+  /** The stock at which to fetch again, in the background. Negative for never. */
+  get lowWater(): number {
+    return this.target === 0 ? -1 : Math.min(this.target / 2, this.target - this.blockSize);
+  }
+
+  measure(issued: number): void {
+    const now = performance.now();
+    const used = issued - this.issuedThen;
+    const wanted = Math.min(
+      used * Math.min(GROWTH, HORIZON_MS / (now - this.measuredAt)),
+      this.maxPrefetch,
+    );
+    this.target = this.blockSize > 1 && wanted > this.blockSize ? Math.floor(wanted) : 0;
+    this.measuredAt = now;
+    this.issuedThen = issued;
+  }
+}

@@ -1,0 +1,39 @@
+import type { Block } from './optimizer.js';
+
+interface Run {
+  next: bigint;
+  left: number;
+}
+
+/** The ids that this process holds, in the order in which they are handed out. */
+export class Stock {
+  size = 0;
+  private runs: Run[] = [];
+  private head = 0;
+
+  add({ first, last }: Block): void {
+    const left = Number(last - first) + 1;
+    this.runs.push({ next: first, left });
+    this.size += left;
+  }
+
+  /** The stock must not be empty. */
+  take(): bigint {
+    const run = this.runs[this.head]!;
+    const id = run.next;
+    run.next = id + 1n;
+    this.size--;
+    // Dropping used runs in bulk keeps this constant in time, however many there are.
+    if (--run.left === 0 && ++this.head * 2 >= this.runs.length) {
+      this.runs = this.runs.slice(this.head);
+      this.head = 0;
+    }
+    return id;
+  }
+
+  clear(): void {
+    this.runs = [];
+    this.head = 0;
+    this.size = 0;
+  }
+}

@@ -1,0 +1,110 @@
+import { mkdir, writeFile } from 'node:fs/promises';
+import { basename, dirname, join } from 'node:path';
+import { messageOf } from '../common/errors.js';
+import { DOWNTIME_NOTICE, type MigrationFormat, migrationText } from '../schema/migration-text.js';
+import { planMigration } from '../schema/migration.js';
+import { SCHEMA_TIMEOUT_MS, selectTracked } from '../schema/schema-model.js';
+import {
+  type CounterStatus,
+  readStatus,
+  resyncCounter,
+  type ResyncResult,
+} from '../schema/status.js';
+import { invalidArgument } from '../service/arguments.js';
+import type { Runtime } from '../service/runtime.js';
+import { EXIT, type ExitCode } from './exit-codes.js';
+import { statusTable } from './status-table.js';
+
+export interface Outcome {
+  readonly text: string;
+  /** What `--json` prints. */
+  readonly data: unknown;
+  readonly exitCode?: ExitCode;
+}
+
+export interface MigrationFlags {
+  readonly format: MigrationFormat;
+  readonly timestamp?: number;
+}
+
+export async function migration(
+  { schema }: Runtime,
+  path: string,
+  { format, timestamp = Date.now() }: MigrationFlags,
+): Promise<Outcome> {
+  const steps = schema ? await planMigration(schema) : [];
+  const changes = steps.map(({ description }) => description);
+  const needsDowntime = steps.some((step) => step.needsDowntime);
+  if (steps.length === 0)
+    return {
+      text: 'The counters are up to date; no migration was written.',
+      data: { file: null, changes, needsDowntime },
+    };
+
+  const name = basename(path).replace(/\.(ts|[cm]?js|sql)$/, '');
+  const words =
+    name
+      .match(/[\p{L}\p{Nd}]+/gu)
+      ?.map((word) => word.replace(/^./u, (letter) => letter.toUpperCase())) ?? [];
+  const className = `${words.join('').replace(/^(?!\p{L})/u, 'IdGen')}${timestamp}`;
+  const file = join(
+    dirname(path),
+    format === 'sql' ? `${name}.sql` : `${timestamp}-${name}.${format === 'ts' ? 'ts' : 'js'}`,
+  );
+  try {
+    await mkdir(dirname(file), { recursive: true });
+    await writeFile(file, migrationText(steps, className, format), { flag: 'wx' });
+  } catch (error) {
+    throw invalidArgument(`Could not write ${file}: ${messageOf(error)}. Choose another path.`);
+  }
+  const text = [
+    `Wrote ${file}`,
+    ...changes.map((change) => `  ${change}`),
+    ...(needsDowntime ? [DOWNTIME_NOTICE] : []),
+  ].join('\n');
+  return { text, data: { file, changes, needsDowntime } };
+}
+
+export async function status(runtime: Runtime): Promise<Outcome> {
+  const counters = await countersOf(runtime);
+  return {
+    text: counters.length === 0 ? 'There are no counters.' : statusTable(counters),
+    data: { counters },
+  };
+}
+
+export async function check(runtime: Runtime): Promise<Outcome> {
+  const counters = await countersOf(runtime);
+  const problems = counters.filter(({ state }) => state !== 'ok');
+  const ok = problems.length === 0;
+  const text = ok
+    ? `All is well with ${counters.length} counters.`
+    : problems.map(({ state, problem }) => `${state}: ${problem}`).join('\n');
+  return { text, data: { ok, problems }, exitCode: ok ? EXIT.ok : EXIT.problem };
+}
+
+export async function resync(
+  { schema }: Runtime,
+  name: string | undefined,
+  dryRun = false,
+): Promise<Outcome> {
+  const counters: ResyncResult[] = [];
+  for (const tracked of selectTracked(schema, name))
+    counters.push(await resyncCounter(schema!, tracked, dryRun));
+  const lines = counters
+    .filter(({ moved }) => moved)
+    .map(
+      ({ name: counter, from, to }) =>
+        `${dryRun ? 'Would move' : 'Moved'} ${counter} from ${from} to ${to}.`,
+    );
+  if (lines.length === 0) lines.push('No counter is behind its table.');
+  else if (!dryRun)
+    lines.push(
+      'Running instances still hold their old blocks: restart them, or call resync() in each.',
+    );
+  return { text: lines.join('\n'), data: { dryRun, counters } };
+}
+
+async function countersOf({ schema, settings }: Runtime): Promise<CounterStatus[]> {
+  return schema ? readStatus(schema, settings.warnAt, SCHEMA_TIMEOUT_MS) : [];
+}

@@ -1,0 +1,106 @@
+import { existsSync } from 'node:fs';
+import { resolve } from 'node:path';
+import { pathToFileURL } from 'node:url';
+import type { DataSource } from 'typeorm';
+import { IdGenError, messageOf } from '../common/errors.js';
+import type { IdGenOptions } from '../mapping/options.js';
+import { invalidArgument } from '../service/arguments.js';
+import { planRuntime, type Runtime } from '../service/runtime.js';
+import { isTypeScript } from './typescript/compiler.js';
+import { loadTypeScript } from './typescript/load.js';
+
+/** Runs `command` on the file's data source, which changes nothing by being opened. */
+export async function withRuntime<Result>(
+  file: string,
+  command: (runtime: Runtime) => Promise<Result>,
+): Promise<Result> {
+  const exported = await exportsOf(file);
+  const dataSource = await onlyDataSource(exported, file);
+  if (!dataSource.isInitialized) await open(dataSource);
+  try {
+    // The Nest wiring may sit in the same object, and means nothing here.
+    const {
+      dataSource: _name,
+      global: _global,
+      imports: _imports,
+      ...options
+    } = ((await exported.idGenOptions) ?? {}) as IdGenOptions & Record<string, unknown>;
+    const runtime = await planRuntime(dataSource, options, { instanceOf: () => undefined });
+    try {
+      runtime.problems.throwIfAny();
+      return await command(runtime);
+    } finally {
+      await runtime.sources.close();
+    }
+  } finally {
+    await dataSource.destroy();
+  }
+}
+
+async function exportsOf(file: string): Promise<Record<string, unknown>> {
+  const path = resolve(file);
+  if (!existsSync(path))
+    throw invalidArgument(
+      `There is no file ${file}. Give -d the file that exports your DataSource.`,
+    );
+  try {
+    const module = (
+      isTypeScript(path) ? await loadTypeScript(path) : await import(pathToFileURL(path).href)
+    ) as { default?: object };
+    // Imported CommonJS has its exports under `default`.
+    return {
+      ...(isDataSource(module) ? { default: module } : module),
+      ...(!isDataSource(module.default) && module.default),
+      ...(module.default instanceof Promise && { default: module.default }),
+    };
+  } catch (error) {
+    throw invalidArgument(`Could not load ${file}: ${messageOf(error)}`);
+  }
+}
+
+async function onlyDataSource(
+  exported: Record<string, unknown>,
+  file: string,
+): Promise<DataSource> {
+  const [dataSource, other] = new Set(
+    (await Promise.all(Object.values(exported))).filter(isDataSource),
+  );
+  if (dataSource && !other) return dataSource;
+  throw invalidArgument(
+    `${file} exports ${dataSource ? 'several data sources' : 'no data source'}. Export exactly one DataSource, as for TypeORM's own command.`,
+  );
+}
+
+function isDataSource(value: unknown): value is DataSource {
+  return (
+    (value as Record<string, unknown> | undefined)?.['@instanceof'] === Symbol.for('DataSource')
+  );
+}
+
+async function open(dataSource: DataSource): Promise<void> {
+  const readOnly = {
+    synchronize: false,
+    migrationsRun: false,
+    dropSchema: false,
+    installExtensions: false,
+    logging: [],
+    subscribers: [],
+    migrations: [],
+  };
+  try {
+    await dataSource.setOptions(readOnly).initialize();
+  } catch (cause) {
+    const reachedDatabase =
+      typeof (cause as { code?: unknown }).code === 'string' &&
+      !/^(ERR_|MODULE_)/.test((cause as { code: string }).code);
+    const code =
+      reachedDatabase || /timeout|Connection terminated/i.test(messageOf(cause))
+        ? 'DATABASE_FAILED'
+        : 'INVALID_CONFIGURATION';
+    throw new IdGenError(
+      code,
+      `Could not open the data source: ${messageOf(cause)}. Check its options and that the database is up.`,
+      { cause },
+    );
+  }
+}

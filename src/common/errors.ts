@@ -1,0 +1,64 @@
+/** Stable identifiers of everything that can go wrong. `docs/errors.md` explains each. */
+export type IdGenErrorCode =
+  | 'CLOCK_MOVED_BACK'
+  | 'CLOSED'
+  | 'COUNTER_EXHAUSTED'
+  | 'COUNTER_MISMATCH'
+  | 'COUNTER_MISSING'
+  | 'DATABASE_FAILED'
+  | 'ENTITY_NOT_WRITABLE'
+  | 'GENERATOR_FAILED'
+  | 'INVALID_ARGUMENT'
+  | 'INVALID_CONFIGURATION'
+  | 'LOCK_CONFLICT'
+  | 'MISSING_SCOPE'
+  | 'NOT_AVAILABLE_AHEAD'
+  | 'NO_WORKER_AVAILABLE'
+  | 'TIMEOUT'
+  | 'TRANSACTION_REQUIRED'
+  | 'UNKNOWN_GENERATOR'
+  | 'UNSUPPORTED_WRITE'
+  | 'VALUE_DOES_NOT_FIT';
+
+const BRAND = Symbol.for('nestjs-idgen.error');
+const RETRYABLE: readonly IdGenErrorCode[] = [
+  'DATABASE_FAILED',
+  'LOCK_CONFLICT',
+  'NO_WORKER_AVAILABLE',
+  'TIMEOUT',
+];
+
+/** Every error that this library throws. Branch on `code`; the message is for people. */
+export class IdGenError extends Error {
+  override readonly name: string = 'IdGenError';
+  /** What went wrong. Codes do not change between releases. */
+  readonly code: IdGenErrorCode;
+  /** Whether the same work may succeed in a new transaction. */
+  readonly retryable: boolean;
+
+  constructor(code: IdGenErrorCode, message: string, options?: { cause?: unknown }) {
+    super(message, options);
+    this.code = code;
+    this.retryable = RETRYABLE.includes(code);
+    Object.defineProperty(this, BRAND, { value: true });
+  }
+
+  /** Also recognises errors from the package's other build, ESM or CommonJS. */
+  static override [Symbol.hasInstance](value: unknown): boolean {
+    if (this !== IdGenError) return super[Symbol.hasInstance](value);
+    return typeof value === 'object' && value !== null && BRAND in value;
+  }
+}
+
+export function messageOf(error: unknown): string {
+  const { message, code } = (error ?? {}) as { message?: string; code?: string };
+  // A refused connection to a host with several addresses has a code and no message.
+  return message || code || String(error);
+}
+
+export function closedError(): IdGenError {
+  return new IdGenError(
+    'CLOSED',
+    'The id generator is closed. Finish writing before calling close() on it or on the application.',
+  );
+}

@@ -1,0 +1,87 @@
+import type { QueryRunner } from 'typeorm';
+import type { Linear } from '../../common/integers.js';
+import {
+  type CounterStart,
+  type CounterState,
+  type CounterStore,
+  displayName,
+  type ObjectName,
+} from '../counter-store.js';
+import { findObjects } from '../mysql/catalog.js';
+import { syntax } from '../mysql/syntax.js';
+import { locate } from '../shared/catalog.js';
+import { incrementChanged } from '../shared/failures.js';
+import { absenceOf, sequenceState } from '../shared/sequence-state.js';
+import { execute, linearSql, qualify, select } from '../shared/sql.js';
+import { startSql } from '../shared/stored-values.js';
+
+const TEN_ROWS = `(${Array.from({ length: 10 }, () => 'SELECT 1').join(' UNION ALL ')})`;
+
+export class MariadbSequence implements CounterStore {
+  private name: ObjectName;
+
+  constructor(
+    private readonly wanted: ObjectName,
+    private readonly increment?: bigint,
+  ) {
+    this.name = wanted;
+  }
+
+  async inspect(runner: QueryRunner): Promise<CounterState> {
+    const located = await locate({ findObjects, syntax }, runner, this.wanted);
+    this.name = located.name;
+    const absence = absenceOf(located);
+    if (absence) return absence;
+    const [row] = await select<Record<'increment' | 'maximum' | 'position' | 'cycles', string>>(
+      runner,
+      `SELECT CAST(increment AS CHAR) AS increment, CAST(maximum_value AS CHAR) AS maximum,
+              CAST(next_not_cached_value AS CHAR) AS position, CAST(cycle_option AS CHAR) AS cycles FROM ${this.sql}`,
+    );
+    return sequenceState(this.sql, { ...row!, cycles: row!.cycles !== '0' });
+  }
+
+  async fetch(runner: QueryRunner, count: number): Promise<bigint[]> {
+    // Unlike a recursive query or the SEQUENCE engine, a join needs no setting and no privilege.
+    const digits = [...String(count)].map((_, index) => `${TEN_ROWS} d${index}`).join(', ');
+    const rows = await select<{ drawn: string; increment: string }>(
+      runner,
+      `SELECT CAST(NEXTVAL(${this.sql}) AS CHAR) AS drawn, CAST((SELECT increment FROM ${this.sql} settings) AS CHAR) AS increment FROM ${digits} LIMIT ${count}`,
+    );
+    const increment = BigInt(rows[0]!.increment);
+    if (increment !== (this.increment ?? increment))
+      throw incrementChanged(displayName(this.name), increment, this.increment!);
+    return rows.map(({ drawn }) => BigInt(drawn));
+  }
+
+  async advance(runner: QueryRunner, position: bigint): Promise<void> {
+    // SETVAL ignores a value below the position.
+    await execute(runner, `DO SETVAL(${this.sql}, ${position}, 0)`);
+  }
+
+  createSql(start: CounterStart): string[] {
+    const create = `CREATE SEQUENCE IF NOT EXISTS ${this.sql} INCREMENT BY ${this.increment ?? 1n} NOCACHE START WITH `;
+    return start.columns.length === 0
+      ? [`${create}${start.seed}`]
+      : endingInNumber(create, startSql(syntax, start));
+  }
+
+  convertSql(move: Linear, increment: bigint): string[] {
+    const target = `(SELECT GREATEST(next_not_cached_value, ${linearSql(syntax, move, 'next_not_cached_value')}) FROM ${this.sql})`;
+    return endingInNumber(
+      `ALTER SEQUENCE ${this.sql} INCREMENT BY ${increment} RESTART WITH `,
+      target,
+    );
+  }
+
+  private get sql(): string {
+    return qualify(syntax, this.name);
+  }
+}
+
+/** Sequence statements take only constants, so a computed one goes through dynamic SQL. */
+function endingInNumber(statement: string, expression: string): string[] {
+  return [
+    `SET @idgen_position = ${expression}`,
+    `EXECUTE IMMEDIATE CONCAT(${syntax.literal(statement)}, @idgen_position)`,
+  ];
+}

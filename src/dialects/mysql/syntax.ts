@@ -1,0 +1,30 @@
+import type { Syntax } from '../dialect.js';
+import { singleQuoted } from '../shared/sql.js';
+
+function quote(identifier: string): string {
+  return `\`${identifier.replaceAll('`', '``')}\``;
+}
+
+export const syntax: Syntax = {
+  quote,
+  // Hexadecimal means the same whatever sql_mode says about backslashes.
+  literal: (text) =>
+    /[\\?]/.test(text) ? `_utf8mb4 X'${Buffer.from(text).toString('hex')}'` : singleQuoted(text),
+  parameter: () => '?',
+  fold: (identifier) => identifier,
+  asText: (expression) => `CAST(${expression} AS CHAR)`,
+  asInteger: (expression) => `CAST(${expression} AS DECIMAL(38))`,
+  isDigits: (expression) => `${expression} REGEXP '^[0-9]+$'`,
+  characterLength: 'CHAR_LENGTH',
+  greatest: 'GREATEST',
+  integerDivision: 'DIV',
+  fromNothing: ' FROM DUAL',
+  tableOptions: ' ENGINE=InnoDB',
+  // A schema is a whole database here, which is the operator's to create.
+  createSchema: () => [],
+  unlessPresent: (key) => `ON DUPLICATE KEY UPDATE ${quote(key)} = VALUES(${quote(key)})`,
+  orReplace: (_, column) => `ON DUPLICATE KEY UPDATE ${column} = VALUES(${column})`,
+  // UNIX_TIMESTAMP(NOW()) is ambiguous in the hour that ends summer time.
+  nowMillis: "(TIMESTAMPDIFF(MICROSECOND, '1970-01-01', UTC_TIMESTAMP(3)) DIV 1000)",
+  typeProbe: 'SELECT 1e0 AS as_int, 10000000000 AS as_bigint, CAST(1 AS DECIMAL(20)) AS as_decimal',
+};

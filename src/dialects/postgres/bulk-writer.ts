@@ -1,0 +1,98 @@
+import type { EntityMetadata, QueryRunner } from 'typeorm';
+import type { BulkWriter, ColumnMetadata } from '../dialect.js';
+import { execute, qualify, select, tableOf } from '../shared/sql.js';
+import { valuesWriter } from '../shared/values-writer.js';
+import { syntax } from './syntax.js';
+
+const MAX_BYTES = 16 * 1024 * 1024;
+
+interface ColumnType {
+  name: string;
+  /** Without its length, since a cast to varchar(n) cuts text where an insert refuses it. */
+  type: string;
+  default_sql: string | null;
+  /** Whether its values can travel as the elements of one array. */
+  is_simple: boolean;
+}
+
+const typesByTable = new WeakMap<EntityMetadata, Map<string, ColumnType>>();
+
+/** Sends one array for each column, so that neither side handles a parameter for each cell. */
+export async function bulkWriter(
+  runner: QueryRunner,
+  table: EntityMetadata,
+  columns: ColumnMetadata[],
+): Promise<BulkWriter> {
+  const target = qualify(syntax, tableOf(table));
+  const known = typesByTable.get(table) ?? (await readTypes(runner, target));
+  typesByTable.set(table, known);
+  const types = columns.map((column) => known.get(column.databaseName));
+  const byValues = valuesWriter(syntax, runner, table, columns, {
+    maxParameters: 30_000,
+    maxBytes: MAX_BYTES,
+    defaultOf: () => 'DEFAULT',
+  });
+  if (!types.every((type) => type?.is_simple)) return byValues;
+
+  return {
+    maxRows: 10_000,
+    maxBytes: MAX_BYTES,
+    async write(cells): Promise<void> {
+      const needsValues = cells.some((column) =>
+        column.some((cell) => typeof cell === 'function' || Array.isArray(cell)),
+      );
+      const statement = needsValues
+        ? undefined
+        : unnestStatement(target, types as ColumnType[], cells);
+      await (statement ? execute(runner, ...statement) : byValues.write(cells));
+    },
+  };
+}
+
+function unnestStatement(
+  target: string,
+  types: ColumnType[],
+  cells: unknown[][],
+): [string, unknown[]] | undefined {
+  const names: string[] = [];
+  const expressions: string[] = [];
+  const arrays: string[] = [];
+  const parameters: unknown[][] = [];
+  const send = (values: unknown[], type: string): string => {
+    arrays.push(`unnest($${parameters.push(values)}::${type}[]) AS c${parameters.length}`);
+    return `c${parameters.length}`;
+  };
+  types.forEach(({ name, type, default_sql: fallback }, index) => {
+    const values = cells[index]!;
+    if (values.every((cell) => cell === undefined)) return;
+    names.push(syntax.quote(name));
+    const value = send(values, type);
+    if (fallback === null || !values.includes(undefined)) expressions.push(value);
+    else
+      expressions.push(
+        `CASE WHEN ${send(
+          values.map((cell) => cell === undefined),
+          'boolean',
+        )} THEN (${fallback})::${type} ELSE ${value} END`,
+      );
+  });
+  if (names.length === 0) return undefined;
+  return [
+    `INSERT INTO ${target} (${names.join(', ')}) SELECT ${expressions.join(', ')} FROM (SELECT ${arrays.join(', ')}) cells`,
+    parameters,
+  ];
+}
+
+async function readTypes(runner: QueryRunner, target: string): Promise<Map<string, ColumnType>> {
+  const rows = await select<ColumnType>(
+    runner,
+    `SELECT a.attname AS name, format_type(a.atttypid, -1) AS type, pg_get_expr(d.adbin, d.adrelid) AS default_sql,
+            t.typcategory NOT IN ('A', 'C') AND t.typtype <> 'd' AND t.typdelim = ',' AND a.attidentity = '' AS is_simple
+       FROM pg_attribute a
+       JOIN pg_type t ON t.oid = a.atttypid
+       LEFT JOIN pg_attrdef d ON d.adrelid = a.attrelid AND d.adnum = a.attnum
+      WHERE a.attrelid = $1::regclass AND a.attnum > 0 AND NOT a.attisdropped`,
+    [target],
+  );
+  return new Map(rows.map((row) => [row.name, row]));
+}

@@ -1,0 +1,160 @@
+import type { QueryRunner } from 'typeorm';
+import type { Linear } from '../../common/integers.js';
+import {
+  type CounterStart,
+  type CounterState,
+  type CounterStore,
+  displayName,
+  type ObjectName,
+} from '../counter-store.js';
+import { locate } from '../shared/catalog.js';
+import { incrementChanged } from '../shared/failures.js';
+import { absenceOf, sequenceState } from '../shared/sequence-state.js';
+import { execute, linearSql, qualify, runScript, select } from '../shared/sql.js';
+import { startSql } from '../shared/stored-values.js';
+import { findObjects, withSchemaLock } from './catalog.js';
+import { FLUSH_ON_COMMIT, syntax } from './syntax.js';
+
+const MOST_STEPS_BY_NEXTVAL = 200_000n;
+
+/**
+ * nextval logs 32 values at a time. When another session's open transaction wrote that record,
+ * our commit has nothing of its own to flush, and a crash would hand our values out again.
+ * Writing any record makes the commit flush the other one too.
+ */
+const FORCE_FLUSH =
+  "CASE WHEN txid_current_if_assigned() IS NULL THEN pg_logical_emit_message(true, 'nestjs-idgen', '') END";
+
+interface Settings {
+  increment: string;
+  maximum: string;
+  cycles: boolean;
+  unlogged: boolean;
+  may_use: boolean;
+  may_read: boolean;
+  may_flush: boolean;
+}
+
+export class PostgresSequence implements CounterStore {
+  private name: ObjectName;
+  private mayFlush = false;
+
+  constructor(
+    private readonly wanted: ObjectName,
+    private readonly increment?: bigint,
+  ) {
+    this.name = wanted;
+  }
+
+  async inspect(runner: QueryRunner): Promise<CounterState> {
+    const located = await locate({ findObjects, syntax }, runner, this.wanted);
+    this.name = located.name;
+    const absence = absenceOf(located);
+    if (absence) return absence;
+
+    const settings = await this.readSettings(runner);
+    this.mayFlush = settings.may_flush;
+    if (!settings.may_use)
+      return {
+        status: 'unusable',
+        causeAndFix: `this role may not use the sequence. Run: GRANT USAGE, SELECT ON SEQUENCE ${this.sql} TO <role>`,
+      };
+    if (settings.unlogged)
+      return {
+        status: 'unusable',
+        causeAndFix: `the sequence is unlogged, so a crash would restart it. Run: ALTER SEQUENCE ${this.sql} SET LOGGED`,
+      };
+    const position = settings.may_read
+      ? this.positionSql
+      : `pg_sequence_last_value(${this.regclass})::numeric + ${settings.increment}`;
+    const [row] = await select<{ position: string | null }>(
+      runner,
+      `SELECT (${position})::text AS position`,
+    );
+    return sequenceState(this.sql, { ...settings, position: row!.position });
+  }
+
+  async fetch(runner: QueryRunner, count: number): Promise<bigint[]> {
+    // The aggregate has drawn every value before the outer list is evaluated.
+    const [row] = await select<{ drawn: string; increment: string }>(
+      runner,
+      `SELECT drawn, (SELECT seqincrement::text FROM pg_sequence WHERE seqrelid = $1::regclass) AS increment,
+              ${FLUSH_ON_COMMIT} AS synchronous, ${this.mayFlush ? FORCE_FLUSH : 'NULL'} AS flushed
+         FROM (SELECT string_agg(nextval($1::regclass)::text, ',') AS drawn FROM generate_series(1, $2::int)) fetched`,
+      [this.sql, count],
+    );
+    const increment = BigInt(row!.increment);
+    if (increment !== (this.increment ?? increment))
+      throw incrementChanged(displayName(this.name), increment, this.increment!);
+    return row!.drawn.split(',').map(BigInt);
+  }
+
+  async advance(runner: QueryRunner, position: bigint): Promise<void> {
+    await withSchemaLock(runner, async () => {
+      // Values that this connection cached may lie below the position.
+      await execute(runner, 'DISCARD SEQUENCES');
+      const state = await this.inspect(runner);
+      if (state.status !== 'ready') return;
+      const increment = state.increment!;
+      const current = state.position ?? (await this.fetch(runner, 1))[0]! + increment;
+      const steps = (position - current + increment - 1n) / increment;
+      // Drawing values cannot race with other writers, and needs no ownership.
+      if (steps > MOST_STEPS_BY_NEXTVAL) await runScript(runner, this.raiseSql(String(position)));
+      else if (steps > 0n) await this.fetch(runner, Number(steps));
+    });
+  }
+
+  createSql(start: CounterStart): string[] {
+    return [
+      ...syntax.createSchema(this.name.schema),
+      `CREATE SEQUENCE IF NOT EXISTS ${this.sql} START WITH ${start.seed} INCREMENT BY ${this.increment ?? 1n}`,
+      ...(start.columns.length > 0 ? this.raiseSql(startSql(syntax, start)) : []),
+    ];
+  }
+
+  convertSql(move: Linear, increment: bigint): string[] {
+    // Setting the position, even to itself, frees it from the old increment.
+    const target = `GREATEST(${this.positionSql}, ${linearSql(syntax, move, `${this.positionSql}::bigint`)})`;
+    return [
+      this.lockSql,
+      `SELECT setval(${this.regclass}, ${target}::bigint, false)`,
+      `ALTER SEQUENCE ${this.sql} INCREMENT BY ${increment}`,
+    ];
+  }
+
+  private async readSettings(runner: QueryRunner): Promise<Settings> {
+    const [settings] = await select<Settings>(
+      runner,
+      `SELECT seqincrement::text AS increment, seqmax::text AS maximum, seqcycle AS cycles, relpersistence <> 'p' AS unlogged,
+              has_sequence_privilege(seqrelid, 'USAGE, UPDATE') AS may_use, has_sequence_privilege(seqrelid, 'SELECT') AS may_read,
+              (SELECT bool_and(has_function_privilege(oid, 'EXECUTE')) FROM pg_proc WHERE proname = 'pg_logical_emit_message') AS may_flush
+         FROM pg_sequence JOIN pg_class ON pg_class.oid = seqrelid WHERE seqrelid = $1::regclass`,
+      [this.sql],
+    );
+    return settings!;
+  }
+
+  private raiseSql(target: string): string[] {
+    return [
+      this.lockSql,
+      `SELECT setval(${this.regclass}, target, false) FROM (SELECT (${target})::bigint AS target) wanted WHERE target > ${this.positionSql}`,
+    ];
+  }
+
+  /** Changes nothing, but keeps nextval out until the transaction ends. */
+  private get lockSql(): string {
+    return `ALTER SEQUENCE ${this.sql} NO CYCLE`;
+  }
+
+  private get positionSql(): string {
+    return `(SELECT last_value::numeric + CASE WHEN is_called THEN seqincrement ELSE 0 END FROM ${this.sql}, pg_sequence WHERE seqrelid = ${this.regclass})`;
+  }
+
+  private get regclass(): string {
+    return `${syntax.literal(this.sql)}::regclass`;
+  }
+
+  private get sql(): string {
+    return qualify(syntax, this.name);
+  }
+}

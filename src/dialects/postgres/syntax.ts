@@ -1,0 +1,39 @@
+import type { Syntax } from '../dialect.js';
+import { doubleQuoted, singleQuoted } from '../shared/sql.js';
+
+function literal(text: string): string {
+  // The E form means the same whatever standard_conforming_strings is.
+  return text.includes('\\')
+    ? `E${singleQuoted(text.replaceAll('\\', '\\\\'))}`
+    : singleQuoted(text);
+}
+
+export const syntax: Syntax = {
+  quote: doubleQuoted,
+  literal,
+  parameter: (position) => `$${position}`,
+  fold: (identifier) => identifier.replace(/[A-Z]/g, (letter) => letter.toLowerCase()),
+  asText: (expression) => `(${expression})::text`,
+  asInteger: (expression) => `(${expression})::bigint`,
+  isDigits: (expression) => `${expression} ~ '^[0-9]+$'`,
+  characterLength: 'CHAR_LENGTH',
+  greatest: 'GREATEST',
+  integerDivision: '/',
+  fromNothing: '',
+  tableOptions: '',
+  // IF NOT EXISTS would need the right to create schemas even where this one exists.
+  createSchema: (schema) =>
+    schema === undefined
+      ? []
+      : [
+          `DO ${literal(`BEGIN IF to_regnamespace(${literal(doubleQuoted(schema))}) IS NULL THEN CREATE SCHEMA ${doubleQuoted(schema)}; END IF; END`)}`,
+        ],
+  unlessPresent: () => 'ON CONFLICT DO NOTHING',
+  orReplace: (key, column) => `ON CONFLICT (${key}) DO UPDATE SET ${column} = EXCLUDED.${column}`,
+  nowMillis: 'floor(extract(epoch FROM statement_timestamp()) * 1000)::bigint',
+  typeProbe: 'SELECT 1 AS as_int, 1::bigint AS as_bigint, 1::numeric AS as_decimal',
+};
+
+/** Makes the current transaction wait for its flush, also where the server would not. */
+export const FLUSH_ON_COMMIT =
+  "CASE current_setting('synchronous_commit') WHEN 'off' THEN set_config('synchronous_commit', 'on', true) END";

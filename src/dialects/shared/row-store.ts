@@ -1,0 +1,160 @@
+import type { QueryRunner } from 'typeorm';
+import { IdGenError } from '../../common/errors.js';
+import { INT64_MAX, type Linear } from '../../common/integers.js';
+import {
+  type CounterStart,
+  type CounterState,
+  type CounterStore,
+  displayName,
+  type RowLocation,
+} from '../counter-store.js';
+import type { Syntax } from '../dialect.js';
+import { locate } from './catalog.js';
+import type { Database } from './database.js';
+import { execute, linearSql, Parameters, qualify, select } from './sql.js';
+import { startSql } from './stored-values.js';
+
+const DEFAULT_TYPES = { key: 'varchar(255)', value: 'bigint' };
+
+/** The condition that picks a counter's row. `encode` binds or escapes its key. */
+export function rowCondition(
+  syntax: Syntax,
+  { key }: RowLocation,
+  encode: (text: string) => string,
+): string {
+  return key ? `${syntax.quote(key.column)} = ${encode(key.value)}` : '1 = 1';
+}
+
+/** A counter in a row: a table generator, or the stand-in for a sequence. */
+export class RowStore implements CounterStore {
+  private row: RowLocation;
+  private tableExists = false;
+  private readonly syntax: Syntax;
+
+  constructor(
+    private readonly database: Database,
+    private readonly wanted: RowLocation,
+    private readonly increment: bigint,
+  ) {
+    this.row = wanted;
+    this.syntax = database.dialect.syntax;
+  }
+
+  async inspect(runner: QueryRunner): Promise<CounterState> {
+    const { wanted, syntax } = this;
+    const { name, found, ambiguity } = await locate(this.database.dialect, runner, wanted.table);
+    if (ambiguity) return { status: 'unusable', causeAndFix: ambiguity };
+    const spell = (column: string): string =>
+      found?.columns.find((other) => other === column) ??
+      found?.columns.find((other) => other.toLowerCase() === column.toLowerCase()) ??
+      syntax.fold(column);
+    const key = wanted.key && { ...wanted.key, column: spell(wanted.key.column) };
+    this.row = { ...wanted, table: name, valueColumn: spell(wanted.valueColumn), key };
+    this.tableExists = found !== undefined;
+    if (!found) return { status: 'missing', onlyRow: false };
+
+    const absent = [this.row.valueColumn, key?.column].find(
+      (column) => column && !found.columns.includes(column),
+    );
+    if (found.isSequence)
+      return this.unusable(
+        "is a sequence, not a table. Use the SEQUENCE strategy and, on MariaDB, type: 'mariadb'.",
+      );
+    if (absent)
+      return this.unusable(
+        `has no column ${absent}, only ${found.columns.join(', ')}. Set pkColumnName and valueColumnName, or name another table.`,
+      );
+    return this.readRow(runner);
+  }
+
+  async fetch(runner: QueryRunner, count: number): Promise<bigint[]> {
+    const amount = this.increment * BigInt(count);
+    const { dialect, timeoutMs } = this.database;
+    const [end, twin] = await dialect.addToRow(runner, this.row, amount, {
+      ms: timeoutMs,
+      borrowed: false,
+    });
+    if (end === undefined || twin !== undefined) {
+      throw new IdGenError(
+        'COUNTER_MISSING',
+        `The counter's row in ${displayName(this.row.table)} was deleted, emptied or copied. Stop every instance, restore one row, and run "nestjs-idgen resync".`,
+      );
+    }
+    return Array.from(
+      { length: count },
+      (_, index) => end - amount + this.increment * BigInt(index),
+    );
+  }
+
+  async advance(runner: QueryRunner, position: bigint): Promise<void> {
+    const parameters = new Parameters(this.syntax);
+    const where = rowCondition(this.syntax, this.row, (key) => parameters.bind(key));
+    await execute(
+      runner,
+      `UPDATE ${this.table} SET ${this.value} = ${position} WHERE ${where} AND ${this.value} < ${position}`,
+      parameters.values,
+    );
+  }
+
+  createSql(start: CounterStart): string[] {
+    const { syntax, table, value } = this;
+    const { key, types = DEFAULT_TYPES } = this.row;
+    const keyColumn = key && syntax.quote(key.column);
+    const definition = key
+      ? `${keyColumn} ${types.key} NOT NULL PRIMARY KEY, ${value} ${types.value}`
+      : `${value} ${types.value}`;
+    const insert =
+      `INSERT INTO ${table} (${key ? `${keyColumn}, ` : ''}${value}) ` +
+      `SELECT ${key ? `${syntax.literal(key.value)}, ` : ''}${startSql(syntax, start)}${syntax.fromNothing} ` +
+      `WHERE NOT EXISTS (SELECT 1 FROM ${table} WHERE ${this.literalCondition})` +
+      // A Java writer takes no lock of ours, and may add the row at the same moment.
+      (key ? ` ${syntax.unlessPresent(key.column)}` : '');
+    if (this.tableExists) return [insert];
+    return [
+      ...syntax.createSchema(this.row.table.schema),
+      `CREATE TABLE IF NOT EXISTS ${table} (${definition})${syntax.tableOptions}`,
+      insert,
+    ];
+  }
+
+  convertSql(move: Linear): string[] {
+    const { syntax, value } = this;
+    return [
+      `UPDATE ${this.table} SET ${value} = ${syntax.greatest}(${value}, ${linearSql(syntax, move, value)}) WHERE ${this.literalCondition}`,
+    ];
+  }
+
+  private async readRow(runner: QueryRunner): Promise<CounterState> {
+    const parameters = new Parameters(this.syntax);
+    const where = rowCondition(this.syntax, this.row, (key) => parameters.bind(key));
+    const [row, twin] = await select<{ stored_value: string | null }>(
+      runner,
+      `SELECT ${this.syntax.asText(this.syntax.asInteger(this.value))} AS stored_value FROM ${this.table} WHERE ${where}`,
+      parameters.values,
+    );
+    if (!row) return { status: 'missing', onlyRow: true };
+    if (twin)
+      return this.unusable('has several rows for this counter. Delete all but the highest.');
+    if (row.stored_value === null)
+      return this.unusable(
+        'holds NULL for this counter. Delete the row, and it is made again above the stored ids.',
+      );
+    return { status: 'ready', position: BigInt(row.stored_value), maximum: INT64_MAX };
+  }
+
+  private unusable(causeAndFix: string): CounterState {
+    return { status: 'unusable', causeAndFix: `${displayName(this.row.table)} ${causeAndFix}` };
+  }
+
+  private get table(): string {
+    return qualify(this.syntax, this.row.table);
+  }
+
+  private get value(): string {
+    return this.syntax.quote(this.row.valueColumn);
+  }
+
+  private get literalCondition(): string {
+    return rowCondition(this.syntax, this.row, (key) => this.syntax.literal(key));
+  }
+}

@@ -1,0 +1,26 @@
+import type { Syntax } from '../dialect.js';
+import { doubleQuoted, singleQuoted } from '../shared/sql.js';
+
+export const syntax: Syntax = {
+  quote: doubleQuoted,
+  literal: singleQuoted,
+  parameter: () => '?',
+  fold: (identifier) => identifier,
+  asText: (expression) => `CAST(${expression} AS TEXT)`,
+  asInteger: (expression) => `CAST(${expression} AS INTEGER)`,
+  isDigits: (expression) => `${expression} <> '' AND ${expression} NOT GLOB '*[^0-9]*'`,
+  readColumn: (column) =>
+    column.type === 'jsonb'
+      ? `json(${doubleQuoted(column.databaseName)})`
+      : doubleQuoted(column.databaseName),
+  characterLength: 'LENGTH',
+  greatest: 'MAX',
+  integerDivision: '/',
+  fromNothing: '',
+  tableOptions: '',
+  createSchema: () => [],
+  unlessPresent: () => 'ON CONFLICT DO NOTHING',
+  orReplace: (key, column) => `ON CONFLICT (${key}) DO UPDATE SET ${column} = excluded.${column}`,
+  nowMillis: "CAST(ROUND((julianday('now') - 2440587.5) * 86400000) AS INTEGER)",
+  typeProbe: 'SELECT 1 AS as_int, 1 AS as_bigint, 1 AS as_decimal',
+};

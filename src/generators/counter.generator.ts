@@ -1,0 +1,35 @@
+import type { BlockPool } from '../allocation/block-pool.js';
+import { Calendar } from './calendar.js';
+import type { IdGenerator } from './id-generator.js';
+import type { NumberFormat } from './number-format.js';
+
+/** SEQUENCE and TABLE: numbers from a counter's pool. */
+export class CounterGenerator implements IdGenerator<bigint | string> {
+  private readonly calendar?: Calendar;
+
+  constructor(
+    private readonly pool: BlockPool,
+    private readonly format?: NumberFormat,
+  ) {
+    this.calendar = format && new Calendar();
+  }
+
+  tryGenerate(): bigint | string | undefined {
+    const id = this.pool.tryTake();
+    return id === undefined ? undefined : this.render(id);
+  }
+
+  async generate(): Promise<bigint | string> {
+    const [id] = await this.pool.take(1);
+    return this.render(id!);
+  }
+
+  async generateMany(contexts: readonly unknown[]): Promise<(bigint | string)[]> {
+    const ids = await this.pool.take(contexts.length);
+    return this.format ? ids.map((id) => this.render(id)) : ids;
+  }
+
+  render(id: bigint): bigint | string {
+    return this.format ? this.format.render(id, { day: this.calendar!.today() }) : id;
+  }
+}

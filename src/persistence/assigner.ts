@@ -1,0 +1,95 @@
+import type { EntityManager, EntityMetadata, ObjectLiteral } from 'typeorm';
+import { compareText, getOrCreate } from '../common/collections.js';
+import type { GenerationContext, GenerationEvent } from '../generators/id-generator.js';
+import type { CustomGenerators } from '../mapping/custom-generators.js';
+import type { ColumnPlan, EntityPlan, ValueSource } from '../mapping/plan.js';
+import { needsValue, type Row, setValue } from './entity-values.js';
+import { generateValues, generatorFailure } from './generate.js';
+import type { RollbackJournal } from './rollback-journal.js';
+
+interface Batch {
+  readonly columns: ColumnPlan[];
+  readonly contexts: GenerationContext<unknown>[];
+}
+
+/** Puts generated values on entities. Every way of writing goes through here. */
+export class Assigner {
+  constructor(
+    readonly plans: ReadonlyMap<EntityMetadata, EntityPlan>,
+    private readonly custom: CustomGenerators,
+    private readonly journal: RollbackJournal,
+  ) {}
+
+  /** Resolves once every generator is the real one, whose `events` can be trusted. */
+  ready(): Promise<void> {
+    return this.custom.bind();
+  }
+
+  /** Sets the values that are at hand, in order, and says whether that was all of them. */
+  tryAssign({ metadata, entity }: Row, manager: EntityManager, event: GenerationEvent): boolean {
+    for (const plan of this.plans.get(metadata)?.columns ?? []) {
+      if (!needsValue(plan, entity, event)) continue;
+      const { source, column, label } = plan;
+      if (event === 'update' || source.generator.transactional) return false;
+      let value: unknown;
+      try {
+        value = source.generator.tryGenerate?.({
+          entity,
+          params: source.params,
+          event,
+          manager,
+          column,
+        });
+      } catch (error) {
+        throw generatorFailure(source, label, error);
+      }
+      if (value == null) return false;
+      setValue(plan, entity, plan.toProperty(value));
+    }
+    return true;
+  }
+
+  /** Fills every row's first generated column, then every row's second, and so on. */
+  async assign(
+    rows: readonly Row[],
+    manager: EntityManager,
+    event: GenerationEvent,
+  ): Promise<void> {
+    await this.ready();
+    let rounds = 1;
+    for (let round = 0; round < rounds; round++) {
+      const batches = new Map<ValueSource, Batch>();
+      for (const { metadata, entity } of rows) {
+        const columns = this.plans.get(metadata)?.columns ?? [];
+        rounds = Math.max(rounds, columns.length);
+        const plan = columns[round];
+        if (!plan || !needsValue(plan, entity, event)) continue;
+        const batch = getOrCreate(batches, plan.source, newBatch);
+        batch.columns.push(plan);
+        batch.contexts.push({
+          entity,
+          params: plan.source.params,
+          event,
+          manager,
+          column: plan.column,
+        });
+      }
+      const ordered = [...batches].sort(([left], [right]) => compareText(left.name, right.name));
+      for (const [source, batch] of ordered) await this.fill(source, batch);
+    }
+  }
+
+  private async fill(source: ValueSource, { columns, contexts }: Batch): Promise<void> {
+    const values = await generateValues(source, contexts, columns[0]!.label);
+    const runner = source.generator.transactional ? contexts[0]!.manager.queryRunner : undefined;
+    columns.forEach((plan, index) => {
+      const entity: ObjectLiteral = contexts[index]!.entity;
+      setValue(plan, entity, plan.toProperty(values[index]));
+      if (runner) this.journal.record(runner, plan, entity);
+    });
+  }
+}
+
+function newBatch(): Batch {
+  return { columns: [], contexts: [] };
+}

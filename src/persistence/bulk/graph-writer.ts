@@ -1,0 +1,173 @@
+import { randomUUID } from 'node:crypto';
+import type { Driver, EntityMetadata, ObjectLiteral, QueryRunner } from 'typeorm';
+import { getOrCreate, groupBy } from '../../common/collections.js';
+import type { ColumnMetadata, Dialect } from '../../dialects/dialect.js';
+import { updateRow } from '../../dialects/shared/row-access.js';
+import type { RelationMetadata } from '../cascades.js';
+import { isEntity, isUnset, type Row } from '../entity-values.js';
+import { unsupportedWrite } from '../insert-guard.js';
+import { writeInBatches } from './batch-writer.js';
+import { type Graph, keyText, type Link } from './graph.js';
+import { targetTableOf, writeOrder } from './write-order.js';
+
+type Reader = (entity: ObjectLiteral) => unknown;
+
+/** Writes a graph's rows as `save` would: table by table, then the links between them. */
+export class GraphWriter {
+  private readonly driver: Driver;
+  /** New rows that others may refer to, and that are not in their table yet. */
+  private readonly unwritten = new Set<ObjectLiteral>();
+  /** Foreign keys that were left NULL to break a cycle. */
+  private readonly postponed = new Map<ObjectLiteral, Set<RelationMetadata>>();
+
+  constructor(
+    private readonly graph: Graph,
+    private readonly dialect: Dialect,
+    private readonly runner: QueryRunner,
+  ) {
+    this.driver = runner.connection.driver;
+  }
+
+  async write(): Promise<void> {
+    const tables = writeOrder(this.graph);
+    const referenced = new Set(
+      [...tables.keys()].flatMap((table) => table.relationsWithJoinColumns.map(targetTableOf)),
+    );
+    for (const [table, rows] of tables) {
+      if (referenced.has(table)) for (const { entity } of rows) this.unwritten.add(entity);
+      generateTypeOrmValues(table, rows);
+    }
+    for (const [table, rows] of tables) await this.writeTable(table, rows);
+
+    for (const [entity, relations] of this.postponed) {
+      for (const relation of relations)
+        await this.point(relation, entity, this.graph.targetOf(relation, entity) as ObjectLiteral);
+    }
+    for (const { relation, from, to } of this.graph.adoptions)
+      await this.point(relation.inverseRelation!, to as ObjectLiteral, from);
+    for (const [junction, links] of groupBy(
+      this.graph.manyToMany,
+      ({ relation }) => relation.junctionEntityMetadata!,
+    ))
+      await this.writeJunction(junction, links);
+  }
+
+  private async writeTable(table: EntityMetadata, rows: readonly Row[]): Promise<void> {
+    const columns = [
+      ...new Map(
+        table.columns.filter(isWritten).map((column) => [column.databaseName, column]),
+      ).values(),
+    ];
+    const readersByClass = new Map<EntityMetadata, Reader[]>();
+    const writer = await this.dialect.bulkWriter(this.runner, table, columns);
+    await writeInBatches(writer, columns.length, rows, ({ metadata, entity }, cells) => {
+      const readers = getOrCreate(readersByClass, metadata, () =>
+        columns.map(({ databaseName }) => this.readerOf(metadata, databaseName)),
+      );
+      this.unwritten.delete(entity);
+      for (let index = 0; index < readers.length; index++) cells[index] = readers[index]!(entity);
+    });
+  }
+
+  private readerOf(metadata: EntityMetadata, databaseName: string): Reader {
+    const column = metadata.findColumnWithDatabaseName(databaseName);
+    if (!column) return () => undefined;
+    if (column.isDiscriminator) return () => metadata.discriminatorValue;
+    if (column.relationMetadata)
+      return (entity) => this.foreignKeyCell(column, column.relationMetadata!, entity);
+    if (column.embeddedMetadata)
+      return (entity) => this.cellOf(column, column.getEntityValue(entity));
+    return (entity) => this.cellOf(column, entity[column.propertyName]);
+  }
+
+  private foreignKeyCell(
+    column: ColumnMetadata,
+    relation: RelationMetadata,
+    entity: ObjectLiteral,
+  ): unknown {
+    const target = this.graph.targetOf(relation, entity);
+    const value = this.graph.valueOf(column, entity);
+    if (!isEntity(target)) return this.cellOf(column, value);
+    if (!column.isVirtual) column.setEntityValue(entity, value);
+    if (
+      !this.unwritten.has(this.graph.canonical(target)) ||
+      !relation.createForeignKeyConstraints ||
+      relation.deferrable === 'INITIALLY DEFERRED'
+    )
+      return this.cellOf(column, value);
+    if (!column.isNullable) {
+      throw unsupportedWrite(
+        `${relation.entityMetadata.name}.${relation.propertyPath}`,
+        'new rows refer to each other in a cycle, so none can go first. Make one of the relations nullable.',
+      );
+    }
+    getOrCreate(this.postponed, entity, () => new Set<RelationMetadata>()).add(relation);
+    return null;
+  }
+
+  private cellOf(column: ColumnMetadata, value: unknown): unknown {
+    return typeof value === 'function' ? value : this.driver.preparePersistentValue(value, column);
+  }
+
+  private point(
+    relation: RelationMetadata,
+    entity: ObjectLiteral,
+    target: ObjectLiteral,
+  ): Promise<void> {
+    const { entityMetadata: table, joinColumns } = relation;
+    const values = joinColumns.map((column) => this.referenceCell(column, target));
+    return updateRow(
+      this.dialect.syntax,
+      this.runner,
+      table,
+      this.graph.keyOf(table, entity),
+      joinColumns,
+      values,
+    );
+  }
+
+  private referenceCell(column: ColumnMetadata, target: unknown): unknown {
+    return this.cellOf(
+      column,
+      isEntity(target) ? this.graph.valueOf(column.referencedColumn!, target) : target,
+    );
+  }
+
+  private async writeJunction(junction: EntityMetadata, links: readonly Link[]): Promise<void> {
+    const { ownerColumns, inverseColumns } = junction;
+    // Both sides may list the same pair.
+    const pairs = new Map<string, unknown[]>();
+    for (const { relation, from, to } of links) {
+      const [owner, inverse] = relation.isOwning ? [from, to] : [to, from];
+      const cells = [
+        ...ownerColumns.map((column) => this.referenceCell(column, owner)),
+        ...inverseColumns.map((column) => this.referenceCell(column, inverse)),
+      ];
+      pairs.set(keyText(cells), cells);
+    }
+    const columns = [...ownerColumns, ...inverseColumns];
+    const writer = await this.dialect.bulkWriter(this.runner, junction, columns);
+    await writeInBatches(writer, columns.length, pairs.values(), (pair, cells) =>
+      Object.assign(cells, pair),
+    );
+  }
+}
+
+function isWritten(column: ColumnMetadata): boolean {
+  return column.isInsert && !column.isVirtualProperty && !column.asExpression;
+}
+
+/** What TypeORM itself would fill in, and that needs no database. */
+function generateTypeOrmValues(table: EntityMetadata, rows: readonly Row[]): void {
+  for (const column of table.columns) {
+    const make = column.isVersion
+      ? (): number => 1
+      : column.generationStrategy === 'uuid'
+        ? randomUUID
+        : undefined;
+    if (!make) continue;
+    for (const { metadata, entity } of rows)
+      if (metadata.columns.includes(column) && isUnset(column, entity))
+        column.setEntityValue(entity, make());
+  }
+}

@@ -1,0 +1,148 @@
+import type { EntityMetadata, ObjectLiteral, QueryRunner } from 'typeorm';
+import { getOrCreate, groupBy } from '../../common/collections.js';
+import type { ColumnMetadata, Syntax } from '../../dialects/dialect.js';
+import { lookUpRows } from '../../dialects/shared/row-access.js';
+import { followCascades, relatedTo, type RelationMetadata } from '../cascades.js';
+import { isEntity, type Row } from '../entity-values.js';
+import { unsupportedWrite } from '../insert-guard.js';
+
+/** A relation that is stored on the far side, or in a junction table. */
+export interface Link {
+  readonly relation: RelationMetadata;
+  readonly from: ObjectLiteral;
+  readonly to: unknown;
+}
+
+/** The objects of one `insertAll`: which are new, and how they refer to each other. */
+export class Graph {
+  /** The rows to insert. */
+  rows: readonly Row[];
+  readonly manyToMany: Link[] = [];
+  /** Existing rows that a new row lists as its children. */
+  readonly adoptions: Link[] = [];
+  /** For each foreign key, by its first column's name: the parent that lists each child. */
+  private readonly parents = new Map<string, Map<ObjectLiteral, ObjectLiteral>>();
+  /** Objects that stand for the same new row as another. */
+  private readonly twins = new Map<ObjectLiteral, ObjectLiteral>();
+
+  constructor(
+    private readonly roots: readonly Row[],
+    private readonly runner: QueryRunner,
+  ) {
+    this.rows = roots;
+  }
+
+  async explore(syntax: Syntax): Promise<void> {
+    if (!this.roots.some(({ metadata }) => metadata.relations.length > 0)) return;
+    const reached = followCascades(this.roots);
+    const all = this.roots.concat(reached);
+    const skipped = await this.findKnown(syntax, reached);
+    this.rows = skipped.size === 0 ? all : all.filter(({ entity }) => !skipped.has(entity));
+    const fresh = new Set(this.rows.map(({ entity }) => entity));
+    const isNew = (value: unknown): boolean => fresh.has(this.canonical(value as ObjectLiteral));
+    for (const { metadata, entity } of all) {
+      for (const relation of metadata.relations) {
+        if (!relation.persistenceEnabled) continue;
+        for (const to of relatedTo(relation, entity))
+          this.link({ relation, from: entity, to }, isNew(entity), isNew(to));
+      }
+    }
+  }
+
+  /** The object that a foreign key points to, or its bare value. */
+  targetOf(relation: RelationMetadata, entity: ObjectLiteral): unknown {
+    const own: unknown = relation.getEntityValue(entity);
+    return own === undefined ? this.parents.get(foreignKeyName(relation))?.get(entity) : own;
+  }
+
+  /** A column's value as the entity would hold it, following foreign keys. */
+  valueOf(column: ColumnMetadata, entity: ObjectLiteral): unknown {
+    const { relationMetadata: relation, referencedColumn } = column;
+    if (!relation || !referencedColumn) return column.getEntityValue(entity);
+    const target = relation.persistenceEnabled ? this.targetOf(relation, entity) : undefined;
+    if (isEntity(target)) return this.valueOf(referencedColumn, target);
+    return column.isVirtual ? target : column.getEntityValue(entity);
+  }
+
+  canonical(entity: ObjectLiteral): ObjectLiteral {
+    return this.twins.get(entity) ?? entity;
+  }
+
+  keyOf(metadata: EntityMetadata, entity: ObjectLiteral): unknown[] {
+    const { driver } = this.runner.connection;
+    return metadata.primaryColumns.map((column): unknown =>
+      driver.preparePersistentValue(this.valueOf(column, entity), column),
+    );
+  }
+
+  private link(link: Link, fromIsNew: boolean, toIsNew: boolean): void {
+    const { relation, from, to } = link;
+    if (!fromIsNew && !toIsNew) return;
+    if (!toIsNew && isEntity(to) && !this.hasKey(relation, to)) {
+      throw unsupportedWrite(
+        `${relation.entityMetadata.name}.${relation.propertyPath}`,
+        "it holds an object that has no key and is not being inserted. Save that first, or add cascade: ['insert'].",
+      );
+    }
+    if (relation.isManyToMany) this.manyToMany.push(link);
+    else if (relation.isWithJoinColumn || !isEntity(to)) return;
+    else if (!toIsNew) this.adoptions.push(link);
+    else
+      getOrCreate(this.parents, foreignKeyName(relation.inverseRelation!), () => new Map()).set(
+        this.canonical(to),
+        from,
+      );
+  }
+
+  private hasKey(relation: RelationMetadata, entity: ObjectLiteral): boolean {
+    const columns = relation.isWithJoinColumn
+      ? relation.joinColumns.map(({ referencedColumn }) => referencedColumn!)
+      : relation.inverseEntityMetadata.primaryColumns;
+    return columns.every((column) => this.valueOf(column, entity) != null);
+  }
+
+  /** Of the cascaded objects that bring a key, finds those whose row is stored or already listed. */
+  private async findKnown(syntax: Syntax, reached: readonly Row[]): Promise<Set<ObjectLiteral>> {
+    const hasWholeKey = ({ metadata, entity }: Row): boolean =>
+      metadata.primaryColumns.every((column) => this.valueOf(column, entity) != null);
+    const known = new Set<ObjectLiteral>();
+    for (const [table, rows] of groupBy(reached.filter(hasWholeKey), tableMetadataOf)) {
+      const keys = rows.map(({ entity }) => this.keyOf(table, entity));
+      const stored = await lookUpRows(syntax, this.runner, table, {
+        by: table.primaryColumns,
+        keys,
+        read: [],
+      });
+      const roots = this.roots.filter(
+        (root) => tableMetadataOf(root) === table && hasWholeKey(root),
+      );
+      const firstByKey = new Map(
+        roots.map(({ entity }) => [keyText(this.keyOf(table, entity)), entity]),
+      );
+      rows.forEach(({ entity }, index) => {
+        const first =
+          stored[index]!.length > 0
+            ? undefined
+            : getOrCreate(firstByKey, keyText(keys[index]!), () => entity);
+        if (first !== entity) known.add(entity);
+        if (first && first !== entity) this.twins.set(entity, first);
+      });
+    }
+    return known;
+  }
+}
+
+/** Under single-table inheritance, the base class's metadata describes the table. */
+export function tableMetadataOf({ metadata }: Pick<Row, 'metadata'>): EntityMetadata {
+  return metadata.parentEntityMetadata ?? metadata;
+}
+
+export function keyText(key: readonly unknown[]): string {
+  return JSON.stringify(
+    key.map((value) => (typeof value === 'object' ? value : `${value as string}`)),
+  );
+}
+
+function foreignKeyName(relation: RelationMetadata): string {
+  return `${relation.entityMetadata.tablePath}.${relation.propertyPath}`;
+}

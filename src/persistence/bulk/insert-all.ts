@@ -1,0 +1,101 @@
+import type {
+  EntityManager,
+  EntityMetadata,
+  EntitySubscriberInterface,
+  ObjectLiteral,
+  QueryRunner,
+} from 'typeorm';
+import { chunksOf } from '../../common/collections.js';
+import { dialectOf, SUPPORTED_DRIVERS } from '../../dialects/index.js';
+import { rowOf } from '../cascades.js';
+import type { Row } from '../entity-values.js';
+import { unsupportedWrite } from '../insert-guard.js';
+import type { WritePath } from '../install.js';
+import { announceInserts } from '../typeorm-internals.js';
+import { GraphWriter } from './graph-writer.js';
+import { Graph } from './graph.js';
+
+/** Bounds the memory that contexts and listeners' promises take. */
+const ROWS_PER_STEP = 10_000;
+
+/** Inserts new rows and their cascades: values first, then few statements for each table. */
+export async function insertAll(
+  writePath: WritePath,
+  manager: EntityManager,
+  metadata: EntityMetadata,
+  entities: readonly ObjectLiteral[],
+): Promise<void> {
+  const dialect = dialectOf(manager.connection);
+  if (!dialect)
+    throw unsupportedWrite(
+      metadata.name,
+      `insertAll runs on ${SUPPORTED_DRIVERS.join(', ')}, not on ${manager.connection.options.type}. Use save().`,
+    );
+  if (entities.length === 0) return;
+  const { assigner, subscriber } = writePath;
+  await assigner.ready();
+
+  // Inside a transaction this is a savepoint, so a failure leaves the caller's work intact.
+  await manager.transaction(async (inside) => {
+    const runner = inside.queryRunner!;
+    const graph = new Graph(
+      entities.map((entity) => rowOf(metadata, entity)),
+      runner,
+    );
+    await graph.explore(dialect.syntax);
+    const classes = new Set<EntityMetadata>();
+    for (const row of graph.rows) classes.add(row.metadata);
+    for (const entity of classes) refuseUnsupported(entity, runner);
+
+    const others = runner.connection.subscribers.filter((other) => other !== subscriber);
+    // A gapless number must see its whole batch, to lock its scopes in order.
+    const isGapless = [...classes].some((entity) =>
+      assigner.plans.get(entity)?.columns.some(({ source }) => source.generator.transactional),
+    );
+    const hasListeners = listens(classes, others, 'beforeInsert');
+    for (const rows of chunksOf(graph.rows, isGapless ? Infinity : ROWS_PER_STEP)) {
+      await (hasListeners
+        ? announceInserts(runner, 'BeforeInsert', rows)
+        : assigner.assign(rows, inside, 'insert'));
+    }
+    await new GraphWriter(graph, dialect, runner).write();
+    if (listens(classes, others, 'afterInsert')) await announceAfterInsert(runner, graph.rows);
+  });
+}
+
+async function announceAfterInsert(runner: QueryRunner, rows: readonly Row[]): Promise<void> {
+  for (const chunk of chunksOf(rows, ROWS_PER_STEP))
+    await announceInserts(runner, 'AfterInsert', chunk);
+}
+
+function listens(
+  classes: Set<EntityMetadata>,
+  subscribers: EntitySubscriberInterface[],
+  event: 'beforeInsert' | 'afterInsert',
+): boolean {
+  return (
+    subscribers.some((other) => event in other) ||
+    [...classes].some((entity) => entity[`${event}Listeners`].length > 0)
+  );
+}
+
+function refuseUnsupported(entity: EntityMetadata, runner: QueryRunner): void {
+  const identity = entity.primaryColumns.find(
+    (column) => column.isGenerated && column.generationStrategy !== 'uuid',
+  );
+  const spatial = entity.columns.find((column) =>
+    runner.connection.driver.spatialTypes.includes(column.type),
+  );
+  if (identity)
+    throw unsupportedWrite(
+      `${entity.name}.${identity.propertyPath}`,
+      'insertAll needs keys ahead of the insert, and IDENTITY has none. Use save(), or switch to SEQUENCE.',
+    );
+  if (entity.treeType)
+    throw unsupportedWrite(entity.name, 'insertAll does not maintain tree entities. Use save().');
+  if (spatial)
+    throw unsupportedWrite(
+      `${entity.name}.${spatial.propertyPath}`,
+      'insertAll does not write spatial columns. Use save().',
+    );
+}

@@ -1,0 +1,55 @@
+import type { EntityMetadata, ObjectLiteral } from 'typeorm';
+import { IdGenError } from '../common/errors.js';
+import type { ColumnMetadata } from '../dialects/dialect.js';
+import type { GenerationEvent } from '../generators/id-generator.js';
+import type { ColumnPlan } from '../mapping/plan.js';
+
+export interface Row {
+  readonly metadata: EntityMetadata;
+  readonly entity: ObjectLiteral;
+}
+
+export function isUnset(column: ColumnMetadata, entity: ObjectLiteral): boolean {
+  return (
+    (column.embeddedMetadata ? column.getEntityValue(entity) : entity[column.propertyName]) == null
+  );
+}
+
+export function runsOn({ source }: ColumnPlan, event: GenerationEvent): boolean {
+  return source.generator.events?.includes(event) ?? event === 'insert';
+}
+
+export function needsValue(
+  plan: ColumnPlan,
+  entity: ObjectLiteral,
+  event: GenerationEvent,
+): boolean {
+  return runsOn(plan, event) && (event === 'update' || isUnset(plan.column, entity));
+}
+
+export function setValue(
+  { label, column }: Pick<ColumnPlan, 'label' | 'column'>,
+  entity: ObjectLiteral,
+  value: unknown,
+): void {
+  try {
+    if (column.embeddedMetadata) column.setEntityValue(entity, value);
+    else entity[column.propertyName] = value;
+  } catch (cause) {
+    throw new IdGenError(
+      'ENTITY_NOT_WRITABLE',
+      `${label} cannot be set, because the object is frozen or the property has no setter. Write a copy, such as { ...object }.`,
+      { cause },
+    );
+  }
+}
+
+/** An entity object, as opposed to a bare key such as a number, a Buffer or a Date. */
+export function isEntity(value: unknown): value is ObjectLiteral {
+  return (
+    typeof value === 'object' &&
+    value !== null &&
+    !ArrayBuffer.isView(value) &&
+    !(value instanceof Date)
+  );
+}

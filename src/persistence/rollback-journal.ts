@@ -1,0 +1,80 @@
+import type {
+  EntitySubscriberInterface,
+  ObjectLiteral,
+  QueryRunner,
+  TransactionCommitEvent,
+  TransactionRollbackEvent,
+} from 'typeorm';
+import { getOrCreate } from '../common/collections.js';
+import { ignore } from '../common/time-limit.js';
+import type { Dialect } from '../dialects/dialect.js';
+import type { ColumnPlan } from '../mapping/plan.js';
+import { setValue } from './entity-values.js';
+import { anyOf, transactionDepth } from './typeorm-internals.js';
+
+interface Entry {
+  depth: number;
+  undo(): void;
+}
+
+const NO_ENTITY = anyOf([]);
+
+/** Takes transactional values off their entities when the transaction or savepoint rolls back. */
+export class RollbackJournal implements EntitySubscriberInterface {
+  private readonly entries = new WeakMap<QueryRunner, Entry[]>();
+  private readonly running = new WeakMap<QueryRunner, Map<Promise<unknown>, number>>();
+
+  constructor(private readonly dialect: Dialect | undefined) {}
+
+  listenTo(): string {
+    return NO_ENTITY;
+  }
+
+  record(runner: QueryRunner, column: ColumnPlan, entity: ObjectLiteral): void {
+    getOrCreate(this.entries, runner, (): Entry[] => []).push({
+      depth: transactionDepth(runner),
+      undo: () => setValue(column, entity, undefined),
+    });
+  }
+
+  /** Holds a rollback until `work` ends. A statement that came after it would commit by itself. */
+  guard(runner: QueryRunner, work: Promise<unknown>): void {
+    const running = getOrCreate(this.running, runner, () => new Map<Promise<unknown>, number>());
+    const settled: Promise<unknown> = work.catch(ignore).then(() => running.delete(settled));
+    running.set(settled, transactionDepth(runner));
+  }
+
+  // Before, because a rollback that fails on a dead connection reports no "after".
+  async beforeTransactionRollback({ queryRunner }: TransactionRollbackEvent): Promise<void> {
+    const depth = transactionDepth(queryRunner);
+    for (const [work, startedAt] of this.running.get(queryRunner) ?? [])
+      if (startedAt >= depth) await work;
+    this.undoFrom(queryRunner, depth);
+  }
+
+  /** PostgreSQL answers a COMMIT after a swallowed error by rolling back, and reports success. */
+  beforeTransactionCommit({ queryRunner }: TransactionCommitEvent): Promise<void> | undefined {
+    if (!this.entries.has(queryRunner) || transactionDepth(queryRunner) > 1) return undefined;
+    return this.dialect
+      ?.isAborted?.(queryRunner)
+      .then((aborted) => (aborted ? this.undoFrom(queryRunner, 0) : undefined));
+  }
+
+  afterTransactionCommit({ queryRunner }: TransactionCommitEvent): void {
+    const depth = transactionDepth(queryRunner);
+    if (depth === 0) this.entries.delete(queryRunner);
+    for (const entry of this.entries.get(queryRunner) ?? [])
+      entry.depth = Math.min(entry.depth, depth);
+  }
+
+  private undoFrom(runner: QueryRunner, depth: number): void {
+    const entries = this.entries.get(runner) ?? [];
+    while (entries.length > 0 && entries.at(-1)!.depth >= depth) {
+      try {
+        entries.pop()!.undo();
+      } catch {
+        // An object that was frozen meanwhile must not stop the rollback.
+      }
+    }
+  }
+}

@@ -1,0 +1,72 @@
+import type {
+  EntityManager,
+  EntitySubscriberInterface,
+  InsertEvent,
+  ObjectLiteral,
+  QueryRunner,
+  UpdateEvent,
+} from 'typeorm';
+import { ignore } from '../common/time-limit.js';
+import type { GenerationEvent } from '../generators/id-generator.js';
+import type { Assigner } from './assigner.js';
+import type { Row } from './entity-values.js';
+import type { RollbackJournal } from './rollback-journal.js';
+import { anyOf } from './typeorm-internals.js';
+
+type Batch = Map<ObjectLiteral, Row>;
+
+/**
+ * TypeORM announces all rows of a write in one tick. Rows whose values are at hand get them at
+ * once; the first that must wait opens a batch, which the rest join, so the order holds.
+ */
+export class IdGenSubscriber implements EntitySubscriberInterface<ObjectLiteral> {
+  private readonly targets: string;
+  private readonly open = {
+    insert: new Map<QueryRunner, Batch>(),
+    update: new Map<QueryRunner, Batch>(),
+  };
+
+  constructor(
+    private readonly assigner: Assigner,
+    private readonly journal: RollbackJournal,
+  ) {
+    this.targets = anyOf([...assigner.plans.keys()].map(({ target }) => target));
+  }
+
+  listenTo(): string {
+    return this.targets;
+  }
+
+  beforeInsert(event: InsertEvent<ObjectLiteral>): Promise<void> | undefined {
+    return this.handle(event, event, 'insert');
+  }
+
+  beforeUpdate(event: UpdateEvent<ObjectLiteral>): Promise<void> | undefined {
+    return event.entity && this.handle(event as Row, event, 'update');
+  }
+
+  private handle(
+    row: Row,
+    { queryRunner, manager }: { queryRunner: QueryRunner; manager: EntityManager },
+    event: GenerationEvent,
+  ): Promise<void> | undefined {
+    const joined = this.open[event].get(queryRunner);
+    if (joined) return void joined.set(row.entity, row);
+    try {
+      if (this.assigner.tryAssign(row, manager, event)) return undefined;
+    } catch (error) {
+      // Thrown here, it would orphan the promises of other subscribers.
+      return Promise.reject(error as Error);
+    }
+    const rows = new Map([[row.entity, row]]);
+    const done = Promise.resolve().then(() => {
+      this.open[event].delete(queryRunner);
+      return this.assigner.assign([...rows.values()], manager, event);
+    });
+    // TypeORM drops the promise when a later listener throws.
+    done.catch(ignore);
+    this.journal.guard(queryRunner, done);
+    this.open[event].set(queryRunner, rows);
+    return done;
+  }
+}

@@ -1,0 +1,119 @@
+import type { QueryRunner } from 'typeorm';
+import { applyLinear, INT64_MAX, largest, smallest } from '../common/integers.js';
+import type { CounterStore } from '../dialects/counter-store.js';
+import { highestStored, holdsAny } from '../dialects/shared/stored-values.js';
+import type { ServedColumn } from '../mapping/plan.js';
+import { existingColumns } from './review.js';
+import type { SchemaModel, Tracked } from './schema-model.js';
+
+const TEXT_PROBES = 100;
+
+/** Where a counter stands beside the columns that it fills. */
+export interface Reading {
+  /** The first id of the next block. Absent when it cannot be read. */
+  readonly next?: bigint;
+  readonly highest?: bigint;
+  readonly limit: bigint;
+  readonly isBehind: boolean;
+}
+
+export async function storeOf(
+  { database }: SchemaModel,
+  runner: QueryRunner,
+  tracked: Tracked,
+): Promise<CounterStore | undefined> {
+  return tracked.store ?? database.dialect.identity?.(runner, tracked.identity!);
+}
+
+/** No index finds the highest number in text, so text is scanned only on a sign of drift, or when `thorough`. */
+export async function readGauge(
+  model: SchemaModel,
+  runner: QueryRunner,
+  tracked: Tracked,
+  thorough = false,
+): Promise<Reading> {
+  const { syntax } = model.database.dialect;
+  const columns = await existingColumns(model, runner, tracked.columns);
+  const store =
+    tracked.store ?? (columns.length > 0 ? await storeOf(model, runner, tracked) : undefined);
+  let highest: bigint | undefined;
+  for (const column of columns) {
+    if (column.text && !thorough && !(await holdsUpcomingIds(model, runner, tracked, column)))
+      continue;
+    const stored = await highestStored(syntax, runner, column);
+    if (stored !== undefined) highest = largest(stored, highest ?? stored);
+  }
+  // Read second: any id that a busy writer has stored by now came from an earlier position.
+  const { next, maximum } = store
+    ? await positionOf(runner, tracked, store)
+    : { next: (highest ?? 0n) + 1n, maximum: INT64_MAX };
+  return {
+    next,
+    highest,
+    limit: limitOf(tracked, maximum),
+    isBehind: next !== undefined && highest !== undefined && next <= highest,
+  };
+}
+
+/** Moves the counter above `id`, if it is not there yet. */
+export async function raiseAbove(
+  model: SchemaModel,
+  runner: QueryRunner,
+  tracked: Tracked,
+  id: bigint | undefined,
+): Promise<void> {
+  if (id === undefined || id < tracked.lowestId) return;
+  const store = await storeOf(model, runner, tracked);
+  const advance = async (on: QueryRunner): Promise<void> =>
+    store?.advance(on, applyLinear(tracked.optimizer.positionAbove, id));
+  await advance(runner);
+  model.database.session.keep(tracked, {
+    redo: advance,
+    lost: () => tracked.plan?.counter.pool.discard(),
+  });
+}
+
+export function limitOf(
+  { optimizer, columns }: Pick<Tracked, 'optimizer' | 'columns'>,
+  maximum: bigint,
+): bigint {
+  return smallest(
+    INT64_MAX,
+    optimizer.highestId(maximum),
+    ...columns.flatMap(({ limit }) => limit ?? []),
+  );
+}
+
+export function shareUsed(id: bigint, lowestId: bigint, limit: bigint): number {
+  return limit < lowestId
+    ? 1
+    : Math.min(Math.max(Number(id - lowestId + 1n) / Number(limit - lowestId + 1n), 0), 1);
+}
+
+async function positionOf(
+  runner: QueryRunner,
+  { optimizer, lowestId }: Tracked,
+  store: CounterStore,
+): Promise<{ next?: bigint; maximum: bigint }> {
+  const state = await store.inspect(runner);
+  if (state.status !== 'ready') return { maximum: INT64_MAX };
+  const next =
+    state.position === undefined
+      ? undefined
+      : largest(optimizer.blockOf(state.position).first, lowestId);
+  return { next, maximum: state.maximum };
+}
+
+async function holdsUpcomingIds(
+  model: SchemaModel,
+  runner: QueryRunner,
+  tracked: Tracked,
+  column: ServedColumn,
+): Promise<boolean> {
+  const { next } = await positionOf(runner, tracked, tracked.store!);
+  if (next === undefined) return false;
+  const upcoming = Array.from({ length: TEXT_PROBES }, (_, index) =>
+    column.render!(next + BigInt(index)),
+  );
+  return holdsAny(model.database.dialect.syntax, runner, column, upcoming);
+}

@@ -1,0 +1,59 @@
+import { Problems } from '../common/problems.js';
+import { type Review, reviewCounter } from './review.js';
+import { SCHEMA_TIMEOUT_MS, type SchemaModel } from './schema-model.js';
+
+export interface MigrationStep {
+  readonly description: string;
+  readonly up: readonly string[];
+  /** Empty for what was created: dropping it would let the next `up` start it over. */
+  readonly down: readonly string[];
+  readonly needsDowntime?: boolean;
+}
+
+/** The steps that bring the database in line with the mapping. Reads only. */
+export function planMigration(model: SchemaModel): Promise<MigrationStep[]> {
+  return model.database.session.run(
+    'compare the counters with the mapping',
+    async (runner) => {
+      const problems = new Problems();
+      const ledger = await model.ledger.read(runner);
+      const steps: MigrationStep[] = [];
+      if (!ledger && model.counters.length > 0)
+        steps.push({
+          description: `Create table ${model.ledger.label}.`,
+          up: model.ledger.createSql(),
+          down: [],
+        });
+      for (const { table } of model.supportTables) {
+        if (!(await table.exists(runner)))
+          steps.push({
+            description: `Create table ${table.label}.`,
+            up: table.createSql(),
+            down: [],
+          });
+      }
+      for (const plan of model.counters) {
+        const review = await reviewCounter(model, runner, plan, ledger, true);
+        if (review.verdict === 'unusable') problems.add(plan.users.join(', '), review.causeAndFix!);
+        else if (review.verdict !== 'ready') steps.push(stepOf(review));
+      }
+      problems.throwIfAny();
+      return steps;
+    },
+    SCHEMA_TIMEOUT_MS,
+  );
+}
+
+function stepOf({ plan: { spec }, verdict, up, down }: Review): MigrationStep {
+  const label = `${spec.kind === 'table' ? 'counter row' : 'sequence'} ${spec.name}`;
+  if (verdict === 'unrecorded')
+    return { description: `Record the settings of ${label}.`, up, down };
+  if (verdict === 'missing' || verdict === 'missing-row')
+    return { description: `Create ${label}.`, up, down };
+  return {
+    description: `Change ${label} to ${spec.arithmetic.optimizer} blocks of ${spec.arithmetic.size}.`,
+    up,
+    down,
+    needsDowntime: true,
+  };
+}

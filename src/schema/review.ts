@@ -1,0 +1,138 @@
+import { isDeepStrictEqual } from 'node:util';
+import type { QueryRunner } from 'typeorm';
+import { type Arithmetic, Optimizer } from '../allocation/optimizer.js';
+import type { Linear } from '../common/integers.js';
+import type { CounterState } from '../dialects/counter-store.js';
+import { describeArithmetic } from '../mapping/counter-catalog.js';
+import type { CounterPlan, ServedColumn } from '../mapping/plan.js';
+import { type CounterEntry, counterEntry, counterSubject, type Ledger } from './ledger.js';
+import type { SchemaModel } from './schema-model.js';
+
+/** How a counter in the database differs from its mapping, and the SQL that closes the gap. */
+export interface Review {
+  readonly plan: CounterPlan;
+  readonly state: CounterState;
+  readonly verdict:
+    | 'ready'
+    | 'unrecorded'
+    | 'missing'
+    | 'missing-row'
+    /** Someone gave the sequence the new increment without moving it past the old blocks. */
+    | 'altered'
+    | 'changed'
+    | 'unusable';
+  readonly causeAndFix?: string;
+  readonly up: readonly string[];
+  readonly down: readonly string[];
+  /** For a changed or altered counter: from its position to a safe one. */
+  readonly move?: Linear;
+}
+
+/** `record` says whether the SQL may write to the ledger. */
+export async function reviewCounter(
+  model: SchemaModel,
+  runner: QueryRunner,
+  plan: CounterPlan,
+  ledger: Ledger | undefined,
+  record: boolean,
+): Promise<Review> {
+  const { key, spec, store, optimizer } = plan;
+  const state = await store.inspect(runner);
+  const recordSql = (arithmetic: Arithmetic): string[] =>
+    record ? recordCounterSql(model, plan, arithmetic) : [];
+  const base = { plan, state, up: [], down: [] };
+
+  if (state.status === 'unusable')
+    return { ...base, verdict: 'unusable', causeAndFix: state.causeAndFix };
+  if (state.status === 'missing') {
+    const columns = await existingColumns(model, runner, plan.columns);
+    const create = store.createSql({
+      seed: spec.seed,
+      lowestId: spec.lowestId,
+      columns,
+      positionAbove: optimizer.positionAbove,
+    });
+    const causeAndFix = `${spec.kind} ${spec.name} does not exist. Set schema: 'create', run "nestjs-idgen migration", or run:\n${script(create)}`;
+    return {
+      ...base,
+      verdict: state.onlyRow ? 'missing-row' : 'missing',
+      causeAndFix,
+      up: [...recordSql(spec.arithmetic), ...create],
+    };
+  }
+
+  plan.counter.maximum = state.maximum;
+  const recorded = counterEntry(ledger, key)?.arithmetic;
+  const former = formerArithmetic(recorded, state.increment, optimizer.increment);
+  if (!former) return { ...base, verdict: 'unrecorded', up: recordSql(spec.arithmetic) };
+  if (isDeepStrictEqual({ ...former }, { ...spec.arithmetic }))
+    return { ...base, verdict: 'ready' };
+
+  const old = new Optimizer(former);
+  const altered = state.increment !== undefined && state.increment !== old.increment;
+  const exact = optimizer.positionAfter(old);
+  // The position of an altered sequence may be up to one old increment short.
+  const move = altered ? { ...exact, add: exact.add + exact.multiply * old.increment } : exact;
+  const up = [...store.convertSql(move, optimizer.increment), ...recordSql(spec.arithmetic)];
+  const down = [
+    ...store.convertSql(old.positionAfter(optimizer), old.increment),
+    ...recordSql(former),
+  ];
+  if (altered) return { ...base, verdict: 'altered', up, down, move };
+
+  const cause =
+    state.increment !== undefined && state.increment !== optimizer.increment
+      ? `has increment ${state.increment}, but allocationSize ${spec.arithmetic.size} with ${spec.arithmetic.optimizer} needs ${optimizer.increment}. Either set allocationSize: ${state.increment}${optimizer.increment === optimizer.size ? '' : ' and a pooled optimizer'}`
+      : `was used with ${describeArithmetic(former)}, and is now mapped with ${describeArithmetic(spec.arithmetic)}, which would repeat ids. Either restore those settings`;
+  const causeAndFix = `${spec.kind} ${spec.name} ${cause}, or stop every writer and run "nestjs-idgen migration", or in one transaction:\n${script(up)}`;
+  return { ...base, verdict: 'changed', causeAndFix, up, down, move };
+}
+
+export function recordCounterSql(
+  { ledger }: SchemaModel,
+  { key, spec }: CounterPlan,
+  arithmetic = spec.arithmetic,
+): string[] {
+  return ledger.recordSql(counterSubject(key), {
+    location: spec.location,
+    arithmetic,
+  } satisfies CounterEntry);
+}
+
+function formerArithmetic(
+  recorded: Arithmetic | undefined,
+  found: bigint | undefined,
+  wanted: bigint,
+): Arithmetic | undefined {
+  if (found === undefined || found === wanted) return recorded;
+  if (recorded && new Optimizer(recorded).increment === found) return recorded;
+  // Of the optimizers with this increment, pooled-lo's blocks reach highest.
+  return {
+    optimizer: found === 1n ? 'none' : 'pooled-lo',
+    size: Number(found),
+    storedLastUsed: false,
+  };
+}
+
+/** A table that a later migration creates has no rows to stay above. */
+export async function existingColumns(
+  { database }: SchemaModel,
+  runner: QueryRunner,
+  columns: readonly ServedColumn[],
+): Promise<ServedColumn[]> {
+  const existing: ServedColumn[] = [];
+  for (const column of columns) {
+    const tables = await database.dialect.findObjects(runner, column.table);
+    if (
+      tables.some((table) =>
+        table.columns.some((name) => name.toLowerCase() === column.name.toLowerCase()),
+      )
+    )
+      existing.push(column);
+  }
+  return existing;
+}
+
+export function script(statements: readonly string[]): string {
+  return statements.map((statement) => `${statement};`).join('\n');
+}

@@ -1,0 +1,118 @@
+import type { DataSource } from 'typeorm';
+import { Optimizer } from '../allocation/optimizer.js';
+import { IdGenError } from '../common/errors.js';
+import type { CounterStore } from '../dialects/counter-store.js';
+import type { ColumnMetadata } from '../dialects/dialect.js';
+import type { Database } from '../dialects/shared/database.js';
+import { LedgerTable } from '../dialects/shared/ledger-table.js';
+import type { OwnTable } from '../dialects/shared/own-table.js';
+import { tableOf } from '../dialects/shared/sql.js';
+import type { CounterPlan, ServedColumn } from '../mapping/plan.js';
+import type { Mapping } from '../mapping/planner.js';
+import type { SourceFactory } from '../mapping/source-factory.js';
+import { IDENTITY_KEY } from './ledger.js';
+
+/** Long enough to scan a large table, or to wait for the instance that does. */
+export const SCHEMA_TIMEOUT_MS = 10 * 60_000;
+
+/** Anything that fills columns by counting, and so can fall behind them. */
+export interface Tracked {
+  readonly key: string;
+  readonly name: string;
+  readonly kind: 'sequence' | 'table' | 'identity';
+  readonly optimizer: Optimizer;
+  readonly lowestId: bigint;
+  readonly columns: readonly ServedColumn[];
+  readonly plan?: CounterPlan;
+  readonly identity?: ColumnMetadata;
+  readonly store?: CounterStore;
+}
+
+export interface SupportTable {
+  readonly kind: 'gapless' | 'snowflake';
+  readonly table: OwnTable;
+}
+
+/** All that one data source keeps in its database. */
+export interface SchemaModel {
+  readonly dataSource: DataSource;
+  readonly database: Database;
+  readonly ledger: LedgerTable;
+  readonly counters: readonly CounterPlan[];
+  readonly tracked: readonly Tracked[];
+  readonly supportTables: readonly SupportTable[];
+}
+
+/** Gives nothing when no generator needs the database. */
+export function schemaModelOf(
+  dataSource: DataSource,
+  mapping: Mapping,
+  sources: SourceFactory,
+): SchemaModel | undefined {
+  const identities = new Map<ColumnMetadata, Tracked>();
+  for (const { identity } of mapping.entities.values()) {
+    if (!identity || identities.has(identity.column)) continue;
+    const { label, column, codec } = identity;
+    const served = {
+      label,
+      table: tableOf(column.entityMetadata),
+      name: column.databaseName,
+      limit: codec.highestNumber,
+    };
+    const optimizer = new Optimizer({ optimizer: 'none', size: 1, storedLastUsed: false });
+    identities.set(column, {
+      key: IDENTITY_KEY,
+      name: `${served.table.name}.${served.name}`,
+      kind: 'identity',
+      optimizer,
+      lowestId: 1n,
+      columns: [served],
+      identity: column,
+    });
+  }
+  const database = identities.size > 0 ? sources.connect() : sources.database;
+  if (!database) return undefined;
+
+  const counters = [...sources.counters.plans.values()];
+  const supportTables: SupportTable[] = [];
+  if (sources.series) supportTables.push({ kind: 'gapless', table: sources.series });
+  if (sources.workers) supportTables.push({ kind: 'snowflake', table: sources.workers });
+  return {
+    dataSource,
+    database,
+    ledger: new LedgerTable(database, dataSource),
+    counters,
+    tracked: [...counters.map(track), ...identities.values()],
+    supportTables,
+  };
+}
+
+/** The counters that `name` means: a generator's name, a counter's, or all. */
+export function selectTracked(
+  model: SchemaModel | undefined,
+  name: string | undefined,
+): readonly Tracked[] {
+  const all = model?.tracked ?? [];
+  const selected = all.filter(
+    (tracked) => name === undefined || tracked.name === name || tracked.plan?.generators.has(name),
+  );
+  if (name === undefined || selected.length > 0) return selected;
+  throw new IdGenError(
+    'UNKNOWN_GENERATOR',
+    `There is no counter "${name}". Use one of: ${all.map((tracked) => tracked.name).join(', ') || '(none is declared)'}.`,
+  );
+}
+
+function track(plan: CounterPlan): Tracked {
+  const { key, spec, optimizer, columns, store } = plan;
+  return {
+    key,
+    name: spec.name,
+    kind: spec.kind,
+    optimizer,
+    lowestId: spec.lowestId,
+    columns,
+    plan,
+    store,
+  };
+}

@@ -1,0 +1,191 @@
+import type { QueryRunner } from 'typeorm';
+import { IdGenError, messageOf } from '../common/errors.js';
+import { applyLinear } from '../common/integers.js';
+import type { IdGenLogger } from '../common/logger.js';
+import { Problems } from '../common/problems.js';
+import { ignore } from '../common/time-limit.js';
+import { runScript } from '../dialects/shared/sql.js';
+import type { Settings } from '../mapping/options.js';
+import type { CounterPlan } from '../mapping/plan.js';
+import { readGauge } from './gauge.js';
+import { ownershipSql, takeOverColumns } from './handover.js';
+import { defuseFreshCounter } from './hazards.js';
+import type { Ledger } from './ledger.js';
+import { recordCounterSql, type Review, reviewCounter, script } from './review.js';
+import { SCHEMA_TIMEOUT_MS, type SchemaModel, type Tracked } from './schema-model.js';
+import { resyncCounter, statusOf } from './status.js';
+
+type Work<Result> = (runner: QueryRunner) => Promise<Result>;
+
+/** Checks the database against the mapping at start-up, and creates what it may. */
+export class SchemaSetup {
+  private readonly creates: boolean;
+  private readonly timeoutMs: number;
+
+  constructor(
+    private readonly model: SchemaModel,
+    private readonly settings: Settings,
+    private readonly logger: IdGenLogger,
+  ) {
+    this.creates = settings.schema === 'create';
+    this.timeoutMs = settings.schema === 'none' ? settings.timeoutMs : SCHEMA_TIMEOUT_MS;
+  }
+
+  /** Adds to `problems`, and changes nothing while there are any. */
+  async run(problems: Problems): Promise<void> {
+    const { model } = this;
+    if (this.settings.schema === 'none') {
+      for (const plan of model.counters)
+        plan.counter.pendingChecks = (): Promise<void> => this.checkOnFirstUse(plan);
+      return;
+    }
+    const reviews = await this.review(model.counters);
+    for (const review of reviews) this.report(review, problems);
+    await this.provideTables(problems);
+    if (problems.isEmpty) {
+      for (const review of reviews) await this.settle(review, problems);
+      await this.handOverColumns();
+    }
+    const faulty = new Set(
+      reviews.filter(({ verdict }) => verdict === 'changed').map(({ plan }) => plan),
+    );
+    for (const tracked of model.tracked)
+      if (!faulty.has(tracked.plan!)) await this.checkPosition(tracked, problems);
+  }
+
+  private async checkOnFirstUse(plan: CounterPlan): Promise<void> {
+    const review = (await this.review([plan]))[0]!;
+    if (this.blocks(review))
+      throw new IdGenError(
+        review.verdict === 'missing' ? 'COUNTER_MISSING' : 'COUNTER_MISMATCH',
+        `${plan.users.join(', ')}: ${review.causeAndFix}`,
+      );
+    const problems = new Problems();
+    await this.settle(review, problems);
+    problems.throwIfAny();
+  }
+
+  private async review(plans: readonly CounterPlan[]): Promise<Review[]> {
+    if (plans.length === 0) return [];
+    return this.query('check the counters', async (runner) => {
+      const ledger = await this.model.ledger.read(runner);
+      const reviews: Review[] = [];
+      for (const plan of plans)
+        reviews.push(await reviewCounter(this.model, runner, plan, ledger, !!ledger));
+      return reviews;
+    });
+  }
+
+  private blocks({ verdict }: Review): boolean {
+    return (
+      verdict === 'unusable' || verdict === 'changed' || (verdict === 'missing' && !this.creates)
+    );
+  }
+
+  private report(review: Review, problems: Problems): void {
+    if (this.blocks(review)) problems.add(review.plan.users.join(', '), review.causeAndFix!);
+  }
+
+  private async provideTables(problems: Problems): Promise<void> {
+    const { supportTables, counters, ledger } = this.model;
+    const wanted = [
+      ...supportTables,
+      ...(this.creates && counters.length > 0 ? [{ kind: 'counter', table: ledger }] : []),
+    ];
+    for (const { kind, table } of wanted) {
+      if (await this.query(`check table ${table.label}`, (runner) => table.exists(runner)))
+        continue;
+      if (!this.creates)
+        problems.add(
+          `${kind} generators`,
+          `table ${table.label} does not exist. Set schema: 'create', run "nestjs-idgen migration", or run:\n${script(table.createSql())}`,
+        );
+      else if (problems.isEmpty)
+        await this.locked(`create table ${table.label}`, (runner) =>
+          runScript(runner, table.createSql()),
+        );
+    }
+  }
+
+  /** Brings a counter that blocks nothing into the state in which it can be used. */
+  private async settle({ plan, verdict }: Review, problems: Problems): Promise<void> {
+    const { spec, users } = plan;
+    const label = `${spec.kind} ${spec.name}`;
+    try {
+      if (verdict !== 'ready' && verdict !== 'unrecorded') {
+        const review = await this.locked(`prepare ${label}`, (runner) => this.repair(runner, plan));
+        this.report(review, problems);
+        if (this.blocks(review)) return;
+      }
+      if (verdict !== 'ready') await this.note(() => recordCounterSql(this.model, plan));
+      const hazard =
+        spec.hazard &&
+        (await this.locked(`prepare ${label}`, (runner) => defuseFreshCounter(runner, plan)));
+      if (hazard) problems.add(users.join(', '), hazard);
+    } catch (error) {
+      if (this.settings.schema === 'none') throw error;
+      problems.add(users.join(', '), messageOf(error));
+    }
+  }
+
+  /** Looks again under the lock, since another instance may have been quicker. */
+  private async repair(runner: QueryRunner, plan: CounterPlan): Promise<Review> {
+    const { model } = this;
+    const ledger = await model.ledger.read(runner);
+    const review = await reviewCounter(model, runner, plan, ledger, this.creates);
+    const { verdict, state, move, up } = review;
+    if (verdict === 'altered' && state.status === 'ready') {
+      const position = state.position ?? (await plan.store.fetch(runner, 1))[0]!;
+      await plan.store.advance(runner, applyLinear(move!, position));
+    } else if (state.status === 'missing' && !this.blocks(review)) {
+      await runScript(runner, up);
+      model.database.session.keep(plan, { redo: (again) => runScript(again, up), lost: ignore });
+      this.logger.log(`Created ${plan.spec.kind} ${plan.spec.name}.`);
+      return reviewCounter(model, runner, plan, undefined, false);
+    }
+    return review;
+  }
+
+  private async handOverColumns(): Promise<void> {
+    const { model } = this;
+    await this.query('hand columns over to their counters', async (runner) => {
+      const ledger = await model.ledger.read(runner);
+      if (ledger)
+        for (const tracked of model.tracked) await takeOverColumns(model, runner, tracked, ledger);
+    });
+    await this.note((ledger) => ownershipSql(model, ledger));
+  }
+
+  /** The ledger is optional, and a role that may use the counters need not be able to write it. */
+  private async note(statements: (ledger: Ledger) => string[]): Promise<void> {
+    await this.query(`write to ${this.model.ledger.label}`, async (runner) => {
+      const ledger = await this.model.ledger.read(runner);
+      if (ledger) await runScript(runner, statements(ledger));
+    }).catch((error: unknown) => this.logger.warn(messageOf(error)));
+  }
+
+  private async checkPosition(tracked: Tracked, problems: Problems): Promise<void> {
+    const { onDrift, warnAt } = this.settings;
+    const reading = await this.query(`compare ${tracked.name} with its columns`, (runner) =>
+      readGauge(this.model, runner, tracked),
+    );
+    const { state, problem, columns } = statusOf(tracked, reading, warnAt);
+    if (state === 'drift' && onDrift === 'fail') problems.add(columns.join(', '), problem!);
+    else if (state === 'drift' && onDrift === 'resync' && problems.isEmpty) {
+      const { from, to } = await resyncCounter(this.model, tracked);
+      this.logger.log(
+        `Moved ${tracked.kind} ${tracked.name} from ${from} to ${to}, above its stored ids.`,
+      );
+    } else if (problem) this.logger.warn(problem);
+  }
+
+  private query<Result>(purpose: string, work: Work<Result>): Promise<Result> {
+    return this.model.database.session.run(purpose, work, this.timeoutMs);
+  }
+
+  private locked<Result>(purpose: string, work: Work<Result>): Promise<Result> {
+    return this.query(purpose, (runner) =>
+      this.model.database.dialect.withSchemaLock(runner, () => work(runner)),
+    );
+  }
+}

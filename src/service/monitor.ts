@@ -1,0 +1,50 @@
+import type { IdGenLogger } from '../common/logger.js';
+import type { CounterPlan } from '../mapping/plan.js';
+import { limitOf, shareUsed } from '../schema/gauge.js';
+import { exhaustionWarning } from '../schema/status.js';
+import type { CounterStats, RefillEvent } from './id-generator.service.js';
+
+/** Watches refills, so that handing out an id has nothing to report. */
+export class Monitor {
+  readonly listeners = new Set<(event: RefillEvent) => void>();
+  private readonly seen = new Map<CounterPlan, { refills: number; used?: number }>();
+
+  constructor(
+    plans: Iterable<CounterPlan>,
+    private readonly warnAt: number,
+    private readonly logger: IdGenLogger,
+  ) {
+    for (const plan of plans) {
+      this.seen.set(plan, { refills: 0 });
+      plan.counter.onRefill = ({ seconds, highestId }): void =>
+        this.record(plan, seconds, highestId);
+    }
+  }
+
+  stats(): CounterStats[] {
+    return [...this.seen].map(([{ spec, counter }, seen]) => {
+      const { issued, held, waits } = counter.pool;
+      return { name: spec.name, issued, held, waits, ...seen };
+    });
+  }
+
+  private record(plan: CounterPlan, seconds: number, highestId: bigint | undefined): void {
+    const { kind, name, lowestId } = plan.spec;
+    const seen = this.seen.get(plan)!;
+    seen.refills++;
+    if (highestId !== undefined) {
+      const limit = limitOf(plan, plan.counter.maximum);
+      const used = shareUsed(highestId, lowestId, limit);
+      if (used >= this.warnAt && (seen.used ?? 0) < this.warnAt)
+        this.logger.warn(exhaustionWarning(`${kind} ${name}`, used, limit));
+      seen.used = used;
+    }
+    for (const listener of this.listeners) {
+      try {
+        listener({ name, seconds, failed: highestId === undefined });
+      } catch (error) {
+        this.logger.warn(`An onRefill listener threw: ${String(error)}`);
+      }
+    }
+  }
+}

@@ -1,0 +1,1 @@
+export { IdGenHealthIndicator } from './nest/id-gen.health.js';

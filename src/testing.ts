@@ -1,0 +1,1 @@
+export { IdGenTestingModule, type IdGenTestingOptions } from './nest/id-gen-testing.module.js';
