@@ -1,0 +1,35 @@
+import 'reflect-metadata';
+import { fileURLToPath } from 'node:url';
+import type { IdGenOptions } from 'nestjs-idgen';
+import { DataSource, type DataSourceOptions } from 'typeorm';
+import { Customer } from './sample/customers/customer.entity.js';
+import { Driver } from './sample/drivers/driver.entity.js';
+import { Invoice } from './sample/invoices/invoice.entity.js';
+import { Part } from './sample/parts/part.entity.js';
+import { SkuGenerator } from './sample/parts/sku.generator.js';
+import { Ticket } from './sample/tickets/ticket.entity.js';
+import { Trip } from './sample/trips/trip.entity.js';
+import { Vehicle } from './sample/vehicles/vehicle.entity.js';
+
+export const dataSourceOptions: DataSourceOptions = {
+  type: 'postgres',
+  url: process.env.DATABASE_URL,
+  entities: [Customer, Driver, Invoice, Part, Ticket, Trip, Vehicle],
+  migrations: [fileURLToPath(new URL('sample/migrations/*.{ts,js}', import.meta.url))],
+  synchronize: false,
+};
+
+export const idGenOptions: IdGenOptions = {
+  schema: 'validate',
+  generators: {
+    ticket_no: {
+      strategy: 'sequence',
+      sequenceName: 'ticket_no_seq',
+      allocationSize: 1,
+      format: 'TCK-{seq}',
+    },
+    sku: SkuGenerator,
+  },
+};
+
+export default new DataSource(dataSourceOptions);

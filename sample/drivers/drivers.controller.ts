@@ -1,0 +1,42 @@
+import { Body, Controller, Get, NotFoundException, Param, Post, Query } from '@nestjs/common';
+import { ApiOperation } from '@nestjs/swagger';
+import { InjectRepository } from '@nestjs/typeorm';
+import { IdGeneratorService } from 'nestjs-idgen';
+import { Repository } from 'typeorm';
+import { findPage, type Page, PageQuery } from '../common/page.js';
+import { IdParams } from '../common/validation.js';
+import { CreateDriverDto, ImportDriversDto } from './driver.dto.js';
+import { Driver } from './driver.entity.js';
+
+@Controller('drivers')
+export class DriversController {
+  constructor(
+    @InjectRepository(Driver) private readonly drivers: Repository<Driver>,
+    private readonly ids: IdGeneratorService,
+  ) {}
+
+  @Post()
+  @ApiOperation({ summary: 'Its id comes from a sequence, in blocks of 50' })
+  create(@Body() body: CreateDriverDto): Promise<Driver> {
+    return this.drivers.save(this.drivers.create(body));
+  }
+
+  @Post('import')
+  @ApiOperation({ summary: 'Inserts up to 10,000 drivers (5 MB), all or nothing' })
+  async import(@Body() body: ImportDriversDto): Promise<{ ids: number[] }> {
+    const drivers = await this.ids.insertAll(Driver, body.drivers);
+    return { ids: drivers.map((driver) => driver.id) };
+  }
+
+  @Get()
+  list(@Query() query: PageQuery): Promise<Page<Driver>> {
+    return findPage(this.drivers, query);
+  }
+
+  @Get(':id')
+  async find(@Param() { id }: IdParams): Promise<Driver> {
+    const driver = await this.drivers.findOneBy({ id });
+    if (!driver) throw new NotFoundException(`There is no driver ${id}.`);
+    return driver;
+  }
+}

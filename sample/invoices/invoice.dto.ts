@@ -1,0 +1,16 @@
+import { ApiProperty } from '@nestjs/swagger';
+import { IsISO8601, Matches } from 'class-validator';
+import { Line, PositiveInt } from '../common/validation.js';
+
+export class CreateInvoiceDto {
+  @Line('north')
+  tenant!: string;
+
+  @ApiProperty({ example: '2026-03-31' })
+  @Matches(/^[12]\d{3}-\d\d-\d\d$/, { message: 'issuedOn must be a day, as YYYY-MM-DD' })
+  @IsISO8601({ strict: true })
+  issuedOn!: string;
+
+  @PositiveInt(12_500)
+  amountCents!: number;
+}

@@ -1,0 +1,6 @@
+import { Line } from '../common/validation.js';
+
+export class CreateTripDto {
+  @Line('Harbour')
+  destination!: string;
+}
