@@ -22,8 +22,15 @@ export interface Dialect {
     runner: QueryRunner,
     row: RowLocation,
     amount: bigint,
-    wait: LockWait,
+    waitMs: number,
   ): Promise<bigint[]>;
+  /** The same for a series, whose row it makes if need be. Absent where that could deadlock. */
+  addToSeries?(
+    runner: QueryRunner,
+    row: SeriesRow,
+    amount: bigint,
+    waitMs: number,
+  ): Promise<bigint>;
   /** Inserts rows in few statements. A cell that is `undefined` takes the column's default. */
   bulkWriter(
     runner: QueryRunner,
@@ -91,10 +98,12 @@ export interface KeptChange {
 
 export type Fault = 'conflict' | 'connection' | 'exhausted' | 'missing';
 
-export interface LockWait {
-  readonly ms: number;
-  /** The statement runs in a caller's transaction, whose settings must be left as they were. */
-  readonly borrowed: boolean;
+/** A row of `idgen_series`, as it is before its first number. */
+export interface SeriesRow {
+  readonly table: ObjectName;
+  readonly key: string;
+  readonly label: string;
+  readonly lastNumber: bigint;
 }
 
 export interface CatalogObject {

@@ -36,11 +36,7 @@ export class GaplessGenerator implements IdGenerator<bigint | string> {
     const numbers = new Array<bigint | string>(contexts.length);
     for (const [, members] of bySeries) {
       const { parts, placement: series } = members[0]!;
-      const last = await this.table.take(
-        runner,
-        { parts, first: () => rules.firstNumber(series) },
-        members.length,
-      );
+      const last = await this.table.take(runner, parts, rules.firstNumber(series), members.length);
       let number = last - BigInt(members.length);
       for (const { index, placement } of members)
         numbers[index] = rules.render(++number, placement);

@@ -1,7 +1,12 @@
 import type { ValueTransformer } from 'typeorm';
 import { IdGenError } from '../common/errors.js';
 
+const BRAND = Symbol.for('nestjs-idgen.binary-uuid');
 const UUID = /^[0-9a-f]{8}(-[0-9a-f]{4}){3}-[0-9a-f]{12}$/i;
+
+export function isBinaryUuid(transformer: ValueTransformer | ValueTransformer[] = []): boolean {
+  return [transformer].flat().some((step) => BRAND in step);
+}
 
 /**
  * Keeps a UUID as text on the entity and as 16 bytes in a `BINARY(16)` column, in Hibernate's
@@ -9,6 +14,7 @@ const UUID = /^[0-9a-f]{8}(-[0-9a-f]{4}){3}-[0-9a-f]{12}$/i;
  */
 export function binaryUuid({ swapped = false }: { swapped?: boolean } = {}): ValueTransformer {
   return {
+    ...{ [BRAND]: true },
     // TypeORM also passes values that are already converted, and find operators.
     to(value: unknown): unknown {
       if (typeof value !== 'string') return value;

@@ -1,7 +1,7 @@
 import type { DataSource, EntityMetadata } from 'typeorm';
 import { type Arithmetic, Optimizer } from '../allocation/optimizer.js';
 import { largest } from '../common/integers.js';
-import { type CounterLocation, displayName } from '../dialects/counter-store.js';
+import { type CounterLocation, displayName, type ObjectName } from '../dialects/counter-store.js';
 import { tableOf } from '../dialects/shared/sql.js';
 import type { DefinitionOf, Preset } from './definitions.js';
 import { parseObjectName, unquote } from './object-names.js';
@@ -92,6 +92,14 @@ function locationOf(
     generatorAsTable: generator && dataSource.namingStrategy.tableName(generator, undefined),
     table: entity?.tableName,
   };
+  // A default that came from the generator's name has been through the naming strategy once.
+  const objectName = (given: string | undefined, fallback: string): ObjectName =>
+    parseObjectName(
+      dataSource,
+      given ?? fallback,
+      definition.schema,
+      given === undefined && fallback === naming.generatorAsTable,
+    );
   if (definition.strategy === 'sequence') {
     const name = definition.sequenceName ?? preset.sequenceName(naming);
     const namedAfterTable =
@@ -99,14 +107,10 @@ function locationOf(
     // The table's name has been through the naming strategy, and has its own schema.
     if (namedAfterTable)
       return { sequence: { schema: definition.schema ?? tableOf(entity).schema, name } };
-    return { sequence: parseObjectName(dataSource, name, definition.schema) };
+    return { sequence: objectName(definition.sequenceName, name) };
   }
   return {
-    table: parseObjectName(
-      dataSource,
-      definition.table ?? preset.tableName(naming),
-      definition.schema,
-    ),
+    table: objectName(definition.table, preset.tableName(naming)),
     valueColumn: unquote(definition.valueColumnName ?? preset.valueColumn),
     key: {
       column: unquote(definition.pkColumnName ?? preset.keyColumn),

@@ -5,7 +5,12 @@ const PART = '"(?:[^"]|"")+"|`[^`]+`|[^.]+';
 const QUALIFIED = new RegExp(`^(?:(${PART})\\.)?(${PART})$`);
 
 /** Reads `name` or `schema.name`, each part with or without quotes, as JPA does. */
-export function parseObjectName(dataSource: DataSource, text: string, schema?: string): ObjectName {
+export function parseObjectName(
+  dataSource: DataSource,
+  text: string,
+  schema?: string,
+  isPhysical = false,
+): ObjectName {
   const [, qualifier = schema, part = text] = QUALIFIED.exec(text) ?? [];
   const name = unquote(part);
   return {
@@ -13,7 +18,7 @@ export function parseObjectName(dataSource: DataSource, text: string, schema?: s
       qualifier === undefined
         ? (dataSource.options as { schema?: string }).schema
         : unquote(qualifier),
-    name: name === part ? dataSource.namingStrategy.tableName(name, name) : name,
+    name: name === part && !isPhysical ? dataSource.namingStrategy.tableName(name, name) : name,
     exact: name !== part,
   };
 }

@@ -33,6 +33,8 @@ export interface PresetRules {
   readonly oldMappings?: boolean;
   /** How this library mishandles a pooled counter that still stands at its initial value. */
   readonly freshPooled?: 'duplicates' | 'fails';
+  /** On MySQL this library turns SEQUENCE into IDENTITY, and would never read our stand-in. */
+  readonly mysqlSequenceIsIdentity?: boolean;
 }
 
 const hibernate6: PresetRules = {
@@ -86,5 +88,6 @@ export const PRESETS: Record<Preset, PresetRules> = {
     storedLastUsed: true,
     tableOffset: 0n,
     freshPooled: 'fails',
+    mysqlSequenceIsIdentity: true,
   },
 };

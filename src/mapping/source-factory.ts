@@ -27,7 +27,7 @@ import type { CustomGenerators } from './custom-generators.js';
 import type { DefinitionOf, GeneratorDefinition } from './definitions.js';
 import type { Settings } from './options.js';
 import type { CounterPlan, ValueSource } from './plan.js';
-import type { Bare } from './presets.js';
+import { type Bare, PRESETS } from './presets.js';
 
 export type SourceDefinition = Exclude<GeneratorDefinition, { strategy: 'auto' | 'identity' }>;
 
@@ -107,6 +107,17 @@ export class SourceFactory {
       entity,
       bare,
     });
+    const preset = definition.compatibleWith ?? this.settings.compatibleWith;
+    if (
+      spec.kind === 'sequence' &&
+      PRESETS[preset].mysqlSequenceIsIdentity &&
+      this.dataSource.options.type === 'mysql'
+    ) {
+      this.problems.add(
+        label,
+        `on MySQL, ${preset} turns SEQUENCE into AUTO_INCREMENT, which a counter of ours would collide with. Use IDENTITY here too, or TABLE on both sides.`,
+      );
+    }
     const plan = this.counters.use(this.connect()!, spec, label);
     if (definition.name) plan.generators.add(definition.name);
     return getOrCreate(this.built, `counter ${plan.key} ${definition.format ?? ''}`, () => {

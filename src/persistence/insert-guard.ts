@@ -57,10 +57,15 @@ async function insertWithIdentity(
     );
   }
   const result = await statement.run();
+  const reported = result.generatedMaps.map(
+    (map) => column.getEntityValue(map) as number | string | undefined,
+  );
+  // On sql.js, TypeORM reports the last row's id for every row.
+  const repeatsLast = reported.length > 1 && reported[0] === reported[1];
   result.generatedMaps.forEach((generated: ObjectLiteral, index) => {
-    const raw = column.getEntityValue(generated) as number | string | undefined;
+    const raw = reported[index];
     if (raw === undefined) return;
-    const value = codec.fromStored(raw);
+    const value = codec.fromStored(repeatsLast ? Number(raw) - (reported.length - 1 - index) : raw);
     // Inside `save`, the generated map is yet to go through the column's transformer.
     setValue(identity, generated, callsListeners ? value : codec.toStored(value));
     for (const target of [rows[index]!, result.identifiers[index]])

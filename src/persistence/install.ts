@@ -1,5 +1,6 @@
 import type { DataSource, EntitySubscriberInterface } from 'typeorm';
 import { dialectOf } from '../dialects/index.js';
+import { isBinaryUuid } from '../mapping/binary-uuid.js';
 import type { CustomGenerators } from '../mapping/custom-generators.js';
 import type { Mapping } from '../mapping/planner.js';
 import { Assigner } from './assigner.js';
@@ -7,7 +8,7 @@ import { ConflictInserter } from './conflict-insert.js';
 import { guardInsert } from './insert-guard.js';
 import { RollbackJournal } from './rollback-journal.js';
 import { IdGenSubscriber } from './subscriber.js';
-import { interceptInserts, treatNullKeysAsUnset } from './typeorm-internals.js';
+import { interceptInserts, shareTransformers, treatNullKeysAsUnset } from './typeorm-internals.js';
 
 export interface WritePath {
   readonly assigner: Assigner;
@@ -29,6 +30,7 @@ export function installWritePath(
   const undo: (() => void)[] = [];
   let needsJournal = custom.isUsed;
 
+  shareTransformers(dataSource, isBinaryUuid);
   for (const [metadata, plan] of entities) {
     const keys = [...plan.columns, ...(plan.identity ? [plan.identity] : [])]
       .map(({ column }) => column)

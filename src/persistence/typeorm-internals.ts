@@ -159,6 +159,18 @@ export function treatNullKeysAsUnset(
   return () => Reflect.deleteProperty(metadata, 'getEntityIdMap');
 }
 
+/** TypeORM gives a join column the type of the column that it refers to, but not its transformer. */
+export function shareTransformers(
+  dataSource: DataSource,
+  isShared: (transformer: ColumnMetadata['transformer']) => boolean,
+): void {
+  for (const column of dataSource.entityMetadatas.flatMap(({ columns }) => columns)) {
+    let origin = column;
+    while (!origin.transformer && origin.referencedColumn) origin = origin.referencedColumn;
+    if (isShared(origin.transformer)) column.transformer = origin.transformer;
+  }
+}
+
 /**
  * A value for `listenTo` that stands for many entities: TypeORM asks it `isPrototypeOf`.
  * One subscriber for each would cost every other entity a check for each.

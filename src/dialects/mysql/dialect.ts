@@ -56,14 +56,14 @@ export const mysql: Dialect = {
   bulkWriter,
   openSession: (dataSource, limits) => new SideSession(dataSource, driver, limits, classify),
 
-  async addToRow(runner, row, amount, wait) {
+  async addToRow(runner, row, amount, waitMs) {
     const parameters = new Parameters(syntax);
     const value = syntax.quote(row.valueColumn);
     // Only MariaDB reads the comment. MySQL waits for its own innodb_lock_wait_timeout.
     // LAST_INSERT_ID(x) sends x back with the statement's result.
     const result = await execute(
       runner,
-      `/*M! SET STATEMENT innodb_lock_wait_timeout = ${Math.ceil(wait.ms / 1000)} FOR */ ` +
+      `/*M! SET STATEMENT innodb_lock_wait_timeout = ${Math.ceil(waitMs / 1000)} FOR */ ` +
         `UPDATE ${qualify(syntax, row.table)} SET ${value} = LAST_INSERT_ID(${value} + ${amount}) ` +
         `WHERE ${rowCondition(syntax, row, (key) => parameters.bind(key))} AND ${value} IS NOT NULL`,
       parameters.values,

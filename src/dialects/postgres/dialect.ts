@@ -38,6 +38,14 @@ const driver: PoolDriver = {
   destroy: (client) => (client as { connection?: { stream: Socket } }).connection?.stream.destroy(),
 };
 
+/** A condition that limits its own statement's lock wait, and puts the old limit aside. */
+function limitLockWait(ms: number): string {
+  const putAside = "set_config('idgen.lock_timeout', current_setting('lock_timeout'), true)";
+  return `(SELECT set_config('lock_timeout', CASE WHEN ${putAside} IS NOT NULL THEN '${ms}' END, true)) IS NOT NULL`;
+}
+
+const RESTORE_LOCK_WAIT = "set_config('lock_timeout', current_setting('idgen.lock_timeout'), true)";
+
 export const postgres: Dialect = {
   syntax,
   classify,
@@ -57,27 +65,42 @@ export const postgres: Dialect = {
     return row && new PostgresSequence({ ...row, exact: true });
   },
 
-  async addToRow(runner, row, amount, wait) {
+  async addToRow(runner, row, amount, waitMs) {
     const parameters = new Parameters(syntax);
     const value = syntax.quote(row.valueColumn);
-    // The limit is set as the row is picked, before its lock is awaited. Its old value is put
-    // aside first, and restored once the row is ours. All in one round trip.
-    const limit = `(SELECT set_config('lock_timeout', CASE WHEN set_config('idgen.lock_timeout', current_setting('lock_timeout'), true) IS NOT NULL THEN '${wait.ms}' END, true)) IS NOT NULL`;
-    const afterwards = wait.borrowed
-      ? "set_config('lock_timeout', current_setting('idgen.lock_timeout'), true)"
-      : FLUSH_ON_COMMIT;
     const rows = await select<{ moved: string }>(
       runner,
       `UPDATE ${qualify(syntax, row.table)} SET ${value} = ${value} + ${amount} ` +
-        `WHERE ${rowCondition(syntax, row, (key) => parameters.bind(key))} AND ${value} IS NOT NULL AND ${limit} ` +
-        `RETURNING ${value}::bigint::text AS moved, ${afterwards} AS setting`,
+        `WHERE ${rowCondition(syntax, row, (key) => parameters.bind(key))} AND ${value} IS NOT NULL AND ${limitLockWait(waitMs)} ` +
+        `RETURNING ${value}::bigint::text AS moved, ${FLUSH_ON_COMMIT} AS synchronous`,
       parameters.values,
     );
     return rows.map(({ moved }) => BigInt(moved));
   },
 
+  async addToSeries(runner, { table, key, label, lastNumber }, amount, waitMs) {
+    const [row] = await select<{ moved: string }>(
+      runner,
+      `INSERT INTO ${qualify(syntax, table)} AS stored (series_key, series, last_number) ` +
+        `SELECT $1, $2, ${lastNumber + amount} WHERE ${limitLockWait(waitMs)} ` +
+        `ON CONFLICT (series_key) DO UPDATE SET last_number = stored.last_number + ${amount} ` +
+        `RETURNING last_number::text AS moved, ${RESTORE_LOCK_WAIT} AS restored`,
+      [key, label],
+    );
+    return BigInt(row!.moved);
+  },
+
   async isAborted(runner) {
-    const client = (await runner.connect()) as { getTransactionStatus?(): string };
-    return client.getTransactionStatus?.() === 'E';
+    const client = (await runner.connect()) as {
+      readyForQuery?: boolean;
+      getTransactionStatus?(): string;
+    };
+    if (client.readyForQuery && client.getTransactionStatus)
+      return client.getTransactionStatus() === 'E';
+    // The driver has not heard yet, or is too old to say.
+    return select(runner, 'SELECT 1').then(
+      () => false,
+      () => true,
+    );
   },
 };

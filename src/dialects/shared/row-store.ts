@@ -70,10 +70,7 @@ export class RowStore implements CounterStore {
   async fetch(runner: QueryRunner, count: number): Promise<bigint[]> {
     const amount = this.increment * BigInt(count);
     const { dialect, timeoutMs } = this.database;
-    const [end, twin] = await dialect.addToRow(runner, this.row, amount, {
-      ms: timeoutMs,
-      borrowed: false,
-    });
+    const [end, twin] = await dialect.addToRow(runner, this.row, amount, timeoutMs);
     if (end === undefined || twin !== undefined) {
       throw new IdGenError(
         'COUNTER_MISSING',

@@ -1,6 +1,8 @@
 import { createHash } from 'node:crypto';
 import type { DataSource, QueryRunner } from 'typeorm';
+import { getOrCreate } from '../../common/collections.js';
 import { IdGenError } from '../../common/errors.js';
+import type { SeriesRow } from '../dialect.js';
 import { type Database, ownTable } from './database.js';
 import { databaseFailure } from './failures.js';
 import { asciiJson, OwnTable } from './own-table.js';
@@ -9,11 +11,8 @@ import { execute, Parameters, select } from './sql.js';
 const REMEMBERED_SERIES = 10_000;
 const LABEL_LENGTH = 1000;
 
-export interface Series {
-  /** What tells it from every other: the generator's name, the scope and the period. */
-  readonly parts: readonly (string | null)[];
-  first(): bigint;
-}
+/** What tells a series from every other: the generator's name, the scope and the period. */
+type SeriesParts = readonly (string | null)[];
 
 /** The counters of gapless numbers: one row for each series. */
 export class SeriesTable extends OwnTable {
@@ -28,30 +27,39 @@ export class SeriesTable extends OwnTable {
   }
 
   /** Moves the series on by `count` in the caller's transaction, and returns its last number. */
-  async take(runner: QueryRunner, series: Series, count: number): Promise<bigint> {
+  async take(
+    runner: QueryRunner,
+    parts: SeriesParts,
+    first: bigint,
+    count: number,
+  ): Promise<bigint> {
     const { dialect, timeoutMs } = this.database;
-    const label = asciiJson(series.parts);
-    // A hash has one length and one letter case, so no collation can merge two series.
-    const key = createHash('sha256').update(label).digest('hex');
+    const label = asciiJson(parts);
+    const row = {
+      table: this.name,
+      // A hash has one length and one letter case, so no collation can merge two series.
+      key: createHash('sha256').update(label).digest('hex'),
+      label: label.slice(0, LABEL_LENGTH),
+      lastNumber: first - 1n,
+    };
     const purpose = `number series ${label.slice(0, 200)}`;
     try {
-      await this.ensureRow(runner, key, label, series, purpose);
-      const row = {
+      if (dialect.addToSeries)
+        return await dialect.addToSeries(runner, row, BigInt(count), timeoutMs);
+      await this.ensureRow(runner, row, purpose);
+      const location = {
         table: this.name,
         valueColumn: 'last_number',
-        key: { column: 'series_key', value: key },
+        key: { column: 'series_key', value: row.key },
       };
-      const [last] = await dialect.addToRow(runner, row, BigInt(count), {
-        ms: timeoutMs,
-        borrowed: true,
-      });
+      const [last] = await dialect.addToRow(runner, location, BigInt(count), timeoutMs);
       if (last !== undefined) return last;
       throw new IdGenError(
         'LOCK_CONFLICT',
-        `Could not ${purpose}: its row in ${this.label} is newer than this transaction's snapshot, or was deleted. The transaction can be retried.`,
+        `Could not ${purpose}: its row in ${this.label} was deleted meanwhile. The transaction can be retried.`,
       );
     } catch (error) {
-      this.known.delete(key);
+      this.known.delete(row.key);
       throw databaseFailure(purpose, error, dialect.classify(error));
     }
   }
@@ -60,43 +68,24 @@ export class SeriesTable extends OwnTable {
    * A new row is committed apart from the caller: on MySQL and MariaDB, rolling back an insert
    * deadlocks the transactions that wait for that row.
    */
-  private ensureRow(
-    runner: QueryRunner,
-    key: string,
-    label: string,
-    series: Series,
-    purpose: string,
-  ): Promise<void> {
+  private ensureRow(runner: QueryRunner, row: SeriesRow, purpose: string): Promise<void> {
     const { session } = this.database;
-    const insert = (on: QueryRunner): Promise<void> => this.insertIfAbsent(on, key, label, series);
-    if (session.sharesConnection) return insert(runner);
-    let ensured = this.known.get(key);
-    if (!ensured) {
-      if (this.known.size >= REMEMBERED_SERIES) this.known.clear();
-      this.known.set(key, (ensured = session.run(purpose, insert)));
-    }
-    return ensured;
+    if (session.sharesConnection) return this.insertIfAbsent(runner, row);
+    if (this.known.size >= REMEMBERED_SERIES) this.known.clear();
+    return getOrCreate(this.known, row.key, () =>
+      session.run(purpose, async (apart) => {
+        // Unlike an insert, a plain read does not wait for whoever is using the row.
+        const sql = `SELECT 1 FROM ${this.table} WHERE series_key = ${this.syntax.parameter(1)}`;
+        if ((await select(apart, sql, [row.key])).length === 0)
+          await this.insertIfAbsent(apart, row);
+      }),
+    );
   }
 
-  private async insertIfAbsent(
-    runner: QueryRunner,
-    key: string,
-    label: string,
-    series: Series,
-  ): Promise<void> {
-    const { syntax, table, database } = this;
-    // Unlike an insert, a plain read does not wait for whoever is using the row. SQLite must
-    // write first, or it cannot wait for another process's write lock.
-    if (!database.session.sharesConnection) {
-      const rows = await select(
-        runner,
-        `SELECT 1 FROM ${table} WHERE series_key = ${syntax.parameter(1)}`,
-        [key],
-      );
-      if (rows.length > 0) return;
-    }
+  private async insertIfAbsent(runner: QueryRunner, row: SeriesRow): Promise<void> {
+    const { syntax, table } = this;
     const parameters = new Parameters(syntax);
-    const values = `${parameters.bind(key)}, ${parameters.bind(label.slice(0, LABEL_LENGTH))}, ${series.first() - 1n}`;
+    const values = `${parameters.bind(row.key)}, ${parameters.bind(row.label)}, ${row.lastNumber}`;
     await execute(
       runner,
       `INSERT INTO ${table} (series_key, series, last_number) VALUES (${values}) ${syntax.unlessPresent('series_key')}`,

@@ -1,0 +1,50 @@
+import { execFileSync } from 'node:child_process';
+import { readFileSync } from 'node:fs';
+import { delimiter, join } from 'node:path';
+import { root } from './project.js';
+
+const classpaths = new Map();
+
+/** Builds `test/java` against one peer, a profile of its `pom.xml`, and gives the class path. */
+export function classpathOf(peer) {
+  if (classpaths.has(peer)) return classpaths.get(peer);
+  const cwd = join(root, 'test/java');
+  const env = { MAVEN_OPTS: '-XX:TieredStopAtLevel=1', ...process.env };
+  try {
+    execFileSync('mvn', ['--batch-mode', '--quiet', `-P${peer}`, `-Dpeer=${peer}`, 'compile'], {
+      cwd,
+      env,
+    });
+  } catch (cause) {
+    throw new Error(
+      `Maven could not build the Java writer. It needs JDK 17 or later.\n${cause.stdout ?? cause.message}`,
+      { cause },
+    );
+  }
+  const target = join(cwd, 'target', peer);
+  classpaths.set(
+    peer,
+    join(target, 'classes') + delimiter + readFileSync(join(target, 'classpath'), 'utf8'),
+  );
+  return classpaths.get(peer);
+}
+
+const JDBC = {
+  postgres: ['postgresql', 'org.postgresql.Driver'],
+  mariadb: ['mariadb', 'org.mariadb.jdbc.Driver'],
+  mysql: ['mysql', 'com.mysql.cj.jdbc.Driver'],
+};
+
+/** JPA's settings for TypeORM's. */
+export function jdbcSettings({ type, url }) {
+  const { host, pathname, username, password } = new URL(url);
+  const [scheme, driver] = JDBC[type];
+  return {
+    'jakarta.persistence.jdbc.url': `jdbc:${scheme}://${host}${pathname}`,
+    'jakarta.persistence.jdbc.driver': driver,
+    'jakarta.persistence.jdbc.user': decodeURIComponent(username),
+    'jakarta.persistence.jdbc.password': decodeURIComponent(password),
+  };
+}
+
+export const asWords = (settings) => Object.entries(settings).map((pair) => pair.join('='));
