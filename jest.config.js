@@ -1,5 +1,8 @@
 const suite = process.env.TEST_SUITE ?? 'unit';
 
+// The package tests run the contract suite again, on the TypeORM of an application they made.
+const typeOrm = process.env.TYPEORM_FOLDER;
+
 export default {
   testMatch: [
     suite === 'unit'
@@ -12,6 +15,7 @@ export default {
   extensionsToTreatAsEsm: ['.ts'],
   transform: { '\\.ts$': ['ts-jest', { useESM: true, tsconfig: 'test/tsconfig.json' }] },
   moduleNameMapper: {
+    ...(typeOrm && { '^typeorm$': `${typeOrm}/index.mjs`, '^typeorm/(.*)$': `${typeOrm}/$1` }),
     '^nestjs-idgen$': '<rootDir>/src/index.ts',
     '^nestjs-idgen/(.*)$': '<rootDir>/src/$1.ts',
     '^(\\.{1,2}/.*)\\.js$': ['$1.js', '$1.ts'],

@@ -36,11 +36,11 @@ const JDBC = {
 };
 
 /** JPA's settings for TypeORM's. */
-export function jdbcSettings({ type, url }) {
+export function jdbcSettings({ type, url, query = '' }) {
   const { host, pathname, username, password } = new URL(url);
   const [scheme, driver] = JDBC[type];
   return {
-    'jakarta.persistence.jdbc.url': `jdbc:${scheme}://${host}${pathname}`,
+    'jakarta.persistence.jdbc.url': `jdbc:${scheme}://${host}${pathname}${query}`,
     'jakarta.persistence.jdbc.driver': driver,
     'jakarta.persistence.jdbc.user': decodeURIComponent(username),
     'jakarta.persistence.jdbc.password': decodeURIComponent(password),

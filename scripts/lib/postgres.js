@@ -123,7 +123,7 @@ export class Postgres {
     await waitFor('PostgreSQL', () => {
       const text = fs.readFileSync(logFile, 'utf8');
       if (server.exitCode !== null) throw new Error(`PostgreSQL did not start:\n${text}`);
-      return text.includes('ready to accept connections');
+      return /ready to accept (read-only )?connections/.test(text);
     });
     return this;
   }

@@ -1,34 +1,37 @@
 import { Inject, Injectable } from '@nestjs/common';
-import { type HealthIndicatorResult, HealthIndicatorService } from '@nestjs/terminus';
+import * as terminus from '@nestjs/terminus';
 import { messageOf } from '../common/errors.js';
 import { IdGeneratorService } from '../service/id-generator.service.js';
 
-/** A Terminus indicator. List it in the providers of a module that imports `TerminusModule`. */
+/** What Terminus 10 wants thrown for "down". Later versions want it returned. */
+interface Terminus10 {
+  HealthCheckError: new (message: string, result: object) => Error;
+}
+
+/** A Terminus indicator. List it in a module's providers, or construct it with a named service. */
 @Injectable()
 export class IdGenHealthIndicator {
-  constructor(
-    @Inject(IdGeneratorService) private readonly ids: IdGeneratorService,
-    @Inject(HealthIndicatorService) private readonly indicators: HealthIndicatorService,
-  ) {}
+  constructor(@Inject(IdGeneratorService) private readonly ids: IdGeneratorService) {}
 
   /**
    * Down when a counter is missing, mismatched, behind its table or used up, or cannot be read.
    * Near exhaustion stays up, since writes still work, and shows under `counters`.
    */
-  async check<const Key extends string = 'idgen'>(
-    key: Key = 'idgen' as Key,
-  ): Promise<HealthIndicatorResult<Key>> {
-    const indicator = this.indicators.check(key);
+  async check(key: string = 'idgen'): Promise<terminus.HealthIndicatorResult> {
+    const health = await this.read();
+    if (health.status === 'up' || 'HealthIndicatorService' in terminus) return { [key]: health };
+    throw new (terminus as Terminus10).HealthCheckError(`${key} is down`, { [key]: health });
+  }
+
+  private async read(): Promise<{ status: 'up' | 'down'; counters?: object; message?: string }> {
     try {
       const troubled = (await this.ids.status()).filter(({ state }) => state !== 'ok');
-      const details = {
+      return {
+        status: troubled.every(({ state }) => state === 'near-exhaustion') ? 'up' : 'down',
         counters: Object.fromEntries(troubled.map(({ name, state }) => [name, state])),
       };
-      return troubled.every(({ state }) => state === 'near-exhaustion')
-        ? indicator.up(details)
-        : indicator.down(details);
     } catch (error) {
-      return indicator.down({ message: messageOf(error) });
+      return { status: 'down', message: messageOf(error) };
     }
   }
 }

@@ -8,7 +8,12 @@ import { ConflictInserter } from './conflict-insert.js';
 import { guardInsert } from './insert-guard.js';
 import { RollbackJournal } from './rollback-journal.js';
 import { IdGenSubscriber } from './subscriber.js';
-import { interceptInserts, shareTransformers, treatNullKeysAsUnset } from './typeorm-internals.js';
+import {
+  interceptInserts,
+  postponeEarlyForeignKeys,
+  shareTransformers,
+  treatNullKeysAsUnset,
+} from './typeorm-internals.js';
 
 export interface WritePath {
   readonly assigner: Assigner;
@@ -31,6 +36,7 @@ export function installWritePath(
   let needsJournal = custom.isUsed;
 
   shareTransformers(dataSource, isBinaryUuid);
+  postponeEarlyForeignKeys();
   for (const [metadata, plan] of entities) {
     const keys = [...plan.columns, ...(plan.identity ? [plan.identity] : [])]
       .map(({ column }) => column)

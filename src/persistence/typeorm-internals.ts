@@ -8,6 +8,7 @@ import type {
   ObjectLiteral,
   QueryRunner,
 } from 'typeorm';
+import { Subject } from 'typeorm/persistence/Subject.js';
 import type { ColumnMetadata } from '../dialects/dialect.js';
 
 const INSERT_HOOK = Symbol.for('nestjs-idgen.insert-hook');
@@ -144,6 +145,37 @@ export function interceptInserts(
 
 export function isIntercepted(metadata: Hooked): boolean {
   return metadata[INSERT_HOOK] !== undefined;
+}
+
+/**
+ * TypeORM may insert a row before the one that its nullable foreign key refers to. It counts on
+ * that key being unknown, and sets it afterwards. Ours are known early, so we ask for the same.
+ */
+export function postponeEarlyForeignKeys(): void {
+  const prototype: Subject & { [PATCHED]?: true } = Subject.prototype;
+  if (prototype[PATCHED]) return;
+  prototype[PATCHED] = true;
+  const original = prototype.createValueSetAndPopChangeMap;
+  prototype.createValueSetAndPopChangeMap = function (): ObjectLiteral {
+    const early = this.changeMaps.some(isEarly) ? this.changeMaps.filter(isEarly) : undefined;
+    if (!early) return original.call(this);
+    this.changeMaps = this.changeMaps.filter((change) => !early.includes(change));
+    const values = original.call(this);
+    this.changeMaps.push(...early);
+    this.canBeUpdated = true;
+    return values;
+  };
+}
+
+function isEarly({ relation, value }: Subject['changeMaps'][number]): boolean {
+  return (
+    relation !== undefined &&
+    value instanceof Subject &&
+    isIntercepted(value.metadata) &&
+    value.mustBeInserted &&
+    !value.insertedValueSet &&
+    relation.joinColumns.every((column) => column.isNullable)
+  );
 }
 
 /** TypeORM takes cascaded objects whose key is null for one row, before any hook runs. */

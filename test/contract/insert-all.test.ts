@@ -69,7 +69,7 @@ function shop(db: Database) {
     money: any;
     @Column(() => Address) address: Address;
     @CreateDateColumn() createdAt: Date;
-    @VersionColumn() version: number;
+
     @ManyToOne(() => Client, { cascade: ['insert'] }) client: any;
     @OneToMany('Line', 'order', { cascade: ['insert'] }) lines: any[];
     @OneToOne('Receipt', 'order', { cascade: ['insert'] }) receipt: any;
@@ -90,13 +90,16 @@ function shop(db: Database) {
     state: string;
     @Column({ precision: 3, nullable: true }) moment: Date;
     @Column({ nullable: true, default: true }) flag: boolean;
+    @VersionColumn() version: number;
     @Column() orderId: number;
     @ManyToOne(() => Order, 'lines', { nullable: false }) order: any;
   }
   @Entity()
   class Receipt {
     @PrimaryColumn() orderId: number;
-    @OneToOne(() => Order, 'receipt') @JoinColumn({ name: 'orderId' }) order: any;
+    @OneToOne(() => Order, 'receipt', { nullable: false })
+    @JoinColumn({ name: 'orderId' })
+    order: any;
     @Column() total: number;
   }
   return { Order, RushOrder, Line, Tag, Client, Receipt };
@@ -186,9 +189,12 @@ on(ALL, 'insertAll', (db) => {
       fc.asyncProperty(orders, async (samples) => {
         const saved = await saving.manager.save(Order, build(samples));
         const inserted = await inserting.ids.insertAll(Order, build(samples));
-        expect(inserted.map(({ id, code, version }) => [id, code, version])).toEqual(
-          saved.map(({ id, code, version }) => [id, code, version]),
-        );
+        const valuesOf = ({ id, code, lines }) => [
+          id,
+          code,
+          lines?.map((line) => [line.id, line.version]),
+        ];
+        expect(inserted.map(valuesOf)).toEqual(saved.map(valuesOf));
         expect(await contents(inserting.ds)).toEqual(await contents(saving.ds));
       }),
       { seed: 20_261_221, numRuns: 25, endOnFailure: true },

@@ -114,7 +114,7 @@ export class NodeWriter extends Writer {
     return this.openWith(
       JSON.stringify({
         database: place.options,
-        unit,
+        names: ENTITIES[unit],
         create: schema === 'create',
         compatibleWith,
         tuning,

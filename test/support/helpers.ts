@@ -47,7 +47,7 @@ export async function rolledBack(manager, work) {
   await expect(attempt).rejects.toBeInstanceOf(RolledBack);
 }
 
-export async function eventually(check: () => unknown, ms = 20_000) {
+export async function eventually<T>(check: () => T, ms = 20_000) {
   for (
     const deadline = Date.now() + ms;
     ;

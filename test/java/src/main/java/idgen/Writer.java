@@ -53,10 +53,14 @@ public class Writer {
       String[] pair = words[index].split("=", 2);
       settings.put(pair[0], pair[1]);
     }
-    factory = Persistence.createEntityManagerFactory(words[1], settings);
+    connect(words[1], settings);
+    return List.of();
+  }
+
+  protected void connect(String unit, Map<String, String> settings) {
+    factory = Persistence.createEntityManagerFactory(unit, settings);
     // EclipseLink connects, and makes its schema, only now.
     factory.createEntityManager().close();
-    return List.of();
   }
 
   private Object insert(String entity, int count) throws Exception {

@@ -1,0 +1,54 @@
+import assert from 'node:assert/strict';
+import { EntitySchema } from 'typeorm';
+import { inTurns, report, timed } from './measure.js';
+import { freshDatabase, key, open } from './setup.js';
+
+const WRITERS = 8;
+const INVOICES_EACH = 50;
+
+export async function gapless() {
+  const [Ours, ByHand] = ['ours', 'by_hand'].map(
+    (name) => new EntitySchema({ name, columns: { id: key(true), number: { type: 'int' } } }),
+  );
+  const { source } = await open(await freshDatabase(), [Ours, ByHand], {
+    columns: { 'ours.number': { strategy: 'gapless' } },
+  });
+  await source.query(
+    "CREATE TABLE counter (name text PRIMARY KEY, last int); INSERT INTO counter VALUES ('invoice', 0)",
+  );
+
+  const measure = (table, write) => async () => {
+    const writer = async () => {
+      for (let count = 0; count < INVOICES_EACH; count++) await source.transaction(write);
+    };
+    const ms = await timed(() => Promise.all(Array.from({ length: WRITERS }, writer)));
+    assert.deepEqual(
+      await source.query(
+        `SELECT max(number) = count(DISTINCT number) AND max(number) = count(*) AS unbroken FROM ${table}`,
+      ),
+      [{ unbroken: true }],
+    );
+    return ((WRITERS * INVOICES_EACH) / ms) * 1000;
+  };
+  const rates = await inTurns(
+    `Gapless numbers, ${WRITERS} writers on one scope, one invoice in each transaction`,
+    'invoices/s',
+    {
+      '@GaplessNumber': measure('ours', (manager) => manager.save(Ours, {})),
+      'SELECT FOR UPDATE, then UPDATE': measure('by_hand', async (manager) => {
+        const [{ last }] = await manager.query(
+          'SELECT last FROM counter WHERE name = $1 FOR UPDATE',
+          ['invoice'],
+        );
+        await manager.query('UPDATE counter SET last = $1 WHERE name = $2', [last + 1, 'invoice']);
+        await manager.save(ByHand, { number: last + 1 });
+      }),
+    },
+    { rounds: 21 },
+  );
+  report(
+    'times the hand-written rate',
+    rates['@GaplessNumber'] / rates['SELECT FOR UPDATE, then UPDATE'],
+    { atLeast: 1.2 },
+  );
+}

@@ -1,0 +1,73 @@
+import assert from 'node:assert/strict';
+import { setTimeout as sleep } from 'node:timers/promises';
+import { Proxy } from '../scripts/lib/proxy.js';
+import { inTurns, report, timed } from './measure.js';
+import { atEnd, freshDatabase, hibernate, open, rawClient, rowEntity, SEQUENCE } from './setup.js';
+
+async function rateOf(count, next) {
+  const ms = await timed(async () => {
+    for (let index = 0, last = 0; index < count; index++) {
+      const id = await next();
+      if (!(id > last)) assert.fail('The ids do not ascend.');
+      last = id;
+    }
+  });
+  return (count / ms) * 1000;
+}
+
+export async function ids() {
+  const database = await freshDatabase();
+  const [BySequence, ByTable] = [rowEntity('by_sequence'), rowEntity('by_table')];
+  const { ids } = await open(database, [BySequence, ByTable], {
+    columns: { 'by_sequence.id': SEQUENCE, 'by_table.id': { strategy: 'table' } },
+  });
+  const client = await rawClient(database);
+  await client.query('CREATE SEQUENCE plain');
+  const java = await hibernate(database);
+  const byHibernate = (strategy, count) =>
+    java && (async () => (count / (await java.send('draw', strategy, count))) * 1000);
+
+  const rates = await inTurns('Ids, awaited one by one, in blocks of 50', 'ids/s', {
+    'next, SEQUENCE': () => rateOf(2_000_000, () => ids.next(BySequence)),
+    'next, TABLE': () => rateOf(2_000_000, () => ids.next(ByTable)),
+    'one nextval per id': () =>
+      rateOf(
+        5000,
+        async () => (await client.query("SELECT nextval('plain')::int AS id")).rows[0].id,
+      ),
+    'Hibernate 7, SEQUENCE': byHibernate('sequence', 500_000),
+    'Hibernate 7, TABLE': byHibernate('table', 100_000),
+  });
+  report('times one nextval per id', rates['next, SEQUENCE'] / rates['one nextval per id'], {
+    atLeast: 500,
+  });
+  report('times Hibernate, SEQUENCE', rates['next, SEQUENCE'] / rates['Hibernate 7, SEQUENCE'], {
+    atLeast: 3,
+  });
+  report('times Hibernate, TABLE', rates['next, TABLE'] / rates['Hibernate 7, TABLE'], {
+    atLeast: 10,
+  });
+  await java?.kill();
+  await steadyLoad(database);
+}
+
+/** Calls arrive on a schedule, whether or not earlier ones have been answered. */
+async function steadyLoad(database) {
+  const proxy = await new Proxy().start(database.url);
+  atEnd(() => proxy.stop());
+  const { ids } = await open({ ...database, url: proxy.url }, [], {
+    generators: { steady: SEQUENCE },
+  });
+  proxy.delayMs = 5;
+  const calls = [];
+  let waitsInFirstSecond;
+  for (const started = performance.now(); calls.length < 150_000; await sleep(1)) {
+    while (calls.length < (performance.now() - started) * 5) calls.push(ids.next('steady'));
+    if (calls.length >= 5000) waitsInFirstSecond ??= ids.stats()[0].waits;
+  }
+  assert.equal(new Set(await Promise.all(calls)).size, calls.length);
+  const [{ waits }] = ids.stats();
+  console.log('\n5,000 ids/s for 30 s from a cold start, with 5 ms added to each round trip');
+  report('% of calls that waited', (waits / calls.length) * 100, { atMost: 0.1 });
+  report('calls that waited after the first second', waits - waitsInFirstSecond);
+}

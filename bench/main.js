@@ -1,0 +1,17 @@
+import { cpus } from 'node:os';
+import { bulk } from './bulk.js';
+import { gapless } from './gapless.js';
+import { ids } from './ids.js';
+import { saves } from './saves.js';
+import { scale } from './scale.js';
+import { closeAll } from './setup.js';
+
+const GROUPS = { ids, saves, bulk, gapless, scale };
+const wanted = process.argv.length > 2 ? process.argv.slice(2) : Object.keys(GROUPS);
+if (!wanted.every((name) => Object.hasOwn(GROUPS, name))) {
+  console.error(`Choose from: ${Object.keys(GROUPS).join(', ')}.`);
+  process.exit(2);
+}
+
+console.log(`Node ${process.version}, ${cpus().length} cores of ${cpus()[0].model}`);
+for (const name of wanted) await GROUPS[name]().finally(closeAll);

@@ -1,0 +1,3 @@
+import { saveDrivers } from './app.js';
+
+void saveDrivers().then((rows) => console.log(JSON.stringify(rows)));

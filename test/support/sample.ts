@@ -1,0 +1,36 @@
+import { spawn } from 'node:child_process';
+import { once } from 'node:events';
+import { afterTest } from './cleanup.js';
+import { eventually } from './helpers.js';
+
+/** The built sample, as a process of its own. */
+export async function startSample(url: string) {
+  const child = spawn(process.execPath, ['build/sample/main.js'], {
+    env: { ...process.env, DATABASE_URL: url, PORT: '0' },
+    stdio: ['ignore', 'pipe', 'inherit'],
+  });
+  const ended = once(child, 'exit');
+  afterTest(() => child.kill('SIGKILL') && ended);
+  let output = '';
+  child.stdout.on('data', (text) => (output += text));
+  await eventually(() => expect(output).toContain('curl'));
+  const [origin] = /http:\/\/127\.0\.0\.1:\d+/.exec(output);
+
+  async function request(method: string, path: string, body?: unknown) {
+    const response = await fetch(origin + path, {
+      method,
+      body: typeof body === 'string' ? body : JSON.stringify(body),
+      headers: { 'content-type': 'application/json' },
+    });
+    const text = await response.text();
+    return {
+      status: response.status,
+      body: response.headers.get('content-type')?.includes('json') ? JSON.parse(text) : text,
+    };
+  }
+  return {
+    get: (path: string) => request('GET', path),
+    post: (path: string, body?: unknown) => request('POST', path, body),
+    stop: () => (child.kill('SIGTERM'), ended),
+  };
+}
