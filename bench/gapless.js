@@ -1,16 +1,25 @@
 import assert from 'node:assert/strict';
 import { EntitySchema } from 'typeorm';
+import { Proxy } from '../scripts/lib/proxy.js';
 import { inTurns, report, timed } from './measure.js';
-import { freshDatabase, key, open } from './setup.js';
+import { atEnd, freshDatabase, key, open } from './setup.js';
 
 const WRITERS = 8;
 const INVOICES_EACH = 50;
 
 export async function gapless() {
+  await compare('over loopback', await freshDatabase());
+  const proxy = await new Proxy().start((await freshDatabase()).url);
+  atEnd(() => proxy.stop());
+  proxy.delayMs = 1;
+  await compare('with 1 ms added to each round trip', { type: 'postgres', url: proxy.url }, 7);
+}
+
+async function compare(title, database, rounds = 31) {
   const [Ours, ByHand] = ['ours', 'by_hand'].map(
     (name) => new EntitySchema({ name, columns: { id: key(true), number: { type: 'int' } } }),
   );
-  const { source } = await open(await freshDatabase(), [Ours, ByHand], {
+  const { source } = await open(database, [Ours, ByHand], {
     columns: { 'ours.number': { strategy: 'gapless' } },
   });
   await source.query(
@@ -31,7 +40,7 @@ export async function gapless() {
     return ((WRITERS * INVOICES_EACH) / ms) * 1000;
   };
   const rates = await inTurns(
-    `Gapless numbers, ${WRITERS} writers on one scope, one invoice in each transaction`,
+    `Gapless numbers, ${WRITERS} writers on one scope, ${title}`,
     'invoices/s',
     {
       '@GaplessNumber': measure('ours', (manager) => manager.save(Ours, {})),
@@ -44,7 +53,7 @@ export async function gapless() {
         await manager.save(ByHand, { number: last + 1 });
       }),
     },
-    { rounds: 21 },
+    { rounds },
   );
   report(
     'times the hand-written rate',

@@ -51,5 +51,5 @@ export async function saves() {
     await checkAndClear(source, Entity.options.name, rows.length);
     return ms;
   }
-  compare(await inTurns('save of 10,000 rows', 'ms', contenders(saveMany), { rounds: 25 }));
+  compare(await inTurns('save of 10,000 rows', 'ms', contenders(saveMany), { rounds: 41 }));
 }

@@ -1,7 +1,7 @@
 import { closedError } from '../common/errors.js';
 import { Demand } from './demand.js';
 import type { Block } from './optimizer.js';
-import { Stock } from './stock.js';
+import { type Id, Stock } from './stock.js';
 
 const MAX_BLOCKS_PER_FETCH = 100_000;
 
@@ -9,9 +9,9 @@ const MAX_BLOCKS_PER_FETCH = 100_000;
 export type Reserve = (count: number) => Promise<Block[]>;
 
 interface Waiter {
-  readonly ids: bigint[];
+  readonly ids: Id[];
   readonly count: number;
-  resolve(ids: bigint[]): void;
+  resolve(ids: Id[]): void;
   reject(error: unknown): void;
 }
 
@@ -44,7 +44,7 @@ export class BlockPool {
     return this.stock.size;
   }
 
-  tryTake(): bigint | undefined {
+  tryTake(): Id | undefined {
     if (this.stock.size === 0) return undefined;
     this.issued++;
     const id = this.stock.take();
@@ -52,7 +52,7 @@ export class BlockPool {
     return id;
   }
 
-  take(count: number): Promise<bigint[]> {
+  take(count: number): Promise<Id[]> {
     if (this.closed) return Promise.reject(closedError());
     return new Promise((resolve, reject) => {
       const waiter = { ids: [], count, resolve, reject };
@@ -84,8 +84,8 @@ export class BlockPool {
   private startRefill(): void {
     if (this.refilling) return;
     this.refilling = true;
-    // Callers in the same tick share the round trip.
-    queueMicrotask(() => void this.refill());
+    // No query can leave before the tick ends, so by then we know best how many blocks to ask for.
+    process.nextTick(() => void this.refill());
   }
 
   private async refill(): Promise<void> {

@@ -1,7 +1,11 @@
+import { SAFE_INTEGER_MAX } from '../common/integers.js';
 import type { Block } from './optimizer.js';
 
+/** A number wherever that is exact, since each bigint is an allocation. */
+export type Id = number | bigint;
+
 interface Run {
-  next: bigint;
+  next: Id;
   left: number;
 }
 
@@ -13,15 +17,14 @@ export class Stock {
 
   add({ first, last }: Block): void {
     const left = Number(last - first) + 1;
-    this.runs.push({ next: first, left });
+    this.runs.push({ next: last <= SAFE_INTEGER_MAX ? Number(first) : first, left });
     this.size += left;
   }
 
   /** The stock must not be empty. */
-  take(): bigint {
+  take(): Id {
     const run = this.runs[this.head]!;
-    const id = run.next;
-    run.next = id + 1n;
+    const id = run.next++;
     this.size--;
     // Dropping used runs in bulk keeps this constant in time, however many there are.
     if (--run.left === 0 && ++this.head * 2 >= this.runs.length) {

@@ -114,10 +114,10 @@ export interface CatalogObject {
 }
 
 export interface BulkWriter {
-  /** The most rows that `write` takes at once. */
+  /** The most rows that `prepare` takes at once. */
   readonly maxRows: number;
-  /** The most bytes of values that `write` takes at once, unless they are one row. */
+  /** The most bytes of values that `prepare` takes at once, unless they are one row. */
   readonly maxBytes: number;
-  /** `cells` holds one array for each column. */
-  write(cells: unknown[][]): Promise<void>;
+  /** Encodes a batch, one array for each column, and gives the function that sends it. */
+  prepare(cells: unknown[][]): () => Promise<unknown>;
 }

@@ -1,10 +1,11 @@
 import type { BlockPool } from '../allocation/block-pool.js';
+import type { Id } from '../allocation/stock.js';
 import { Calendar } from './calendar.js';
 import type { IdGenerator } from './id-generator.js';
 import type { NumberFormat } from './number-format.js';
 
 /** SEQUENCE and TABLE: numbers from a counter's pool. */
-export class CounterGenerator implements IdGenerator<bigint | string> {
+export class CounterGenerator implements IdGenerator<Id | string> {
   private readonly calendar?: Calendar;
 
   constructor(
@@ -14,22 +15,22 @@ export class CounterGenerator implements IdGenerator<bigint | string> {
     this.calendar = format && new Calendar();
   }
 
-  tryGenerate(): bigint | string | undefined {
+  tryGenerate(): Id | string | undefined {
     const id = this.pool.tryTake();
     return id === undefined ? undefined : this.render(id);
   }
 
-  async generate(): Promise<bigint | string> {
+  async generate(): Promise<Id | string> {
     const [id] = await this.pool.take(1);
     return this.render(id!);
   }
 
-  async generateMany(contexts: readonly unknown[]): Promise<(bigint | string)[]> {
+  async generateMany(contexts: readonly unknown[]): Promise<(Id | string)[]> {
     const ids = await this.pool.take(contexts.length);
     return this.format ? ids.map((id) => this.render(id)) : ids;
   }
 
-  render(id: bigint): bigint | string {
+  render(id: Id): Id | string {
     return this.format ? this.format.render(id, { day: this.calendar!.today() }) : id;
   }
 }

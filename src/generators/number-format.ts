@@ -45,7 +45,7 @@ export class NumberFormat {
     return [...this.before, ...this.after].some((part) => 'field' in part && part.field === field);
   }
 
-  render(number: bigint, fields: FormatFields): string {
+  render(number: number | bigint, fields: FormatFields): string {
     return (
       renderParts(this.before, fields) + pad(number, this.padding) + renderParts(this.after, fields)
     );

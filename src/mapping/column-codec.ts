@@ -10,6 +10,8 @@ type Of<Kind> = Extract<ColumnType, { kind: Kind }>;
 /** Turns a generated value into what a reload of the column would give, or refuses it. */
 export class ColumnCodec {
   private readonly transformers;
+  /** Whole numbers up to this one are already what a reload gives. */
+  private readonly plainUpTo: number;
 
   constructor(
     private readonly label: string,
@@ -18,6 +20,8 @@ export class ColumnCodec {
     private readonly driver: Driver,
   ) {
     this.transformers = [column.transformer ?? []].flat();
+    const isPlain = type.kind === 'integer' && type.reloadsAs === 'number' && !column.transformer;
+    this.plainUpTo = isPlain ? Number(type.highest) : -1;
   }
 
   /** The highest whole number that the column and its property can both hold. */
@@ -31,6 +35,8 @@ export class ColumnCodec {
 
   /** For the built-in generators, which make values as the column stores them. */
   fromStored(value: unknown): unknown {
+    if (Number.isInteger(value) && (value as number) >= 0 && (value as number) <= this.plainUpTo)
+      return value;
     const { type } = this;
     if (type.kind === 'binary' && typeof value === 'string') return this.fromUuid(value);
     const stored = this.fit(value);

@@ -9,7 +9,7 @@ import type { Runtime } from './runtime.js';
 export async function drawFromSequence(
   { dataSource, sources }: Runtime,
   sequenceName: string,
-): Promise<bigint> {
+): Promise<number | bigint> {
   if (typeof sequenceName !== 'string' || !/^[^\0]{1,255}$/.test(sequenceName))
     throw invalidArgument("The sequence's name must be text of 1 to 255 characters.");
   const database = sources.connect();

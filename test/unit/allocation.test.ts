@@ -156,7 +156,7 @@ describe('the block pool', () => {
     pool.discard();
     await calls[0].answer();
     await calls[1].answer();
-    expect([await first, pool.held]).toEqual([[11n], 9]);
+    expect([await first, pool.held]).toEqual([[11], 9]);
     pool.discard();
     expect([pool.held, pool.tryTake()]).toEqual([0, undefined]);
   });
@@ -169,7 +169,7 @@ describe('the block pool', () => {
     for (let count = 0; count < 20; count++) pool.tryTake();
     await turn();
     await calls[2].fail();
-    expect(await pool.take(20)).toEqual(range(41, 60).map(BigInt));
+    expect(await pool.take(20)).toEqual(range(41, 60));
     expect(calls).toHaveLength(3);
   });
 

@@ -15,6 +15,10 @@ interface ColumnType {
   is_simple: boolean;
 }
 
+interface PgDriver {
+  postgres: { utils?: { prepareValue(value: unknown): unknown } };
+}
+
 const typesByTable = new WeakMap<EntityMetadata, Map<string, ColumnType>>();
 
 /** Sends one array for each column, so that neither side handles a parameter for each cell. */
@@ -28,23 +32,27 @@ export async function bulkWriter(
   typesByTable.set(table, known);
   const types = columns.map((column) => known.get(column.databaseName));
   const byValues = valuesWriter(syntax, runner, table, columns, {
-    maxParameters: 30_000,
+    maxParameters: 60_000,
     maxBytes: MAX_BYTES,
     defaultOf: () => 'DEFAULT',
   });
   if (!types.every((type) => type?.is_simple)) return byValues;
 
+  const { utils } = (runner.connection.driver as unknown as PgDriver).postgres;
   return {
-    maxRows: 10_000,
-    maxBytes: MAX_BYTES,
-    async write(cells): Promise<void> {
+    ...byValues,
+    prepare(cells): () => Promise<unknown> {
       const needsValues = cells.some((column) =>
         column.some((cell) => typeof cell === 'function' || Array.isArray(cell)),
       );
       const statement = needsValues
         ? undefined
         : unnestStatement(target, types as ColumnType[], cells);
-      await (statement ? execute(runner, ...statement) : byValues.write(cells));
+      if (!statement) return byValues.prepare(cells);
+      const [sql, arrays] = statement;
+      // The driver would encode them in the same way, but only once the server is idle.
+      const parameters = arrays.map((array) => utils?.prepareValue(array) ?? array);
+      return () => execute(runner, sql, parameters);
     },
   };
 }

@@ -24,11 +24,11 @@ export function valuesWriter(
   const defaults = columns.map((column) => style.defaultOf(column));
   const maxRows = Math.max(1, Math.floor(style.maxParameters / columns.length));
 
-  async function writeRows(cells: unknown[][], start: number, end: number): Promise<void> {
+  function prepare(cells: unknown[][]): () => Promise<unknown> {
     const parameters: unknown[] = [];
     let sql = head;
-    for (let row = start; row < end; row++) {
-      sql += row === start ? '(' : ',(';
+    for (let row = 0; row < cells[0]!.length; row++) {
+      sql += row === 0 ? '(' : ',(';
       for (let index = 0; index < columns.length; index++) {
         const cell = style.adapt ? style.adapt(cells[index]![row]) : cells[index]![row];
         if (index > 0) sql += ',';
@@ -42,16 +42,8 @@ export function valuesWriter(
       }
       sql += ')';
     }
-    await execute(runner, sql, parameters);
+    return () => execute(runner, sql, parameters);
   }
 
-  return {
-    maxRows,
-    maxBytes: style.maxBytes,
-    async write(cells): Promise<void> {
-      const count = cells[0]!.length;
-      for (let start = 0; start < count; start += maxRows)
-        await writeRows(cells, start, Math.min(start + maxRows, count));
-    },
-  };
+  return { maxRows, maxBytes: style.maxBytes, prepare };
 }

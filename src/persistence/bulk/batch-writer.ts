@@ -1,12 +1,39 @@
+import { setImmediate as nextTurn } from 'node:timers/promises';
+import { ignore } from '../../common/time-limit.js';
 import type { BulkWriter } from '../../dialects/dialect.js';
 
-/** Writes `items` in batches that stay within the writer's limits. */
+/** Larger batches save little, and their garbage lives long enough to grow the heap. */
+const MAX_ROWS = 1000;
+
+/** Writes `items` in batches, and encodes each while the database is storing the one before. */
 export async function writeInBatches<Item>(
   writer: BulkWriter,
   width: number,
   items: Iterable<Item>,
   fill: (item: Item, cells: unknown[]) => void,
 ): Promise<void> {
+  let sending: Promise<unknown> | undefined;
+  try {
+    for (const batch of batchesOf(writer, width, items, fill)) {
+      const send = writer.prepare(batch);
+      await sending;
+      sending = send();
+      await Promise.race([sending, nextTurn()]);
+    }
+    await sending;
+  } finally {
+    // A rollback must not overtake it.
+    await sending?.catch(ignore);
+  }
+}
+
+function* batchesOf<Item>(
+  writer: BulkWriter,
+  width: number,
+  items: Iterable<Item>,
+  fill: (item: Item, cells: unknown[]) => void,
+): Generator<unknown[][]> {
+  const maxRows = Math.min(writer.maxRows, MAX_ROWS);
   const emptyBatch = (): unknown[][] => Array.from({ length: width }, (): unknown[] => []);
   const cells = new Array<unknown>(width);
   let batch = emptyBatch();
@@ -16,8 +43,8 @@ export async function writeInBatches<Item>(
     fill(item, cells);
     let size = 0;
     for (const cell of cells) size += sizeOf(cell);
-    if (rows === writer.maxRows || (rows > 0 && bytes + size > writer.maxBytes)) {
-      await writer.write(batch);
+    if (rows === maxRows || (rows > 0 && bytes + size > writer.maxBytes)) {
+      yield batch;
       batch = emptyBatch();
       rows = bytes = 0;
     }
@@ -25,7 +52,7 @@ export async function writeInBatches<Item>(
     rows++;
     bytes += size;
   }
-  if (rows > 0) await writer.write(batch);
+  if (rows > 0) yield batch;
 }
 
 /** An upper bound on the bytes that a value takes on the wire. */

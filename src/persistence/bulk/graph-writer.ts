@@ -52,7 +52,7 @@ export class GraphWriter {
       await this.writeJunction(junction, links);
   }
 
-  private async writeTable(table: EntityMetadata, rows: readonly Row[]): Promise<void> {
+  private async writeTable(table: EntityMetadata, rows: Iterable<Row>): Promise<void> {
     const columns = [
       ...new Map(
         table.columns.filter(isWritten).map((column) => [column.databaseName, column]),
@@ -158,7 +158,7 @@ function isWritten(column: ColumnMetadata): boolean {
 }
 
 /** What TypeORM itself would fill in, and that needs no database. */
-function generateTypeOrmValues(table: EntityMetadata, rows: readonly Row[]): void {
+function generateTypeOrmValues(table: EntityMetadata, rows: Iterable<Row>): void {
   for (const column of table.columns) {
     const make = column.isVersion
       ? (): number => 1

@@ -2,7 +2,7 @@ import type { EntityMetadata, ObjectLiteral, QueryRunner } from 'typeorm';
 import { getOrCreate, groupBy } from '../../common/collections.js';
 import type { ColumnMetadata, Syntax } from '../../dialects/dialect.js';
 import { lookUpRows } from '../../dialects/shared/row-access.js';
-import { followCascades, relatedTo, type RelationMetadata } from '../cascades.js';
+import { followCascades, relatedTo, type RelationMetadata, rowOf } from '../cascades.js';
 import { isEntity, type Row } from '../entity-values.js';
 import { unsupportedWrite } from '../insert-guard.js';
 
@@ -16,7 +16,10 @@ export interface Link {
 /** The objects of one `insertAll`: which are new, and how they refer to each other. */
 export class Graph {
   /** The rows to insert. */
-  rows: readonly Row[];
+  rows: Iterable<Row>;
+  /** The only table, when there are no relations to follow. */
+  readonly onlyTable?: EntityMetadata;
+  private roots: readonly Row[] = [];
   readonly manyToMany: Link[] = [];
   /** Existing rows that a new row lists as its children. */
   readonly adoptions: Link[] = [];
@@ -26,19 +29,30 @@ export class Graph {
   private readonly twins = new Map<ObjectLiteral, ObjectLiteral>();
 
   constructor(
-    private readonly roots: readonly Row[],
+    metadata: EntityMetadata,
+    entities: readonly ObjectLiteral[],
     private readonly runner: QueryRunner,
   ) {
-    this.rows = roots;
+    // Made on demand: a million of them would take as much memory as all else here.
+    this.rows = {
+      *[Symbol.iterator](): Iterator<Row> {
+        for (const entity of entities) yield rowOf(metadata, entity);
+      },
+    };
+    if (
+      [metadata, ...metadata.childEntityMetadatas].every(({ relations }) => relations.length === 0)
+    )
+      this.onlyTable = tableMetadataOf({ metadata });
   }
 
   async explore(syntax: Syntax): Promise<void> {
-    if (!this.roots.some(({ metadata }) => metadata.relations.length > 0)) return;
+    if (this.onlyTable) return;
+    this.roots = [...this.rows];
     const reached = followCascades(this.roots);
     const all = this.roots.concat(reached);
     const skipped = await this.findKnown(syntax, reached);
     this.rows = skipped.size === 0 ? all : all.filter(({ entity }) => !skipped.has(entity));
-    const fresh = new Set(this.rows.map(({ entity }) => entity));
+    const fresh = new Set(Array.from(this.rows, ({ entity }) => entity));
     const isNew = (value: unknown): boolean => fresh.has(this.canonical(value as ObjectLiteral));
     for (const { metadata, entity } of all) {
       for (const relation of metadata.relations) {

@@ -7,7 +7,7 @@ import type {
 } from 'typeorm';
 import { chunksOf } from '../../common/collections.js';
 import { dialectOf, SUPPORTED_DRIVERS } from '../../dialects/index.js';
-import { rowOf } from '../cascades.js';
+
 import type { Row } from '../entity-values.js';
 import { unsupportedWrite } from '../insert-guard.js';
 import type { WritePath } from '../install.js';
@@ -16,7 +16,7 @@ import { GraphWriter } from './graph-writer.js';
 import { Graph } from './graph.js';
 
 /** Bounds the memory that contexts and listeners' promises take. */
-const ROWS_PER_STEP = 10_000;
+const ROWS_PER_STEP = 1000;
 
 /** Inserts new rows and their cascades: values first, then few statements for each table. */
 export async function insertAll(
@@ -38,10 +38,7 @@ export async function insertAll(
   // Inside a transaction this is a savepoint, so a failure leaves the caller's work intact.
   await manager.transaction(async (inside) => {
     const runner = inside.queryRunner!;
-    const graph = new Graph(
-      entities.map((entity) => rowOf(metadata, entity)),
-      runner,
-    );
+    const graph = new Graph(metadata, entities, runner);
     await graph.explore(dialect.syntax);
     const classes = new Set<EntityMetadata>();
     for (const row of graph.rows) classes.add(row.metadata);
@@ -63,7 +60,7 @@ export async function insertAll(
   });
 }
 
-async function announceAfterInsert(runner: QueryRunner, rows: readonly Row[]): Promise<void> {
+async function announceAfterInsert(runner: QueryRunner, rows: Iterable<Row>): Promise<void> {
   for (const chunk of chunksOf(rows, ROWS_PER_STEP))
     await announceInserts(runner, 'AfterInsert', chunk);
 }
