@@ -30,6 +30,7 @@ export default ts.config(
     languageOptions: { globals: globals.jest },
     rules: { '@typescript-eslint/no-explicit-any': 'off' },
   },
+  { files: ['**/*.cjs'], rules: { '@typescript-eslint/no-require-imports': 'off' } },
   {
     files: ['src/**/*.ts'],
     languageOptions: { parserOptions: { project: 'tsconfig.build.json' } },

@@ -111,7 +111,7 @@ export abstract class IdGeneratorService {
     target: EntityType<Entity>,
     rows: readonly Row[],
     options?: TransactionOptions,
-  ): Promise<(Row & Entity)[]>;
+  ): Promise<(Entity & Row)[]>;
 
   /** Reads each counter's state from the database. Changes nothing. */
   abstract status(): Promise<CounterStatus[]>;
