@@ -7,6 +7,11 @@ export function rowOf(metadata: EntityMetadata, entity: ObjectLiteral): Row {
   return { metadata: metadata.findInheritanceMetadata(entity), entity };
 }
 
+/** Whether the database refuses this foreign key while the row that it refers to is missing. */
+export function isCheckedAtOnce(relation: RelationMetadata): boolean {
+  return relation.createForeignKeyConstraints && relation.deferrable !== 'INITIALLY DEFERRED';
+}
+
 /** The objects, or bare keys, that a relation holds. Never loads a lazy one. */
 export function relatedTo(relation: RelationMetadata, entity: ObjectLiteral): unknown[] {
   const value: unknown = relation.getEntityValue(entity);

@@ -10,6 +10,7 @@ import type {
 } from 'typeorm';
 import { Subject } from 'typeorm/persistence/Subject.js';
 import type { ColumnMetadata } from '../dialects/dialect.js';
+import { isCheckedAtOnce } from './cascades.js';
 
 const INSERT_HOOK = Symbol.for('nestjs-idgen.insert-hook');
 const PATCHED = Symbol.for('nestjs-idgen.patched');
@@ -163,6 +164,8 @@ export function postponeEarlyForeignKeys(): void {
     const values = original.call(this);
     this.changeMaps.push(...early);
     this.canBeUpdated = true;
+    // TypeORM skips the update of a row that it looked for by its supplied key and did not find.
+    if (!this.databaseEntity) this.databaseEntityLoaded = false;
     return values;
   };
 }
@@ -174,7 +177,8 @@ function isEarly({ relation, value }: Subject['changeMaps'][number]): boolean {
     isIntercepted(value.metadata) &&
     value.mustBeInserted &&
     !value.insertedValueSet &&
-    relation.joinColumns.every((column) => column.isNullable)
+    isCheckedAtOnce(relation) &&
+    relation.joinColumns.every((column) => column.isNullable && column.isUpdate)
   );
 }
 

@@ -141,29 +141,33 @@ on(ALL, 'writing', (db) => {
     expect(stored.profile).toEqual({ authorId: 1, bio: 'b' });
   });
 
-  test('a row may be inserted before the new row that it refers to', async () => {
-    @Entity()
-    class Coach {
-      @PrimaryColumn() @GeneratedValue() id: number;
-      @ManyToOne(() => Coach, { cascade: true }) mentor: Coach;
-    }
-    @Entity()
-    class Team {
-      @PrimaryColumn() @GeneratedValue() id: number;
-      @ManyToOne(() => Coach, { cascade: true }) coach: Coach;
-    }
-    // TypeORM puts the two ends of a required relation first, so Team goes before Coach.
-    @Entity()
-    class Player {
-      @PrimaryColumn() @GeneratedValue() id: number;
-      @ManyToOne(() => Team, { cascade: true, nullable: false }) team: Team;
-    }
-    const { manager } = await db.open([Coach, Team, Player]);
-    await manager.save(Player, { team: { coach: { mentor: {} } } });
-    expect(
-      await manager.find(Player, { relations: { team: { coach: { mentor: true } } } }),
-    ).toEqual([{ id: 1, team: { id: 1, coach: { id: 1, mentor: { id: 2 } } } }]);
-  });
+  test.each([false, true])(
+    'a row may be inserted before the new row that it refers to (ids assigned ahead: %s)',
+    async (ahead) => {
+      @Entity()
+      class Coach {
+        @PrimaryColumn() @GeneratedValue() id: number;
+        @ManyToOne(() => Coach, { cascade: true }) mentor: Coach;
+      }
+      @Entity()
+      class Team {
+        @PrimaryColumn() @GeneratedValue() id: number;
+        @ManyToOne(() => Coach, { cascade: true }) coach: Coach;
+      }
+      // TypeORM puts the two ends of a required relation first, so Team goes before Coach.
+      @Entity()
+      class Player {
+        @PrimaryColumn() @GeneratedValue() id: number;
+        @ManyToOne(() => Team, { cascade: true, nullable: false }) team: Team;
+      }
+      const { manager, ids } = await db.open([Coach, Team, Player]);
+      const player = { team: { coach: { mentor: {} } } };
+      await manager.save(Player, ahead ? await ids.assign(player, { target: Player }) : player);
+      expect(
+        await manager.find(Player, { relations: { team: { coach: { mentor: true } } } }),
+      ).toEqual([{ id: 1, team: { id: 1, coach: { id: 1, mentor: { id: 2 } } } }]);
+    },
+  );
 
   test('assign fills cascades ahead of save, and save keeps those ids', async () => {
     const { manager, ids } = await db.open(LIBRARY);

@@ -5,7 +5,8 @@ import {
   SnowflakeId,
   TableGenerator,
 } from 'nestjs-idgen/standalone';
-import { Place } from '../support/databases.js';
+import { afterTest } from '../support/cleanup.js';
+import { mariadb, on, Place } from '../support/databases.js';
 import { Drawers } from '../support/drawers.js';
 import { ascending, eventually, item, range, refusedAtStart, times } from '../support/helpers.js';
 import { startSample } from '../support/sample.js';
@@ -110,6 +111,35 @@ test('with a role that may use the counters but not create them', async () => {
     'permission denied',
   );
   expect(message).not.toContain('not-in-any-message');
+});
+
+on(mariadb, 'a role', (db) => {
+  test('with the documented privileges uses every counter', async () => {
+    const owner = await db.fresh();
+    const entities = everyKind();
+    await owner.open(entities);
+    const url = new URL(owner.options.url);
+    const name = url.pathname.slice(1);
+    const user = `${name}@'%'`;
+    const tables = [
+      'item',
+      'by_table',
+      'by_series',
+      'by_clock',
+      'hibernate_sequences',
+      'idgen_ledger',
+      'idgen_series',
+      'idgen_workers',
+    ];
+    await owner.sql(
+      `CREATE USER ${user} IDENTIFIED BY '${url.password}'`,
+      `GRANT SELECT, INSERT ON item_seq TO ${user}`,
+      ...tables.map((table) => `GRANT SELECT, INSERT, UPDATE ON ${table} TO ${user}`),
+    );
+    afterTest(() => owner.sql(`DROP USER ${user}`));
+    const place = new Place({ type: 'mariadb', url: Object.assign(url, { username: name }).href });
+    await expectEveryKindToWork(await place.open(entities, {}, { synchronize: false }), entities);
+  });
 });
 
 test('a shutdown under load loses no accepted request, and leaves no connection open', async () => {

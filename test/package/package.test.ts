@@ -25,7 +25,7 @@ const STACKS = {
   12: {
     type: 'module',
     nest: '12.1.0',
-    adapter: '12.0.0',
+    adapter: '12.0.1',
     terminus: '12.0.0',
     typeorm: '1.1.4',
     extras: ['typescript@6.0'],

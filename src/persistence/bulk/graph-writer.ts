@@ -3,7 +3,7 @@ import type { Driver, EntityMetadata, ObjectLiteral, QueryRunner } from 'typeorm
 import { getOrCreate, groupBy } from '../../common/collections.js';
 import type { ColumnMetadata, Dialect } from '../../dialects/dialect.js';
 import { updateRow } from '../../dialects/shared/row-access.js';
-import type { RelationMetadata } from '../cascades.js';
+import { isCheckedAtOnce, type RelationMetadata } from '../cascades.js';
 import { isEntity, isUnset, type Row } from '../entity-values.js';
 import { unsupportedWrite } from '../insert-guard.js';
 import { writeInBatches } from './batch-writer.js';
@@ -89,11 +89,7 @@ export class GraphWriter {
     const value = this.graph.valueOf(column, entity);
     if (!isEntity(target)) return this.cellOf(column, value);
     if (!column.isVirtual) column.setEntityValue(entity, value);
-    if (
-      !this.unwritten.has(this.graph.canonical(target)) ||
-      !relation.createForeignKeyConstraints ||
-      relation.deferrable === 'INITIALLY DEFERRED'
-    )
+    if (!this.unwritten.has(this.graph.canonical(target)) || !isCheckedAtOnce(relation))
       return this.cellOf(column, value);
     if (!column.isNullable) {
       throw unsupportedWrite(
