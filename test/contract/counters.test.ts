@@ -430,6 +430,29 @@ on(postgres, 'sequences', (db) => {
 });
 
 on(sqlite, 'two instances on one file', (db) => {
+  test('a block and a lease are given up when SQLite itself rolls their transaction back', async () => {
+    const generators = {
+      block: { strategy: 'sequence', optimizer: 'pooled-lo' },
+      flake: { strategy: 'snowflake' },
+    } as const;
+    const place = await db.fresh();
+    const [first, second] = [
+      await place.open([], { generators }),
+      await place.open([], { generators }),
+    ];
+    const draw = async ({ ids }) => [
+      await ids.next('block'),
+      (BigInt(await ids.next('flake')) >> 12n) & 1023n,
+    ];
+    await rolledBack(first.manager, async (manager) => {
+      await draw(first);
+      await expect(
+        manager.query('INSERT OR ROLLBACK INTO idgen_ledger SELECT * FROM idgen_ledger'),
+      ).rejects.toThrow('UNIQUE');
+      expect(await draw(second)).toEqual([1, 0n]);
+    });
+    expect(await draw(first)).toEqual([51, 1n]);
+  });
   test.each([{}, { enableWAL: true }])(
     'share nothing across a rollback, with %j',
     async (options) => {
