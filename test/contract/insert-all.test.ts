@@ -201,6 +201,27 @@ on(ALL, 'insertAll', (db) => {
     );
   });
 
+  test('keeps text and numbers that look like the syntax of an array', async () => {
+    @Entity()
+    class Note {
+      @PrimaryColumn() @GeneratedValue() id: number;
+      @Column('text') body: string;
+      @Column('double precision') size: number;
+    }
+    const { ids, manager } = await db.open([Note]);
+    const plain = ['', 'NULL', ' a, b ', '{c}', "d'\n"];
+    const sizes = [1e21, 1e-7, -1.5, 0, 1 / 3, 7];
+    const notes = [];
+    for (const bodies of [[''], plain, [...plain, 'e","f'], [...plain, 'g\\']])
+      notes.push(
+        ...(await ids.insertAll(
+          Note,
+          bodies.map((body, index) => ({ body, size: sizes[index] })),
+        )),
+      );
+    expect(await manager.find(Note, { order: { id: 'ASC' } })).toEqual(notes);
+  });
+
   test('takes more rows and bytes than one statement can', async () => {
     @Entity()
     class Wide {

@@ -2,6 +2,7 @@ import type { EntityMetadata, QueryRunner } from 'typeorm';
 import type { BulkWriter, ColumnMetadata } from '../dialect.js';
 import { execute, qualify, select, tableOf } from '../shared/sql.js';
 import { valuesWriter } from '../shared/values-writer.js';
+import { plainArrayLiteral } from './array-literal.js';
 import { syntax } from './syntax.js';
 
 const MAX_BYTES = 16 * 1024 * 1024;
@@ -50,8 +51,10 @@ export async function bulkWriter(
         : unnestStatement(target, types as ColumnType[], cells);
       if (!statement) return byValues.prepare(cells);
       const [sql, arrays] = statement;
-      // The driver would encode them in the same way, but only once the server is idle.
-      const parameters = arrays.map((array) => utils?.prepareValue(array) ?? array);
+      // Left to the driver, they would be encoded only once the server is idle.
+      const parameters = arrays.map(
+        (array) => plainArrayLiteral(array) ?? utils?.prepareValue(array) ?? array,
+      );
       return () => execute(runner, sql, parameters);
     },
   };
@@ -61,7 +64,7 @@ function unnestStatement(
   target: string,
   types: ColumnType[],
   cells: unknown[][],
-): [string, unknown[]] | undefined {
+): [string, unknown[][]] | undefined {
   const names: string[] = [];
   const expressions: string[] = [];
   const arrays: string[] = [];

@@ -23,7 +23,7 @@ export class Graph {
   readonly manyToMany: Link[] = [];
   /** Existing rows that a new row lists as its children. */
   readonly adoptions: Link[] = [];
-  /** For each foreign key, by its first column's name: the parent that lists each child. */
+  /** For each foreign key, by its name: the parent that lists each child. */
   private readonly parents = new Map<string, Map<ObjectLiteral, ObjectLiteral>>();
   /** Objects that stand for the same new row as another. */
   private readonly twins = new Map<ObjectLiteral, ObjectLiteral>();
@@ -55,10 +55,11 @@ export class Graph {
     const fresh = new Set(Array.from(this.rows, ({ entity }) => entity));
     const isNew = (value: unknown): boolean => fresh.has(this.canonical(value as ObjectLiteral));
     for (const { metadata, entity } of all) {
+      const fromIsNew = isNew(entity);
       for (const relation of metadata.relations) {
         if (!relation.persistenceEnabled) continue;
         for (const to of relatedTo(relation, entity))
-          this.link({ relation, from: entity, to }, isNew(entity), isNew(to));
+          this.link({ relation, from: entity, to }, fromIsNew, isNew(to));
       }
     }
   }
@@ -157,6 +158,13 @@ export function keyText(key: readonly unknown[]): string {
   );
 }
 
+const foreignKeyNames = new WeakMap<RelationMetadata, string>();
+
+/** The same for each subclass's copy of a relation. Remembered, since every row asks. */
 function foreignKeyName(relation: RelationMetadata): string {
-  return `${relation.entityMetadata.tablePath}.${relation.propertyPath}`;
+  return getOrCreate(
+    foreignKeyNames,
+    relation,
+    () => `${relation.entityMetadata.tablePath}.${relation.propertyPath}`,
+  );
 }
