@@ -1,5 +1,5 @@
 import { EntitySchema } from 'typeorm';
-import { inTurns, report, timed } from './measure.js';
+import { inTurns, median, ratio, report, timed } from './measure.js';
 import {
   checkAndClear,
   freshDatabase,
@@ -13,11 +13,10 @@ import {
 } from './setup.js';
 
 const bestSave = (times) =>
-  Math.min(
-    ...Object.keys(times)
-      .filter((name) => name.startsWith('save'))
-      .map((name) => times[name]),
-  );
+  Object.keys(times)
+    .filter((name) => name.startsWith('save'))
+    .map((name) => times[name])
+    .sort((left, right) => median(left) - median(right))[0];
 const columnsOf = (rows, ...names) => names.map((name) => rows.map((row) => row[name]));
 
 function measuring(make, check) {
@@ -48,18 +47,23 @@ async function flat() {
     () => makeRows(10_000),
     () => checkAndClear(source, 'flat', 10_000),
   );
-  const times = await inTurns('10,000 rows of 5 columns, PostgreSQL', 'ms', {
-    insertAll: measure((rows) => ids.insertAll(Row, rows)),
-    'raw pg with unnest': measure((rows) =>
-      client.query(
-        'INSERT INTO flat SELECT * FROM unnest($1::int[], $2::text[], $3::int[], $4::boolean[], $5::timestamp[])',
-        [rows.map((_, index) => index), ...columnsOf(rows, 'name', 'amount', 'active', 'at')],
+  const times = await inTurns(
+    '10,000 rows of 5 columns, PostgreSQL',
+    'ms',
+    {
+      insertAll: measure((rows) => ids.insertAll(Row, rows)),
+      'raw pg with unnest': measure((rows) =>
+        client.query(
+          'INSERT INTO flat SELECT * FROM unnest($1::int[], $2::text[], $3::int[], $4::boolean[], $5::timestamp[])',
+          [rows.map((_, index) => index), ...columnsOf(rows, 'name', 'amount', 'active', 'at')],
+        ),
       ),
-    ),
-    ...savesOf(measure, manager, Row, [100, 300, 1000, 3000]),
-  });
-  report('times the best save', bestSave(times) / times.insertAll, { atLeast: 4 });
-  report('time to raw pg', times.insertAll / times['raw pg with unnest'], { atMost: 1.25 });
+      ...savesOf(measure, manager, Row, [100, 300, 1000, 3000]),
+    },
+    { rounds: 21 },
+  );
+  report('times the best save', ratio(bestSave(times), times.insertAll), { atLeast: 4 });
+  report('time to raw pg', ratio(times.insertAll, times['raw pg with unnest']), { atMost: 1.25 });
 }
 
 async function families() {
@@ -120,11 +124,11 @@ async function families() {
         java && (() => java.send('families', 2000, 5).finally(() => check(javaSide.source))),
       ...savesOf(measure, manager, Parent, [20, 50, 100, 300]),
     },
-    { warmUp: 6 },
+    { rounds: 21, warmUp: 6 },
   );
-  report('times the best save', bestSave(times) / times.insertAll, { atLeast: 3 });
-  report('time to raw pg', times.insertAll / times['raw pg with unnest'], { atMost: 1.25 });
-  report('times Hibernate', times['Hibernate 7, JDBC batches'] / times.insertAll);
+  report('times the best save', ratio(bestSave(times), times.insertAll), { atLeast: 3 });
+  report('time to raw pg', ratio(times.insertAll, times['raw pg with unnest']), { atMost: 1.25 });
+  report('times Hibernate', ratio(times['Hibernate 7, JDBC batches'], times.insertAll));
 }
 
 async function mysql() {
@@ -143,7 +147,7 @@ async function mysql() {
     insertAll: measure('ours')((rows) => ids.insertAll(Ours, rows)),
     'save with auto-increment': measure('plain')((rows) => manager.save(Plain, rows)),
   });
-  report('times save', times['save with auto-increment'] / times.insertAll, { atLeast: 15 });
+  report('times save', ratio(times['save with auto-increment'], times.insertAll), { atLeast: 15 });
 }
 
 export async function bulk() {

@@ -1,7 +1,7 @@
 import assert from 'node:assert/strict';
 import { EntitySchema } from 'typeorm';
 import { Proxy } from '../scripts/lib/proxy.js';
-import { inTurns, report, timed } from './measure.js';
+import { inTurns, ratio, report, timed } from './measure.js';
 import { atEnd, freshDatabase, key, open } from './setup.js';
 
 const WRITERS = 8;
@@ -57,7 +57,7 @@ async function compare(title, database, rounds = 31) {
   );
   report(
     'times the hand-written rate',
-    rates['@GaplessNumber'] / rates['SELECT FOR UPDATE, then UPDATE'],
+    ratio(rates['@GaplessNumber'], rates['SELECT FOR UPDATE, then UPDATE']),
     { atLeast: 1.2 },
   );
 }

@@ -1,7 +1,7 @@
 import assert from 'node:assert/strict';
 import { setTimeout as sleep } from 'node:timers/promises';
 import { Proxy } from '../scripts/lib/proxy.js';
-import { inTurns, report, timed } from './measure.js';
+import { inTurns, ratio, report, timed } from './measure.js';
 import { atEnd, freshDatabase, hibernate, open, rawClient, rowEntity, SEQUENCE } from './setup.js';
 
 async function rateOf(count, next) {
@@ -38,13 +38,17 @@ export async function ids() {
     'Hibernate 7, SEQUENCE': byHibernate('sequence', 500_000),
     'Hibernate 7, TABLE': byHibernate('table', 100_000),
   });
-  report('times one nextval per id', rates['next, SEQUENCE'] / rates['one nextval per id'], {
+  report('times one nextval per id', ratio(rates['next, SEQUENCE'], rates['one nextval per id']), {
     atLeast: 500,
   });
-  report('times Hibernate, SEQUENCE', rates['next, SEQUENCE'] / rates['Hibernate 7, SEQUENCE'], {
-    atLeast: 3,
-  });
-  report('times Hibernate, TABLE', rates['next, TABLE'] / rates['Hibernate 7, TABLE'], {
+  report(
+    'times Hibernate, SEQUENCE',
+    ratio(rates['next, SEQUENCE'], rates['Hibernate 7, SEQUENCE']),
+    {
+      atLeast: 3,
+    },
+  );
+  report('times Hibernate, TABLE', ratio(rates['next, TABLE'], rates['Hibernate 7, TABLE']), {
     atLeast: 10,
   });
   await java?.kill();

@@ -1,3 +1,5 @@
+import { createHash } from 'node:crypto';
+
 export const median = (values) =>
   [...values].sort((left, right) => left - right)[values.length >> 1];
 export const figure = (value) => value.toLocaleString('en-US', { maximumSignificantDigits: 3 });
@@ -8,16 +10,21 @@ export async function timed(work) {
   return performance.now() - started;
 }
 
+/** A new order for each round, the same in every run: what ran just before changes a time. */
+function orderOf(names, round) {
+  const rank = (name) => createHash('sha256').update(`${round} ${name}`).digest().readUInt32BE();
+  return names.toSorted((left, right) => rank(left) - rank(right));
+}
+
 /**
- * Runs the contenders in turns, each round starting with the next one. A contender checks its
- * own result, and returns its figure. Gives each one's median.
+ * Runs the contenders in turns. A contender checks its own result, and returns its figure.
+ * Gives each one's figures, round by round.
  */
 export async function inTurns(title, unit, contenders, { rounds = 11, warmUp = 3 } = {}) {
   const names = Object.keys(contenders).filter((name) => contenders[name]);
   const figures = Object.fromEntries(names.map((name) => [name, []]));
   for (let round = 0; round < warmUp + rounds; round++) {
-    for (const turn of names.keys()) {
-      const name = names[(turn + round) % names.length];
+    for (const name of orderOf(names, round)) {
       const value = await contenders[name]();
       if (round >= warmUp) figures[name].push(value);
     }
@@ -27,8 +34,12 @@ export async function inTurns(title, unit, contenders, { rounds = 11, warmUp = 3
     console.log(
       `  ${name.padEnd(40)}${figure(median(values)).padStart(11)} ${unit}  (${figure(Math.min(...values))} to ${figure(Math.max(...values))})`,
     );
-  return Object.fromEntries(names.map((name) => [name, median(figures[name])]));
+  return figures;
 }
+
+/** Compares within each round, since a machine's speed drifts. NaN if a contender did not run. */
+export const ratio = (left, right) =>
+  left && right ? median(left.map((value, round) => value / right[round])) : NaN;
 
 export function report(label, value, { atLeast, atMost } = {}) {
   if (Number.isNaN(value)) return console.log(`  > ${label}: not run`);
@@ -37,5 +48,7 @@ export function report(label, value, { atLeast, atMost } = {}) {
     (atLeast ?? atMost) === undefined
       ? ''
       : `, target ${atLeast ? 'at least' : 'at most'} ${atLeast ?? atMost}: ${met ? 'met' : 'MISSED'}`;
-  console.log(`  > ${label}: ${figure(value)}${target}`);
+  console.log(
+    `  > ${label}: ${value.toLocaleString('en-US', { maximumSignificantDigits: 4 })}${target}`,
+  );
 }

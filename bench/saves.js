@@ -1,35 +1,52 @@
-import { inTurns, report, timed } from './measure.js';
+import { inTurns, ratio, report, timed } from './measure.js';
 import { checkAndClear, freshDatabase, makeRows, open, rowEntity, SEQUENCE } from './setup.js';
 
 export async function saves() {
   const database = await freshDatabase();
-  const [Ours, Unrelated, Subscribed, Plain] = [
-    rowEntity('ours'),
-    ...['unrelated', 'subscribed', 'plain'].map((name) => rowEntity(name, true)),
+  const [Ours, Counted] = [rowEntity('ours'), rowEntity('counted')];
+  const [Unrelated, Subscribed, Plain] = ['unrelated', 'subscribed', 'plain'].map((name) =>
+    rowEntity(name, true),
+  );
+  // A data source for each, since a connection that was just used answers sooner.
+  const columns = { 'ours.id': SEQUENCE };
+  const [withModule, besideModule] = [
+    await open(database, [Ours], { columns }),
+    await open(database, [Ours, Unrelated], { columns }),
   ];
-  const withModule = await open(database, [Ours, Unrelated], { columns: { 'ours.id': SEQUENCE } });
-  const withSubscriber = await open(database, [Subscribed]);
+  const [withSubscriber, withCounter, without] = [
+    await open(database, [Subscribed]),
+    await open(database, [Counted]),
+    await open(database, [Plain]),
+  ];
+  let lastId = 0;
   withSubscriber.source.subscribers.push({ beforeInsert() {} });
-  const without = await open(database, [Plain]);
+  withCounter.source.subscribers.push({
+    beforeInsert: ({ entity }) => void (entity.id = ++lastId),
+  });
   const contenders = (measure) => ({
     SEQUENCE: () => measure(withModule, Ours),
+    'a subscriber that sets ++id': () => measure(withCounter, Counted),
     'auto-increment, empty subscriber': () => measure(withSubscriber, Subscribed),
-    'auto-increment, module present': () => measure(withModule, Unrelated),
+    'auto-increment, module present': () => measure(besideModule, Unrelated),
     'auto-increment, module absent': () => measure(without, Plain),
   });
   function compare(times) {
     report(
       'time of SEQUENCE to the empty subscriber',
-      times.SEQUENCE / times['auto-increment, empty subscriber'],
+      ratio(times.SEQUENCE, times['auto-increment, empty subscriber']),
       { atMost: 1.05 },
     );
     report(
+      'time of SEQUENCE to the subscriber that sets ++id',
+      ratio(times.SEQUENCE, times['a subscriber that sets ++id']),
+    );
+    report(
       'time of SEQUENCE to auto-increment',
-      times.SEQUENCE / times['auto-increment, module absent'],
+      ratio(times.SEQUENCE, times['auto-increment, module absent']),
     );
     report(
       'time of another entity, module present to absent',
-      times['auto-increment, module present'] / times['auto-increment, module absent'],
+      ratio(times['auto-increment, module present'], times['auto-increment, module absent']),
       { atMost: 1.02 },
     );
   }
@@ -41,7 +58,7 @@ export async function saves() {
     return timed(() => manager.save(Entity, row));
   };
   compare(await inTurns('save of 1 row', 'ms', contenders(saveOne), { rounds, warmUp }));
-  for (const { options } of [Ours, Unrelated, Subscribed, Plain])
+  for (const { options } of [Ours, Counted, Unrelated, Subscribed, Plain])
     await checkAndClear(without.source, options.name, rounds + warmUp);
 
   async function saveMany({ manager, source }, Entity) {

@@ -1,6 +1,6 @@
 import { execFile } from 'node:child_process';
 import { promisify } from 'node:util';
-import { inTurns, report } from './measure.js';
+import { inTurns, ratio, report } from './measure.js';
 import { freshDatabase, open, SEQUENCE } from './setup.js';
 
 export async function scale() {
@@ -24,7 +24,7 @@ export async function scale() {
     { '100,000 rows': insert(100_000), '1,000,000 rows': insert(1_000_000) },
     { rounds: 3, warmUp: 0 },
   );
-  report('time of 1,000,000 to 100,000', times['1,000,000 rows'] / times['100,000 rows'], {
+  report('time of 1,000,000 to 100,000', ratio(times['1,000,000 rows'], times['100,000 rows']), {
     atMost: 12,
   });
   report('highest peak beyond the rows, MB', Math.max(...peaks), { atMost: 150 });
