@@ -7,7 +7,7 @@ import type {
 } from 'typeorm';
 import { chunksOf } from '../../common/collections.js';
 import { dialectOf, SUPPORTED_DRIVERS } from '../../dialects/index.js';
-
+import type { Assigner } from '../assigner.js';
 import type { Row } from '../entity-values.js';
 import { unsupportedWrite } from '../insert-guard.js';
 import type { WritePath } from '../install.js';
@@ -53,11 +53,21 @@ export async function insertAll(
     for (const rows of chunksOf(graph.rows, isGapless ? Infinity : ROWS_PER_STEP)) {
       await (hasListeners
         ? announceInserts(runner, 'BeforeInsert', rows)
-        : assigner.assign(rows, inside, 'insert'));
+        : assignValues(assigner, rows, inside));
     }
     await new GraphWriter(graph, dialect, runner).write();
     if (listens(classes, others, 'afterInsert')) await announceAfterInsert(runner, graph.rows);
   });
+}
+
+/** Values at hand go first: a batch keeps a context for each row alive, which grows the heap. */
+async function assignValues(
+  assigner: Assigner,
+  rows: readonly Row[],
+  manager: EntityManager,
+): Promise<void> {
+  const firstToWait = rows.findIndex((row) => !assigner.tryAssign(row, manager, 'insert'));
+  if (firstToWait >= 0) await assigner.assign(rows.slice(firstToWait), manager, 'insert');
 }
 
 async function announceAfterInsert(runner: QueryRunner, rows: Iterable<Row>): Promise<void> {
