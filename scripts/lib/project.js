@@ -72,6 +72,9 @@ export async function ensureBetterSqlite() {
   console.log('Building better-sqlite3, once…');
   // Unoptimized, it compiles in a fraction of the time.
   const env = { ...process.env, CFLAGS: '-O0', CXXFLAGS: '-O0', JOBS: 'max' };
+  // With the headers that came with Node, the build needs no download.
+  const prefix = join(process.execPath, '../..');
+  if (existsSync(join(prefix, 'include/node/node.h'))) env.npm_config_nodedir ??= prefix;
   if ((await exitCodeOf('npm', ['run', 'install'], { cwd: folder, env, stdio: 'ignore' })) !== 0) {
     console.warn('better-sqlite3 could not be built, so its tests are skipped.');
   }
