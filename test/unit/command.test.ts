@@ -130,26 +130,29 @@ on(postgres, 'nestjs-idgen', (db) => {
   test.each([
     ['ESM', 'module', 'nodenext'],
     ['CommonJS', 'commonjs', 'commonjs'],
-  ])('reads TypeScript with decorator metadata, as %s', async (_, type, module) => {
-    const { command } = project({
-      'package.json': { type },
-      'tsconfig.json': {
-        compilerOptions: { module, target: 'es2022', types: [], skipLibCheck: true },
-      },
-      'src/car.ts': `import { Entity, PrimaryColumn } from 'typeorm';
+  ])(
+    'reads TypeScript with decorator metadata, as %s, also as Windows saves it',
+    async (_, type, module) => {
+      const fromWindows = (text) => `\uFEFF${text.replaceAll('\n', '\r\n')}`;
+      const { command } = project({
+        'package.json': { type },
+        'tsconfig.json': fromWindows(`// A comment.
+        { "compilerOptions": { "module": "${module}", "target": "es2022", "types": [], "skipLibCheck": true, } }`),
+        'my café/car.ts': fromWindows(`import { Entity, PrimaryColumn } from 'typeorm';
         import { GeneratedValue } from 'nestjs-idgen/standalone';
-        @Entity() export class Car { @PrimaryColumn() @GeneratedValue() id!: number; }`,
-      'ormconfig.ts': `import { DataSource } from 'typeorm';
-        import { Car } from './src/car${type === 'module' ? '.js' : ''}';
+        @Entity() export class Car { @PrimaryColumn() @GeneratedValue() id!: number; }`),
+        'ormconfig.ts': fromWindows(`import { DataSource } from 'typeorm';
+        import { Car } from './my café/car${type === 'module' ? '.js' : ''}';
         export const idGenOptions = { compatibleWith: 'hibernate-5' };
-        export default new DataSource({ ...${JSON.stringify((await db.fresh()).options)}, entities: [Car] });`,
-    });
-    expect(await command(['migration', '-d', 'ormconfig.ts'])).toMatchObject({
-      exitCode: 0,
-      stderr: '',
-      stdout: expect.stringMatching(/IdGen\.ts[^]*Create sequence hibernate_sequence/),
-    });
-  });
+        export default new DataSource({ ...${JSON.stringify((await db.fresh()).options)}, entities: [Car] });`),
+      });
+      expect(await command(['migration', '-d', 'ormconfig.ts'])).toMatchObject({
+        exitCode: 0,
+        stderr: '',
+        stdout: expect.stringMatching(/IdGen\.ts[^]*Create sequence hibernate_sequence/),
+      });
+    },
+  );
 
   test("finds nothing to add to the sample's migrations, and nor does TypeORM", async () => {
     const { url } = (await db.fresh()).options;
