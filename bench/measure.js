@@ -2,7 +2,8 @@ import { createHash } from 'node:crypto';
 
 export const median = (values) =>
   [...values].sort((left, right) => left - right)[values.length >> 1];
-export const figure = (value) => value.toLocaleString('en-US', { maximumSignificantDigits: 3 });
+const figure = (value, digits = 3) =>
+  value.toLocaleString('en-US', { maximumSignificantDigits: digits });
 
 export async function timed(work) {
   const started = performance.now();
@@ -48,7 +49,5 @@ export function report(label, value, { atLeast, atMost } = {}) {
     (atLeast ?? atMost) === undefined
       ? ''
       : `, target ${atLeast ? 'at least' : 'at most'} ${atLeast ?? atMost}: ${met ? 'met' : 'MISSED'}`;
-  console.log(
-    `  > ${label}: ${value.toLocaleString('en-US', { maximumSignificantDigits: 4 })}${target}`,
-  );
+  console.log(`  > ${label}: ${figure(value, 4)}${target}`);
 }
