@@ -13,7 +13,10 @@ import type { Row } from './entity-values.js';
 import type { RollbackJournal } from './rollback-journal.js';
 import { anyOf } from './typeorm-internals.js';
 
-type Batch = Map<ObjectLiteral, Row>;
+interface Batch {
+  readonly rows: Map<ObjectLiteral, Row>;
+  readonly done: Promise<void>;
+}
 
 /**
  * TypeORM announces all rows of a write in one tick. Rows whose values are at hand get them at
@@ -51,7 +54,11 @@ export class IdGenSubscriber implements EntitySubscriberInterface<ObjectLiteral>
     event: GenerationEvent,
   ): Promise<void> | undefined {
     const joined = this.open[event].get(queryRunner);
-    if (joined) return void joined.set(row.entity, row);
+    if (joined) {
+      joined.rows.set(row.entity, row);
+      // The row may belong to another write on this runner, which must wait as well.
+      return joined.done;
+    }
     try {
       if (this.assigner.tryAssign(row, manager, event)) return undefined;
     } catch (error) {
@@ -66,7 +73,7 @@ export class IdGenSubscriber implements EntitySubscriberInterface<ObjectLiteral>
     // TypeORM drops the promise when a later listener throws.
     done.catch(ignore);
     this.journal.guard(queryRunner, done);
-    this.open[event].set(queryRunner, rows);
+    this.open[event].set(queryRunner, { rows, done });
     return done;
   }
 }

@@ -249,6 +249,35 @@ on(ALL, 'writing', (db) => {
     expect([tag.id, other.id, await manager.count(Tag)]).toEqual([1, 2, 2]);
   });
 
+  test.each(['save', 'insert'])(
+    'writes that run side by side in one transaction each wait for their values: %s',
+    async (write) => {
+      const { manager } = await db.open([Account]);
+      const accounts = times(5, (index) => manager.create(Account, { email: `${index}` }));
+      await manager.transaction((inside) =>
+        Promise.all(accounts.map((account) => inside[write](Account, account))),
+      );
+      const stored = await manager.find(Account, { order: { email: 'ASC' } });
+      expect(stored.map(({ id }) => id)).toEqual(range(1, 5));
+      expect(stored.map(({ member }) => member)).toEqual(range(500, 504));
+      expect(accounts).toEqual(stored);
+    },
+  );
+
+  test('updates that run side by side in one transaction each get their values', async () => {
+    const { manager } = await db.open([Account]);
+    const longAgo = new Date('2001-01-01');
+    await manager.insert(
+      Account,
+      times(5, (index) => ({ email: `${index}`, updatedAt: longAgo })),
+    );
+    await manager.transaction((inside) =>
+      Promise.all(times(5, (index) => inside.update(Account, index + 1, { note: 'changed' }))),
+    );
+    const stored = await manager.find(Account);
+    expect(stored.map(({ updatedAt }) => updatedAt > longAgo)).toEqual(times(5, () => true));
+  });
+
   test('an entity that does not use the module runs the same queries, with the same results', async () => {
     const run = async (withModule: boolean) => {
       const place = await db.fresh();
