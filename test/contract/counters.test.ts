@@ -332,6 +332,31 @@ on(SERVERS, 'counters', (db) => {
     expect(await ids.next('row')).toBeGreaterThan(0);
   });
 
+  test('a refill is retried after a deadlock, 8 times at most', async () => {
+    const place = await db.fresh();
+    const { ids } = await place.open([], {
+      maxConnections: 1,
+      generators: { row: { strategy: 'table', table: 'counters', allocationSize: 1 } },
+    });
+    // The server reports a deadlock for the first 11 updates. A sequence outlives their rollback.
+    const trigger = 'CREATE TRIGGER deadlock BEFORE UPDATE ON counters FOR EACH ROW';
+    await place.sql(
+      'CREATE SEQUENCE attempts',
+      ...(db === postgres
+        ? [
+            `CREATE FUNCTION deadlock() RETURNS trigger LANGUAGE plpgsql AS $$ BEGIN
+               IF nextval('attempts') <= 11 THEN RAISE deadlock_detected; END IF; RETURN NEW; END $$`,
+            `${trigger} EXECUTE FUNCTION deadlock()`,
+          ]
+        : [
+            `${trigger} IF nextval(attempts) <= 11 THEN
+               SIGNAL SQLSTATE '40001' SET MYSQL_ERRNO = 1213; END IF`,
+          ]),
+    );
+    expect((await failure(ids.next('row'), 'LOCK_CONFLICT')).retryable).toBe(true);
+    expect(await ids.next('row')).toBe(1);
+  });
+
   test('refills go to the primary when there are replicas', async () => {
     const [primary, replica] = [await db.fresh(), await db.fresh()];
     const replication = {

@@ -1,6 +1,6 @@
 import { GaplessNumber, type GaplessNumberOptions, GeneratedValue } from 'nestjs-idgen/standalone';
 import { Column, Entity, PrimaryColumn } from 'typeorm';
-import { ALL, on, postgres, SERVERS } from '../support/databases.js';
+import { ALL, mariadb, mysql, on, postgres, SERVERS } from '../support/databases.js';
 import { ascending, failure, range, RolledBack, rolledBack, times } from '../support/helpers.js';
 
 function invoices(options: GaplessNumberOptions<any> = {}) {
@@ -268,6 +268,27 @@ on(SERVERS, 'gapless numbers', (db) => {
         return manager.save(new Invoice());
       });
     expect((await save()).number).toBe(1);
+  });
+});
+
+on([mariadb, mysql], 'gapless numbers', (db) => {
+  test('an audit trigger on the series repeats no number, also among saves in one transaction', async () => {
+    const Invoice = invoices();
+    const place = await db.fresh();
+    const { manager } = await place.open([Invoice]);
+    await place.sql(
+      'CREATE TABLE audit (id int AUTO_INCREMENT PRIMARY KEY) AUTO_INCREMENT = 500',
+      'CREATE TRIGGER audited AFTER UPDATE ON idgen_series FOR EACH ROW INSERT INTO audit VALUES ()',
+    );
+    await manager.transaction((inside) =>
+      Promise.all(
+        times(10, () =>
+          Promise.all([inside.save(new Invoice()), inside.query('INSERT INTO audit VALUES ()')]),
+        ),
+      ),
+    );
+    await Promise.all(times(10, () => manager.save(new Invoice())));
+    expect(ascending(numbersOf(await manager.find(Invoice)))).toEqual(range(1, 20));
   });
 });
 

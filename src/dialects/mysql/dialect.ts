@@ -1,10 +1,9 @@
 import { messageOf } from '../../common/errors.js';
 import type { Dialect, Fault } from '../dialect.js';
 import { driverErrorOf, isNetworkFailure } from '../shared/failures.js';
-import { rowCondition } from '../shared/row-store.js';
 import type { PoolDriver } from '../shared/side-pool.js';
 import { SideSession } from '../shared/side-session.js';
-import { execute, Parameters, qualify } from '../shared/sql.js';
+import { addToRow } from './add-to-row.js';
 import { bulkWriter } from './bulk-writer.js';
 import { findObjects, withSchemaLock } from './catalog.js';
 import { syntax } from './syntax.js';
@@ -53,22 +52,7 @@ export const mysql: Dialect = {
   classify,
   findObjects,
   withSchemaLock,
+  addToRow,
   bulkWriter,
   openSession: (dataSource, limits) => new SideSession(dataSource, driver, limits, classify),
-
-  async addToRow(runner, row, amount, waitMs) {
-    const parameters = new Parameters(syntax);
-    const value = syntax.quote(row.valueColumn);
-    // Only MariaDB reads the comment. MySQL waits for its own innodb_lock_wait_timeout.
-    // LAST_INSERT_ID(x) sends x back with the statement's result.
-    const result = await execute(
-      runner,
-      `/*M! SET STATEMENT innodb_lock_wait_timeout = ${Math.ceil(waitMs / 1000)} FOR */ ` +
-        `UPDATE ${qualify(syntax, row.table)} SET ${value} = LAST_INSERT_ID(${value} + ${amount}) ` +
-        `WHERE ${rowCondition(syntax, row, (key) => parameters.bind(key))} AND ${value} IS NOT NULL`,
-      parameters.values,
-    );
-    const { insertId } = result.raw as { insertId: number | string };
-    return Array.from({ length: result.affected ?? 0 }, () => BigInt.asIntN(64, BigInt(insertId)));
-  },
 };

@@ -1,5 +1,6 @@
 import type { DataSource, EntitySubscriberInterface, QueryRunner } from 'typeorm';
 import { closedError } from '../../common/errors.js';
+import { SerialQueue } from '../../common/serial-queue.js';
 import { ignore, withTimeLimit } from '../../common/time-limit.js';
 import type { Fault, KeptChange, Session, SessionLimits } from '../dialect.js';
 import { databaseFailure, timeoutFailure } from '../shared/failures.js';
@@ -17,7 +18,7 @@ export class SharedSession implements Session {
   readonly sharesConnection = true;
   private readonly runner: QueryRunner;
   private readonly uncommitted = new Map<object, KeptChange>();
-  private queue: Promise<unknown> = Promise.resolve();
+  private readonly queue = new SerialQueue();
   private endRollback = ignore;
   private depth = 0;
   private closed = false;
@@ -47,13 +48,12 @@ export class SharedSession implements Session {
     timeoutMs = this.limits.timeoutMs,
   ): Promise<Result> {
     if (this.closed) throw closedError();
-    const turn = this.queue.then(async () => {
+    const turn = this.queue.run(async () => {
       const result = await work(this.runner);
       // This is when sql.js saves.
       if (!this.runner.isTransactionActive) await this.runner.release();
       return result;
     });
-    this.queue = turn.catch(ignore);
     try {
       return await withTimeLimit(turn, timeoutMs, () => timeoutFailure(purpose, timeoutMs));
     } catch (error) {
@@ -67,13 +67,13 @@ export class SharedSession implements Session {
 
   async close(): Promise<void> {
     this.closed = true;
-    await this.queue;
+    await this.queue.drained();
     const index = this.dataSource.subscribers.indexOf(this.subscriber);
     if (index >= 0) this.dataSource.subscribers.splice(index, 1);
   }
 
   private async beforeRollback(): Promise<void> {
-    const earlier = this.queue;
+    const earlier = this.queue.drained();
     this.holdQueueUntilRolledBack();
     await earlier;
     if (this.depth > 1 || this.uncommitted.size === 0) return;
@@ -102,7 +102,7 @@ export class SharedSession implements Session {
     const rolledBack = new Promise<void>((resolve) => (this.endRollback = resolve));
     // A rollback that fails never reports its end.
     const timer = setTimeout(this.endRollback, this.limits.timeoutMs / 2).unref();
-    this.queue = this.queue.then(() => rolledBack).then(() => clearTimeout(timer));
+    void this.queue.run(() => rolledBack.then(() => clearTimeout(timer)));
   }
 
   private leaveTransaction(): void {
