@@ -36,10 +36,6 @@ export class CustomGenerators {
 
   constructor(private readonly provider: GeneratorProvider) {}
 
-  get isUsed(): boolean {
-    return this.slots.length > 0;
-  }
-
   source(type: IdGeneratorClass, params: unknown, user: string, problems: Problems): ValueSource {
     const fault = this.provider.faultOf?.(type);
     if (fault) problems.add(user, fault);

@@ -5,7 +5,9 @@ import type { Syntax } from '../dialects/dialect.js';
 import type { ColumnPlan, EntityPlan } from '../mapping/plan.js';
 import type { Assigner } from './assigner.js';
 import { isUnset, needsValue, runsOn, setValue } from './entity-values.js';
+import { inTransaction } from './in-transaction.js';
 import { readBack } from './read-back.js';
+import type { RollbackJournal } from './rollback-journal.js';
 import {
   announceInserts,
   type BareRun,
@@ -22,6 +24,7 @@ export class ConflictInserter {
     private readonly dataSource: DataSource,
     private readonly syntax: Syntax | undefined,
     private readonly assigner: Assigner,
+    private readonly journal: RollbackJournal,
   ) {}
 
   async insert(
@@ -80,7 +83,11 @@ export class ConflictInserter {
     const result = new InsertResult();
     try {
       if (statement.callsListeners) await announceInserts(runner, 'BeforeInsert', rows);
-      result.raw = await runAll(runner, statement, runsOf(plan, conflict, generated, refreshed));
+      result.raw = await this.runAll(
+        runner,
+        statement,
+        runsOf(plan, conflict, generated, refreshed),
+      );
       result.generatedMaps = await readBack(this.syntax, runner, plan, conflict, generated);
     } catch (error) {
       // A retry must not take values that were never stored for supplied ones.
@@ -92,6 +99,19 @@ export class ConflictInserter {
     result.identifiers = entities.map((entity) => metadata.getEntityIdMap(entity)!);
     if (statement.callsListeners) await announceInserts(runner, 'AfterInsert', rows);
     return result;
+  }
+
+  private runAll(
+    runner: QueryRunner,
+    statement: InsertStatement,
+    runs: BareRun[],
+  ): Promise<unknown> {
+    if (runs.length === 1) return statement.runBare(runner, runs[0]!);
+    return inTransaction(runner.manager, this.journal, async () => {
+      const raws: unknown[] = [];
+      for (const run of runs) raws.push(await statement.runBare(runner, run));
+      return raws.every(Array.isArray) ? raws.flat() : raws.at(-1);
+    });
   }
 }
 
@@ -115,17 +135,4 @@ function runsOf(
   return [...groupBy(entities, (entity) => JSON.stringify(overwriteFor(entity))).values()].map(
     (rows) => ({ rows, overwrite: overwriteFor(rows[0]!), alsoOverwrite: refreshed.map(nameOf) }),
   );
-}
-
-async function runAll(
-  runner: QueryRunner,
-  statement: InsertStatement,
-  runs: BareRun[],
-): Promise<unknown> {
-  if (runs.length === 1) return statement.runBare(runner, runs[0]!);
-  return runner.manager.transaction(async () => {
-    const raws: unknown[] = [];
-    for (const run of runs) raws.push(await statement.runBare(runner, run));
-    return raws.every(Array.isArray) ? raws.flat() : raws.at(-1);
-  });
 }

@@ -17,6 +17,7 @@ import {
 
 export interface WritePath {
   readonly assigner: Assigner;
+  readonly journal: RollbackJournal;
   readonly subscriber: EntitySubscriberInterface;
   uninstall(): void;
 }
@@ -31,9 +32,8 @@ export function installWritePath(
   const journal = new RollbackJournal(dialect);
   const assigner = new Assigner(entities, custom, journal);
   const subscriber = new IdGenSubscriber(assigner, journal);
-  const conflicts = new ConflictInserter(dataSource, dialect?.syntax, assigner);
+  const conflicts = new ConflictInserter(dataSource, dialect?.syntax, assigner, journal);
   const undo: (() => void)[] = [];
-  let needsJournal = custom.isUsed;
 
   shareTransformers(dataSource, isBinaryUuid);
   postponeEarlyForeignKeys();
@@ -47,15 +47,13 @@ export function installWritePath(
         guardInsert(plan, statement, conflicts),
       ),
     );
-    needsJournal ||= plan.columns.some(({ source }) => source.generator.transactional);
   }
-  // The journal hears of every transaction, so it is left out where nothing can need it.
-  const subscribers: EntitySubscriberInterface[] =
-    entities.size === 0 ? [] : needsJournal ? [subscriber, journal] : [subscriber];
+  const subscribers: EntitySubscriberInterface[] = [subscriber, journal];
   dataSource.subscribers.unshift(...subscribers);
 
   return {
     assigner,
+    journal,
     subscriber,
     uninstall(): void {
       for (const step of undo) step();

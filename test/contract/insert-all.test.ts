@@ -240,19 +240,57 @@ on(ALL, 'insertAll', (db) => {
     expect([Number(total), Number(length)]).toEqual([40_020, 20_040_000]);
   });
 
-  test("is all or nothing, alone and in the caller's transaction", async () => {
+  test("is all or nothing, alone and in the caller's savepoint", async () => {
     const Item = item(GeneratedValue());
     const { ids, manager } = await db.open([Item]);
     const clashing = () => [...times(12_000, () => ({})), { id: -1 }, { id: -1 }];
     await expect(ids.insertAll(Item, clashing())).rejects.toThrow(/duplicate|unique/i);
     await rolledBack(manager, async (inside) => {
       await ids.insertAll(Item, [{}], { manager: inside });
-      await expect(ids.insertAll(Item, clashing(), { manager: inside })).rejects.toThrow(
-        /duplicate|unique/i,
-      );
+      await expect(
+        inside.transaction((nested) => ids.insertAll(Item, clashing(), { manager: nested })),
+      ).rejects.toThrow(/duplicate|unique/i);
       expect(await inside.count(Item)).toBe(1);
     });
     expect(await manager.count(Item)).toBe(0);
+  });
+
+  test("the caller's rollback in mid-call undoes the whole transaction", async () => {
+    const Item = item(GeneratedValue());
+    const { ids, ds, manager } = await db.open([Item]);
+    let call;
+    await rolledBack(manager, async (inside) => {
+      await inside.save(Item, {});
+      await new Promise((midCall) => {
+        ds.subscribers.push({
+          beforeInsert: () => new Promise((resume) => midCall(setTimeout(resume, 50))),
+        });
+        call = ids.insertAll(Item, [{}], { manager: inside });
+      });
+    });
+    await call;
+    expect(await manager.count(Item)).toBe(0);
+  });
+
+  test('calls may overlap in one transaction, from workers and from listeners', async () => {
+    const Item = item(GeneratedValue());
+    const { ids, ds } = await db.open([Item]);
+    ds.subscribers.push({
+      afterInsert: ({ entity, manager }) =>
+        entity.isParent && ids.insertAll(Item, [{}], { manager }),
+    });
+    await ds.transaction((manager) =>
+      Promise.all(
+        times(3, async (worker) => {
+          for (let turn = 0; turn < 4; turn++) {
+            for (let delay = 0; delay < worker; delay++) await manager.count(Item);
+            const parents = times(2, () => ({ isParent: true }));
+            await ids.insertAll(Item, parents, { manager });
+          }
+        }),
+      ),
+    );
+    expect(await ds.manager.count(Item)).toBe(3 * 4 * 2 * 2);
   });
 
   describe('with relations that form cycles', () => {

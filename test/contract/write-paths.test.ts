@@ -331,6 +331,19 @@ on(ALL, 'a conflict', (db) => {
     expect(await manager.find(Account, { order: { id: 'ASC' } })).toEqual([again, other]);
   });
 
+  test('upserts run side by side in one transaction', async () => {
+    const { manager } = await db.open([Account]);
+    // A supplied value beside a generated one takes two statements.
+    const pairs = times(3, (index) => [
+      { email: `${index}a` },
+      { email: `${index}b`, member: index },
+    ]);
+    await manager.transaction((inside) =>
+      Promise.all(pairs.map((pair) => inside.upsert(Account, pair, ['email']))),
+    );
+    expect(await manager.find(Account, { order: { email: 'ASC' } })).toMatchObject(pairs.flat());
+  });
+
   test('an id assigned ahead does not replace the stored one', async () => {
     const { manager, ids } = await db.open(LIBRARY);
     await manager.save(Author, { email: 'a', books: [{ title: 'x' }] });

@@ -9,6 +9,7 @@ import { chunksOf } from '../../common/collections.js';
 import { dialectOf, SUPPORTED_DRIVERS } from '../../dialects/index.js';
 import type { Assigner } from '../assigner.js';
 import type { Row } from '../entity-values.js';
+import { inTransaction } from '../in-transaction.js';
 import { unsupportedWrite } from '../insert-guard.js';
 import type { WritePath } from '../install.js';
 import { announceInserts } from '../typeorm-internals.js';
@@ -32,11 +33,10 @@ export async function insertAll(
       `insertAll runs on ${SUPPORTED_DRIVERS.join(', ')}, not on ${manager.connection.options.type}. Use save().`,
     );
   if (entities.length === 0) return;
-  const { assigner, subscriber } = writePath;
+  const { assigner, journal, subscriber } = writePath;
   await assigner.ready();
 
-  // Inside a transaction this is a savepoint, so a failure leaves the caller's work intact.
-  await manager.transaction(async (inside) => {
+  await inTransaction(manager, journal, async (inside) => {
     const runner = inside.queryRunner!;
     const graph = new Graph(metadata, entities, runner);
     await graph.explore(dialect.syntax);
