@@ -275,18 +275,19 @@ on([mariadb, mysql], 'gapless numbers', (db) => {
   test('an audit trigger on the series repeats no number, also among saves in one transaction', async () => {
     const Invoice = invoices();
     const place = await db.fresh();
-    const { manager } = await place.open([Invoice]);
+    const { ids, manager } = await place.open([Invoice]);
     await place.sql(
       'CREATE TABLE audit (id int AUTO_INCREMENT PRIMARY KEY) AUTO_INCREMENT = 500',
       'CREATE TRIGGER audited AFTER UPDATE ON idgen_series FOR EACH ROW INSERT INTO audit VALUES ()',
     );
-    await manager.transaction((inside) =>
-      Promise.all(
-        times(10, () =>
-          Promise.all([inside.save(new Invoice()), inside.query('INSERT INTO audit VALUES ()')]),
-        ),
-      ),
-    );
+    await manager.transaction(async (inside) => {
+      const saves = Promise.all(
+        times(10, async () => inside.save(await ids.assign(new Invoice(), { manager: inside }))),
+      );
+      // These inserts fall between the statements of the saves, and move LAST_INSERT_ID().
+      for (let count = 0; count < 50; count++) await inside.query('INSERT INTO audit VALUES ()');
+      await saves;
+    });
     await Promise.all(times(10, () => manager.save(new Invoice())));
     expect(ascending(numbersOf(await manager.find(Invoice)))).toEqual(range(1, 20));
   });
