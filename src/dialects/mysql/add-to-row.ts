@@ -2,7 +2,7 @@ import type { QueryRunner } from 'typeorm';
 import { getOrCreate } from '../../common/collections.js';
 import { SerialQueue } from '../../common/serial-queue.js';
 import type { RowLocation } from '../counter-store.js';
-import { rowCondition } from '../shared/row-store.js';
+import { readRowValues, rowCondition } from '../shared/row-store.js';
 import { execute, Parameters, qualify, select } from '../shared/sql.js';
 import { syntax } from './syntax.js';
 
@@ -19,17 +19,6 @@ export function addToRow(
   const value = syntax.quote(row.valueColumn);
   const where = rowCondition(syntax, row, (key) => parameters.bind(key));
 
-  /** In a transaction the row is still locked, but the caller's inserts move LAST_INSERT_ID(). */
-  async function readBack(): Promise<string> {
-    const [sql, values] = runner.isTransactionActive
-      ? [
-          `SELECT ${syntax.asText(value)} AS reached FROM ${table} WHERE ${where}`,
-          parameters.values,
-        ]
-      : [`SELECT ${syntax.asText('LAST_INSERT_ID()')} AS reached`, []];
-    return (await select<{ reached: string }>(runner, sql, values))[0]!.reached;
-  }
-
   // No other write on this connection may move the counter before it is read back.
   return getOrCreate(queues, runner, () => new SerialQueue()).run(async () => {
     // Only MariaDB reads the comment. MySQL waits for its own innodb_lock_wait_timeout.
@@ -43,7 +32,14 @@ export function addToRow(
     if (!result.affected) return [];
     // LAST_INSERT_ID(x) sends x back with the result, or 0 if the table has a trigger.
     const { insertId } = result.raw as { insertId: number | string };
-    const reached = BigInt.asIntN(64, BigInt(insertId) || BigInt(await readBack()));
+    const reached = BigInt.asIntN(64, BigInt(insertId) || BigInt(await readBack(runner, row)));
     return Array.from({ length: result.affected }, () => reached);
   });
+}
+
+/** In a transaction the row is still locked, but the caller's inserts move LAST_INSERT_ID(). */
+async function readBack(runner: QueryRunner, row: RowLocation): Promise<string> {
+  if (runner.isTransactionActive) return (await readRowValues(syntax, runner, row))[0]!;
+  const sql = `SELECT ${syntax.asText('LAST_INSERT_ID()')} AS reached`;
+  return (await select<{ reached: string }>(runner, sql))[0]!.reached;
 }

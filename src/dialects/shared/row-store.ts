@@ -25,6 +25,23 @@ export function rowCondition(
   return key ? `${syntax.quote(key.column)} = ${encode(key.value)}` : '1 = 1';
 }
 
+/** What a counter's row holds, as text. A damaged table gives no value, several, or null. */
+export async function readRowValues(
+  syntax: Syntax,
+  runner: QueryRunner,
+  row: RowLocation,
+): Promise<(string | null)[]> {
+  const parameters = new Parameters(syntax);
+  const value = syntax.asText(syntax.asInteger(syntax.quote(row.valueColumn)));
+  const where = rowCondition(syntax, row, (key) => parameters.bind(key));
+  const rows = await select<{ stored_value: string | null }>(
+    runner,
+    `SELECT ${value} AS stored_value FROM ${qualify(syntax, row.table)} WHERE ${where}`,
+    parameters.values,
+  );
+  return rows.map((found) => found.stored_value);
+}
+
 /** A counter in a row: a table generator, or the stand-in for a sequence. */
 export class RowStore implements CounterStore {
   private row: RowLocation;
@@ -122,21 +139,15 @@ export class RowStore implements CounterStore {
   }
 
   private async readRow(runner: QueryRunner): Promise<CounterState> {
-    const parameters = new Parameters(this.syntax);
-    const where = rowCondition(this.syntax, this.row, (key) => parameters.bind(key));
-    const [row, twin] = await select<{ stored_value: string | null }>(
-      runner,
-      `SELECT ${this.syntax.asText(this.syntax.asInteger(this.value))} AS stored_value FROM ${this.table} WHERE ${where}`,
-      parameters.values,
-    );
-    if (!row) return { status: 'missing', onlyRow: true };
-    if (twin)
+    const [stored, twin] = await readRowValues(this.syntax, runner, this.row);
+    if (stored === undefined) return { status: 'missing', onlyRow: true };
+    if (twin !== undefined)
       return this.unusable('has several rows for this counter. Delete all but the highest.');
-    if (row.stored_value === null)
+    if (stored === null)
       return this.unusable(
         'holds NULL for this counter. Delete the row, and it is made again above the stored ids.',
       );
-    return { status: 'ready', position: BigInt(row.stored_value), maximum: INT64_MAX };
+    return { status: 'ready', position: BigInt(stored), maximum: INT64_MAX };
   }
 
   private unusable(causeAndFix: string): CounterState {
