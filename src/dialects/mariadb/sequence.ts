@@ -14,6 +14,7 @@ import { incrementChanged } from '../shared/failures.js';
 import { absenceOf, sequenceState } from '../shared/sequence-state.js';
 import { execute, linearSql, qualify, select } from '../shared/sql.js';
 import { startSql } from '../shared/stored-values.js';
+import { flushLog } from './flush-log.js';
 
 const TEN_ROWS = `(${Array.from({ length: 10 }, () => 'SELECT 1').join(' UNION ALL ')})`;
 
@@ -50,12 +51,14 @@ export class MariadbSequence implements CounterStore {
     const increment = BigInt(rows[0]!.increment);
     if (increment !== (this.increment ?? increment))
       throw incrementChanged(displayName(this.name), increment, this.increment!);
+    await flushLog(runner);
     return rows.map(({ drawn }) => BigInt(drawn));
   }
 
   async advance(runner: QueryRunner, position: bigint): Promise<void> {
     // SETVAL ignores a value below the position.
     await execute(runner, `DO SETVAL(${this.sql}, ${position}, 0)`);
+    await flushLog(runner);
   }
 
   createSql(start: CounterStart): string[] {

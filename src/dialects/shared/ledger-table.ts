@@ -1,15 +1,17 @@
 import { createHash } from 'node:crypto';
 import type { DataSource, QueryRunner } from 'typeorm';
+import type { ObjectName } from '../counter-store.js';
+import type { Syntax } from '../dialect.js';
 import { type Database, ownTable } from './database.js';
 import { asciiJson, OwnTable } from './own-table.js';
-import { select } from './sql.js';
+import { qualify, select } from './sql.js';
 
 /** Remembers what a counter's definition cannot: how its values were turned into ids. */
 export class LedgerTable extends OwnTable {
   constructor(database: Database, dataSource: DataSource) {
     super(
       database,
-      ownTable(dataSource, 'idgen_ledger'),
+      ledgerName(dataSource),
       'entry_key char(64) NOT NULL PRIMARY KEY, entry text NOT NULL',
     );
   }
@@ -22,11 +24,23 @@ export class LedgerTable extends OwnTable {
   }
 
   recordSql(subject: string, value: unknown): string[] {
-    const { syntax, table } = this;
-    const key = syntax.literal(createHash('sha256').update(subject).digest('hex'));
-    const entry = syntax.literal(asciiJson([subject, value]));
-    return [
-      `INSERT INTO ${table} (entry_key, entry) VALUES (${key}, ${entry}) ${syntax.orReplace('entry_key', 'entry')}`,
-    ];
+    return ledgerEntrySql(this.syntax, this.name, subject, value);
   }
+}
+
+export function ledgerName(dataSource: DataSource): ObjectName {
+  return ownTable(dataSource, 'idgen_ledger');
+}
+
+export function ledgerEntrySql(
+  syntax: Syntax,
+  ledger: ObjectName,
+  subject: string,
+  value: unknown,
+): string[] {
+  const key = syntax.literal(createHash('sha256').update(subject).digest('hex'));
+  const entry = syntax.literal(asciiJson([subject, value]));
+  return [
+    `INSERT INTO ${qualify(syntax, ledger)} (entry_key, entry) VALUES (${key}, ${entry}) ${syntax.orReplace('entry_key', 'entry')}`,
+  ];
 }
