@@ -1,46 +1,38 @@
 // The public names that need no Nest. Both `nestjs-idgen` and its `/standalone` export them.
 export type { OptimizerName } from './allocation/optimizer.js';
+export { binaryUuid } from './columns/binary-uuid.js';
 export { IdGenError, type IdGenErrorCode } from './common/errors.js';
-export type { GaplessNumberOptions, GaplessSeries } from './generators/gapless-rules.js';
+export { GeneratedValue, type GeneratedValueOptions, GenerationType } from './generators/auto.js';
+export type { Preset } from './generators/counter/presets.js';
+export { SequenceGenerator, type SequenceGeneratorOptions } from './generators/counter/sequence.js';
+export { TableGenerator, type TableGeneratorOptions } from './generators/counter/table.js';
+export {
+  createGeneratorDecorator,
+  GenericGenerator,
+  type GenericGeneratorOptions,
+} from './generators/custom.js';
+export type { GaplessNumberOptions, GaplessSeries } from './generators/gapless/gapless-rules.js';
+export { GaplessNumber } from './generators/gapless/gapless.js';
 export type {
   GenerationContext,
   GenerationEvent,
   IdGenerator,
   IdGeneratorClass,
 } from './generators/id-generator.js';
-export { binaryUuid } from './mapping/binary-uuid.js';
+export { IsPrefixedId, PrefixedId, type PrefixedIdOptions } from './generators/prefixed.js';
+export { SnowflakeId, type SnowflakeIdOptions } from './generators/snowflake.js';
 export {
-  createGeneratorDecorator,
   CreationTimestamp,
   CurrentTimestamp,
-  GaplessNumber,
-  GeneratedValue,
-  GenericGenerator,
-  PrefixedId,
-  SequenceGenerator,
-  SnowflakeId,
-  TableGenerator,
-  TypeId,
-  Ulid,
-  UpdateTimestamp,
-  UuidGenerator,
-} from './mapping/decorators.js';
-export {
   type CurrentTimestampOptions,
-  type GeneratedValueOptions,
-  GenerationType,
-  type GeneratorDefinition,
-  type GenericGeneratorOptions,
-  type PrefixedIdOptions,
-  type Preset,
-  type SequenceGeneratorOptions,
-  type SnowflakeIdOptions,
-  type TableGeneratorOptions,
   type TimestampOptions,
-  type UuidGeneratorOptions,
-} from './mapping/definitions.js';
-export { IsPrefixedId, IsTypeId, IsUlid } from './mapping/id-validators.js';
-export type { IdGenOptions } from './mapping/options.js';
+  UpdateTimestamp,
+} from './generators/timestamp.js';
+export { IsTypeId, TypeId } from './generators/type-id.js';
+export { IsUlid, Ulid } from './generators/ulid.js';
+export { UuidGenerator, type UuidGeneratorOptions } from './generators/uuid.js';
+export type { GeneratorDefinition } from './planning/definitions.js';
+export type { IdGenOptions } from './planning/options.js';
 export type { CounterStatus, ResyncResult } from './schema/status.js';
 export {
   type CounterStats,

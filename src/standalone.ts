@@ -1,10 +1,13 @@
 import type { DataSource } from 'typeorm';
 import type { IdGenLogger } from './common/logger.js';
 import type { IdGeneratorClass } from './generators/id-generator.js';
-import type { GeneratorProvider } from './mapping/custom-generators.js';
-import type { IdGenOptions } from './mapping/options.js';
-import { attach } from './service/attach.js';
+import { Assigner } from './persistence/assigner.js';
+import { IdGenSubscriber } from './persistence/subscriber.js';
+import { Bindings, type ClassProvider } from './planning/bindings.js';
+import type { IdGenOptions } from './planning/options.js';
+import { Attachment } from './service/attachment.js';
 import type { IdGeneratorService } from './service/id-generator.service.js';
+import { Service } from './service/service.js';
 
 export * from './core.js';
 
@@ -27,20 +30,13 @@ export async function attachIdGen(
   dataSource: DataSource,
   { instances = [], logger = console, ...options }: AttachOptions = {},
 ): Promise<StandaloneIdGenerator> {
-  const service = await attach(dataSource, options, {
-    logger,
-    provider: providerOf([...instances]),
-  });
-  try {
-    await service.bindGenerators();
-    return service;
-  } catch (error) {
-    await service.close();
-    throw error;
-  }
+  const subscriber = new IdGenSubscriber(new Assigner(new Bindings(providerOf([...instances]))));
+  const attachment = await new Attachment(dataSource, options, { logger, subscriber }).start();
+  await attachment.bindGenerators();
+  return Object.assign(new Service(attachment), { close: () => attachment.close() });
 }
 
-function providerOf(instances: object[]): GeneratorProvider {
+function providerOf(instances: object[]): ClassProvider {
   const given = (type: IdGeneratorClass): object | undefined =>
     instances.find((instance) => instance instanceof type);
   return {

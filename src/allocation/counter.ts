@@ -1,8 +1,8 @@
 import type { QueryRunner } from 'typeorm';
 import { IdGenError } from '../common/errors.js';
 import { applyLinear, INT64_MAX, largest, smallest } from '../common/integers.js';
-import type { CounterStore } from '../dialects/counter-store.js';
-import type { Session } from '../dialects/dialect.js';
+import type { CounterStore } from '../storage/counters/counter-store.js';
+import type { Session } from '../storage/dialect.js';
 import { BlockPool } from './block-pool.js';
 import type { Block, Optimizer } from './optimizer.js';
 

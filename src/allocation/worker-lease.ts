@@ -2,8 +2,8 @@ import { randomUUID } from 'node:crypto';
 import type { QueryRunner } from 'typeorm';
 import { closedError, IdGenError } from '../common/errors.js';
 import { ignore } from '../common/time-limit.js';
-import type { Session } from '../dialects/dialect.js';
-import type { WorkerClaim, WorkerTable } from '../dialects/shared/worker-table.js';
+import type { Session } from '../storage/dialect.js';
+import type { WorkerClaim, WorkerTable } from '../storage/tables/worker-table.js';
 
 const WORKER_COUNT = 1024;
 /** The share of a lease that is used. The rest covers clocks that run at different speeds. */

@@ -3,7 +3,7 @@ import { resolve } from 'node:path';
 import { pathToFileURL } from 'node:url';
 import type { DataSource } from 'typeorm';
 import { IdGenError, messageOf } from '../common/errors.js';
-import type { IdGenOptions } from '../mapping/options.js';
+import type { IdGenOptions } from '../planning/options.js';
 import { invalidArgument } from '../service/arguments.js';
 import { planRuntime, type Runtime } from '../service/runtime.js';
 import { isTypeScript } from './typescript/compiler.js';
@@ -25,12 +25,12 @@ export async function withRuntime<Result>(
       imports: _imports,
       ...options
     } = ((await exported.idGenOptions) ?? {}) as IdGenOptions & Record<string, unknown>;
-    const runtime = await planRuntime(dataSource, options, { instanceOf: () => undefined });
+    const runtime = await planRuntime(dataSource, options);
     try {
       runtime.problems.throwIfAny();
       return await command(runtime);
     } finally {
-      await runtime.sources.close();
+      await runtime.resources.close();
     }
   } finally {
     await dataSource.destroy();

@@ -1,37 +1,26 @@
 import type { DataSource } from 'typeorm';
-import type { CounterLocation, CounterStore } from './counter-store.js';
-import type { Dialect } from './dialect.js';
+import type { Dialect, TypeTraits } from '../storage/dialect.js';
 import { mariadb } from './mariadb/dialect.js';
 import { mysql } from './mysql/dialect.js';
 import { postgres } from './postgres/dialect.js';
-import type { Database } from './shared/database.js';
-import { RowStore } from './shared/row-store.js';
 import { sqlite } from './sqlite/dialect.js';
 
-const DIALECTS: Record<string, Dialect> = {
-  postgres,
-  mariadb,
-  mysql,
-  'better-sqlite3': sqlite,
-  sqljs: sqlite,
-  sqlite,
-};
+const DIALECTS: readonly Dialect[] = [postgres, mariadb, mysql, sqlite];
 
-export const SUPPORTED_DRIVERS: readonly string[] = Object.keys(DIALECTS);
+export const SUPPORTED_DRIVERS: readonly string[] = DIALECTS.flatMap(({ drivers }) => drivers);
 
-export function dialectOf(dataSource: DataSource): Dialect | undefined {
-  return DIALECTS[dataSource.options.type];
+export function driverOf(dataSource: DataSource): string {
+  return dataSource.options.type;
 }
 
-/** Where there are no sequences, a one-row table of the same name stands in, as in Hibernate. */
-export function counterStore(
-  database: Database,
-  location: CounterLocation,
-  increment?: bigint,
-): CounterStore {
-  if (!('sequence' in location)) return new RowStore(database, location, increment ?? 1n);
-  return (
-    database.dialect.sequence?.(location.sequence, increment) ??
-    new RowStore(database, { table: location.sequence, valueColumn: 'next_val' }, increment ?? 1n)
+export function dialectOf(dataSource: DataSource): Dialect | undefined {
+  return DIALECTS.find(({ drivers }) => drivers.includes(driverOf(dataSource)));
+}
+
+/** Drivers without a dialect, such as Aurora's and Expo's, have their family's column types. */
+export function typeTraitsOf(dataSource: DataSource): TypeTraits {
+  const family = DIALECTS.find(({ drivers }) =>
+    drivers.some((driver) => driverOf(dataSource).includes(driver)),
   );
+  return family?.syntax.types ?? {};
 }

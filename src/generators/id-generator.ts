@@ -1,5 +1,5 @@
 import type { EntityManager, ObjectLiteral } from 'typeorm';
-import type { ColumnMetadata } from '../dialects/dialect.js';
+import type { ColumnMetadata } from '../storage/dialect.js';
 
 /** The write for which a value is generated. */
 export type GenerationEvent = 'insert' | 'update';

@@ -1,8 +1,12 @@
 import { type DynamicModule, Module } from '@nestjs/common';
-import type { IdGenOptions } from '../mapping/options.js';
-import { PredictableService } from '../service/predictable.service.js';
+import { ModuleRef } from '@nestjs/core';
+import type { IdGenOptions } from '../planning/options.js';
+import type { Backend } from '../service/backend.js';
+import { PredictableBackend } from '../service/predictable.js';
+import { Service } from '../service/service.js';
+import { featureProvider, featuresOf, generatorProviders } from './generator.providers.js';
 import type { IdGenModuleWiring } from './id-gen.options.js';
-import { getIdGeneratorToken } from './id-gen.tokens.js';
+import { getIdGeneratorToken, innerToken } from './id-gen.tokens.js';
 
 /** Options of `IdGenTestingModule.forRoot`. The application's own options fit as they are. */
 export interface IdGenTestingOptions extends IdGenOptions, Pick<IdGenModuleWiring, 'dataSource'> {
@@ -17,14 +21,39 @@ export class IdGenTestingModule {
   static forRoot({
     dataSource,
     entities = [],
-    ...options
+    generators,
   }: IdGenTestingOptions = {}): DynamicModule {
     const token = getIdGeneratorToken(dataSource);
+    const [service, bindings] = [
+      innerToken('service', dataSource),
+      innerToken('bindings', dataSource),
+    ];
+    const named = generatorProviders(generators, dataSource);
     return {
       module: IdGenTestingModule,
       global: true,
-      providers: [{ provide: token, useFactory: () => new PredictableService(options, entities) }],
-      exports: [token],
+      providers: [
+        featureProvider(generators, dataSource),
+        {
+          provide: PredictableBackend,
+          inject: [ModuleRef],
+          useFactory: (moduleRef: ModuleRef) =>
+            new PredictableBackend(featuresOf(moduleRef, dataSource), entities),
+        },
+        {
+          provide: bindings,
+          inject: [PredictableBackend],
+          useFactory: (backend: Backend) => backend.assigner.bindings,
+        },
+        {
+          provide: service,
+          inject: [PredictableBackend],
+          useFactory: (backend: Backend) => new Service(backend),
+        },
+        { provide: token, useExisting: service },
+        ...named.providers,
+      ],
+      exports: [token, service, bindings, ...named.exports],
     };
   }
 }

@@ -1,101 +1,89 @@
-import {
-  type DynamicModule,
-  Inject,
-  Logger,
-  Module,
-  type OnApplicationShutdown,
-  type OnModuleInit,
-} from '@nestjs/common';
-import { ModuleRef } from '@nestjs/core';
-import { getDataSourceToken } from '@nestjs/typeorm';
-import type { DataSource } from 'typeorm';
+import { type DynamicModule, Module } from '@nestjs/common';
 import { Problems } from '../common/problems.js';
-import type { IdGenOptions } from '../mapping/options.js';
-import { attach } from '../service/attach.js';
-import type { AttachedService } from '../service/attached.service.js';
-import { NestGeneratorProvider } from './generator.provider.js';
-import type { IdGenModuleAsyncOptions, IdGenModuleOptions } from './id-gen.options.js';
-import { getIdGeneratorToken } from './id-gen.tokens.js';
+import type { IdGenOptions } from '../planning/options.js';
+import { featureProvider, generatorProviders } from './generator.providers.js';
+import { IdGenCoreModule } from './id-gen-core.module.js';
+import type {
+  IdGenFeatureOptions,
+  IdGenModuleAsyncOptions,
+  IdGenModuleOptions,
+} from './id-gen.options.js';
+import { getIdGeneratorToken, innerToken } from './id-gen.tokens.js';
 
-const OPTIONS = Symbol('IdGenOptions');
-const SERVICE = Symbol('AttachedService');
-
-/** Generates values for the entities of one TypeORM data source. Import it once for each. */
+/** Generates values for the entities of one TypeORM data source. */
 @Module({})
-export class IdGenModule implements OnModuleInit, OnApplicationShutdown {
-  private readonly service: AttachedService;
-
-  constructor(@Inject(SERVICE) service: unknown) {
-    this.service = service as AttachedService;
-  }
-
-  /** Registers the module with options that are known now. */
+export class IdGenModule {
+  /** Registers the module, once for each data source, with options that are known now. */
   static forRoot({
     dataSource,
     global,
     imports,
     ...options
   }: IdGenModuleOptions = {}): DynamicModule {
-    return IdGenModule.forRootAsync({ dataSource, global, imports, useFactory: () => options });
+    return rootModule(
+      { dataSource, global, imports, useFactory: () => options },
+      options.generators,
+    );
   }
 
-  /** Registers the module with options from a factory, such as one that reads configuration. */
-  static forRootAsync({
-    dataSource,
-    global = true,
-    imports = [],
-    inject = [],
-    useFactory,
-    ...unknown
-  }: IdGenModuleAsyncOptions): DynamicModule {
-    const problems = new Problems();
-    for (const option of Object.keys(unknown))
-      problems.add(
-        'forRootAsync',
-        `there is no option "${option}". Use dataSource, global, imports, inject and useFactory, and return the rest from useFactory.`,
-      );
-    if (typeof useFactory !== 'function')
+  /** The same with options from a factory. Its generators get no tokens: name those in `forFeature`. */
+  static forRootAsync(options: IdGenModuleAsyncOptions): DynamicModule {
+    const problems = unknownOptions(
+      'forRootAsync',
+      options,
+      ['dataSource', 'global', 'imports', 'inject', 'useFactory'],
+      ', and return the rest from useFactory',
+    );
+    if (typeof options.useFactory !== 'function')
       problems.add(
         'forRootAsync',
         'useFactory is missing. Pass a function that returns the options.',
       );
     problems.throwIfAny();
+    return rootModule(options);
+  }
 
-    const token = getIdGeneratorToken(dataSource);
+  /** Adds a feature module's generators to a data source, and lets that module inject them. */
+  static forFeature(
+    options: IdGenFeatureOptions,
+    dataSource: string | undefined = options.dataSource,
+  ): DynamicModule {
+    unknownOptions(
+      'forFeature',
+      options,
+      ['generators', 'imports', 'dataSource'],
+      ', and give the rest to forRoot',
+    ).throwIfAny();
+    const { providers, exports } = generatorProviders(options.generators, dataSource);
     return {
       module: IdGenModule,
-      global,
-      imports,
-      providers: [
-        { provide: OPTIONS, inject, useFactory: useFactory as () => IdGenOptions },
-        // A factory runs before any lifecycle hook, so seeds in onModuleInit get their ids.
-        {
-          provide: SERVICE,
-          inject: [getDataSourceToken(dataSource), OPTIONS, ModuleRef],
-          useFactory: (source: DataSource, options: IdGenOptions, moduleRef: ModuleRef) =>
-            attach(source, options, {
-              logger: new Logger('IdGen'),
-              provider: new NestGeneratorProvider(moduleRef),
-            }),
-        },
-        { provide: token, useExisting: SERVICE },
-      ],
-      exports: [token],
+      imports: options.imports,
+      providers: [featureProvider(options.generators, dataSource), ...providers],
+      exports,
     };
   }
+}
 
-  /** Every provider exists by now, so custom generators can be looked up. */
-  async onModuleInit(): Promise<void> {
-    try {
-      await this.service.bindGenerators();
-    } catch (error) {
-      await this.service.close();
-      throw error;
-    }
-  }
+function rootModule(
+  options: IdGenModuleAsyncOptions,
+  generators?: IdGenOptions['generators'],
+): DynamicModule {
+  const { dataSource, global = true, imports = [] } = options;
+  const token = getIdGeneratorToken(dataSource);
+  const { providers, exports } = generatorProviders(generators, dataSource);
+  return {
+    module: IdGenModule,
+    global,
+    imports: [IdGenCoreModule.register({ ...options, imports }), ...imports],
+    providers: [{ provide: token, useExisting: innerToken('service', dataSource) }, ...providers],
+    exports: [token, ...exports],
+  };
+}
 
-  /** The last hook: requests that are still running need ids until HTTP has closed. */
-  onApplicationShutdown(): Promise<void> {
-    return this.service.close();
-  }
+function unknownOptions(method: string, options: object, known: string[], rest: string): Problems {
+  const problems = new Problems();
+  for (const option of Object.keys(options))
+    if (!known.includes(option))
+      problems.add(method, `there is no option "${option}". Use ${known.join(', ')}${rest}.`);
+  return problems;
 }

@@ -1,5 +1,5 @@
 import type { FactoryProvider, ModuleMetadata } from '@nestjs/common';
-import type { IdGenOptions } from '../mapping/options.js';
+import type { IdGenOptions } from '../planning/options.js';
 
 /** How the module joins the application. */
 export interface IdGenModuleWiring {
@@ -20,3 +20,7 @@ export interface IdGenModuleAsyncOptions extends IdGenModuleWiring {
   inject?: FactoryProvider['inject'];
   useFactory: (...dependencies: never[]) => IdGenOptions | Promise<IdGenOptions>;
 }
+
+/** Options of `IdGenModule.forFeature`. */
+export interface IdGenFeatureOptions
+  extends Pick<IdGenOptions, 'generators'>, Omit<IdGenModuleWiring, 'global'> {}

@@ -12,3 +12,24 @@ export function getIdGeneratorToken(
 export function InjectIdGenerator(dataSource?: string): PropertyDecorator & ParameterDecorator {
   return Inject(getIdGeneratorToken(dataSource));
 }
+
+/** The injection token of a generator that `forRoot` or `forFeature` names. */
+export function getGeneratorToken(name: string, dataSource: string = 'default'): string {
+  return `IdGenerator ${JSON.stringify(name)} of data source ${JSON.stringify(dataSource)}`;
+}
+
+/** Injects the `NamedGenerator` that `forRoot` or `forFeature` gave this name. */
+export function InjectGenerator(
+  name: string,
+  dataSource?: string,
+): PropertyDecorator & ParameterDecorator {
+  return Inject(getGeneratorToken(name, dataSource));
+}
+
+/** A token of the module's own. Nest prints it where a feature module finds no root. */
+export function innerToken(
+  part: 'service' | 'bindings' | 'feature',
+  dataSource: string = 'default',
+): string {
+  return `the ${part} from IdGenModule.forRoot() for data source ${JSON.stringify(dataSource)}`;
+}

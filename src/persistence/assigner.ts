@@ -1,11 +1,11 @@
-import type { EntityManager, EntityMetadata, ObjectLiteral } from 'typeorm';
+import type { EntityManager, ObjectLiteral } from 'typeorm';
 import { compareText, getOrCreate } from '../common/collections.js';
 import type { GenerationContext, GenerationEvent } from '../generators/id-generator.js';
-import type { CustomGenerators } from '../mapping/custom-generators.js';
-import type { ColumnPlan, EntityPlan, ValueSource } from '../mapping/plan.js';
+import type { Bindings } from '../planning/bindings.js';
+import type { ColumnPlan, Mapping, ValueSource } from '../planning/plan.js';
 import { needsValue, type Row, setValue } from './entity-values.js';
 import { generateValues, generatorFailure } from './generate.js';
-import type { RollbackJournal } from './rollback-journal.js';
+import { RollbackJournal } from './rollback-journal.js';
 
 interface Batch {
   readonly columns: ColumnPlan[];
@@ -14,15 +14,14 @@ interface Batch {
 
 /** Puts generated values on entities. Every way of writing goes through here. */
 export class Assigner {
-  constructor(
-    readonly plans: ReadonlyMap<EntityMetadata, EntityPlan>,
-    private readonly custom: CustomGenerators,
-    private readonly journal: RollbackJournal,
-  ) {}
+  plans: Mapping['entities'] = new Map();
+  readonly journal = new RollbackJournal();
+
+  constructor(readonly bindings: Bindings) {}
 
   /** Resolves once every generator is the real one, whose `events` can be trusted. */
   ready(): Promise<void> {
-    return this.custom.bind();
+    return this.bindings.bind();
   }
 
   /** Sets the values that are at hand, in order, and says whether that was all of them. */

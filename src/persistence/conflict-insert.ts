@@ -1,19 +1,15 @@
 import { type DataSource, InsertResult, type ObjectLiteral, type QueryRunner } from 'typeorm';
 import { groupBy } from '../common/collections.js';
 import { IdGenError } from '../common/errors.js';
-import type { Syntax } from '../dialects/dialect.js';
-import type { ColumnPlan, EntityPlan } from '../mapping/plan.js';
+import type { ColumnPlan, EntityPlan } from '../planning/plan.js';
+import type { Syntax } from '../storage/dialect.js';
 import type { Assigner } from './assigner.js';
 import { isUnset, needsValue, runsOn, setValue } from './entity-values.js';
 import { inTransaction } from './in-transaction.js';
 import { readBack } from './read-back.js';
 import type { RollbackJournal } from './rollback-journal.js';
-import {
-  announceInserts,
-  type BareRun,
-  type InsertStatement,
-  type OnConflict,
-} from './typeorm-internals.js';
+import { announceInserts } from './typeorm/events.js';
+import type { BareRun, InsertStatement, OnConflict } from './typeorm/insert-statement.js';
 
 /**
  * Runs `upsert`, `orUpdate` and `orIgnore`, where a row may keep its stored values and ours go

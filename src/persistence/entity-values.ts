@@ -1,8 +1,8 @@
 import type { EntityMetadata, ObjectLiteral } from 'typeorm';
 import { IdGenError } from '../common/errors.js';
-import type { ColumnMetadata } from '../dialects/dialect.js';
 import type { GenerationEvent } from '../generators/id-generator.js';
-import type { ColumnPlan } from '../mapping/plan.js';
+import type { ColumnPlan } from '../planning/plan.js';
+import type { ColumnMetadata } from '../storage/dialect.js';
 
 export interface Row {
   readonly metadata: EntityMetadata;

@@ -1,6 +1,6 @@
 import { IdGenError, messageOf } from '../common/errors.js';
 import type { GenerationContext } from '../generators/id-generator.js';
-import type { ValueSource } from '../mapping/plan.js';
+import type { ValueSource } from '../planning/plan.js';
 
 /** Runs a generator for a batch, and holds it to its contract. `label` says for whom. */
 export async function generateValues(

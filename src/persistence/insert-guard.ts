@@ -1,9 +1,9 @@
 import type { InsertResult, ObjectLiteral } from 'typeorm';
 import { IdGenError } from '../common/errors.js';
-import type { EntityPlan, IdentityPlan } from '../mapping/plan.js';
+import type { EntityPlan, IdentityPlan } from '../planning/plan.js';
 import type { ConflictInserter } from './conflict-insert.js';
 import { isUnset, needsValue, runsOn, setValue } from './entity-values.js';
-import type { InsertStatement } from './typeorm-internals.js';
+import type { InsertStatement } from './typeorm/insert-statement.js';
 
 export function unsupportedWrite(label: string, causeAndFix: string): IdGenError {
   return new IdGenError('UNSUPPORTED_WRITE', `${label}: ${causeAndFix}`);

@@ -1,9 +1,9 @@
 import type { EntityMetadata, ObjectLiteral, QueryRunner } from 'typeorm';
-import type { ColumnMetadata, Syntax } from '../dialects/dialect.js';
-import { lookUpRows } from '../dialects/shared/row-access.js';
-import type { ColumnPlan, EntityPlan } from '../mapping/plan.js';
+import type { ColumnPlan, EntityPlan } from '../planning/plan.js';
+import type { ColumnMetadata, Syntax } from '../storage/dialect.js';
+import { lookUpRows } from '../storage/rows/row-access.js';
 import { isUnset, setValue } from './entity-values.js';
-import type { OnConflict } from './typeorm-internals.js';
+import type { OnConflict } from './typeorm/insert-statement.js';
 
 interface Key {
   readonly by: readonly ColumnMetadata[];

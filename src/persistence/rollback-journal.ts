@@ -7,10 +7,10 @@ import type {
 } from 'typeorm';
 import { getOrCreate } from '../common/collections.js';
 import { ignore } from '../common/time-limit.js';
-import type { Dialect } from '../dialects/dialect.js';
-import type { ColumnPlan } from '../mapping/plan.js';
+import { dialectOf } from '../dialects/index.js';
+import type { ColumnPlan } from '../planning/plan.js';
 import { setValue } from './entity-values.js';
-import { anyOf, transactionDepth } from './typeorm-internals.js';
+import { anyOf, subscribe, transactionDepth } from './typeorm/events.js';
 
 interface Entry {
   depth: number;
@@ -23,8 +23,6 @@ const NO_ENTITY = anyOf([]);
 export class RollbackJournal implements EntitySubscriberInterface {
   private readonly entries = new WeakMap<QueryRunner, Entry[]>();
   private readonly running = new WeakMap<QueryRunner, Map<Promise<unknown>, number>>();
-
-  constructor(private readonly dialect: Dialect | undefined) {}
 
   listenTo(): string {
     return NO_ENTITY;
@@ -42,6 +40,10 @@ export class RollbackJournal implements EntitySubscriberInterface {
     const running = getOrCreate(this.running, runner, () => new Map<Promise<unknown>, number>());
     const settled: Promise<unknown> = work.catch(ignore).then(() => running.delete(settled));
     running.set(settled, transactionDepth(runner));
+    // A data source without generated columns has no subscriber, except while insertAll runs.
+    if (runner.connection.subscribers.includes(this)) return;
+    const listener = { beforeTransactionRollback: this.beforeTransactionRollback.bind(this) };
+    void settled.then(subscribe(runner.connection, listener));
   }
 
   // Before, because a rollback that fails on a dead connection reports no "after".
@@ -55,7 +57,7 @@ export class RollbackJournal implements EntitySubscriberInterface {
   /** PostgreSQL answers a COMMIT after a swallowed error by rolling back, and reports success. */
   beforeTransactionCommit({ queryRunner }: TransactionCommitEvent): Promise<void> | undefined {
     if (!this.entries.has(queryRunner) || transactionDepth(queryRunner) > 1) return undefined;
-    return this.dialect
+    return dialectOf(queryRunner.connection)
       ?.isAborted?.(queryRunner)
       .then((aborted) => (aborted ? this.undoFrom(queryRunner, 0) : undefined));
   }

@@ -10,8 +10,7 @@ import { ignore } from '../common/time-limit.js';
 import type { GenerationEvent } from '../generators/id-generator.js';
 import type { Assigner } from './assigner.js';
 import type { Row } from './entity-values.js';
-import type { RollbackJournal } from './rollback-journal.js';
-import { anyOf } from './typeorm-internals.js';
+import { anyOf } from './typeorm/events.js';
 
 interface Batch {
   readonly rows: Map<ObjectLiteral, Row>;
@@ -23,17 +22,18 @@ interface Batch {
  * once; the first that must wait opens a batch, which the rest join, so the order holds.
  */
 export class IdGenSubscriber implements EntitySubscriberInterface<ObjectLiteral> {
-  private readonly targets: string;
+  private targets = anyOf([]);
   private readonly open = {
     insert: new Map<QueryRunner, Batch>(),
     update: new Map<QueryRunner, Batch>(),
   };
 
-  constructor(
-    private readonly assigner: Assigner,
-    private readonly journal: RollbackJournal,
-  ) {
-    this.targets = anyOf([...assigner.plans.keys()].map(({ target }) => target));
+  constructor(readonly assigner: Assigner) {}
+
+  /** Takes up the entities that the assigner has plans for by now. */
+  listening(): this {
+    this.targets = anyOf([...this.assigner.plans.values()].map(({ metadata }) => metadata.target));
+    return this;
   }
 
   listenTo(): string {
@@ -72,7 +72,7 @@ export class IdGenSubscriber implements EntitySubscriberInterface<ObjectLiteral>
     });
     // TypeORM drops the promise when a later listener throws.
     done.catch(ignore);
-    this.journal.guard(queryRunner, done);
+    this.assigner.journal.guard(queryRunner, done);
     this.open[event].set(queryRunner, { rows, done });
     return done;
   }

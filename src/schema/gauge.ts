@@ -1,8 +1,8 @@
 import type { QueryRunner } from 'typeorm';
 import { applyLinear, INT64_MAX, largest, smallest } from '../common/integers.js';
-import type { CounterStore } from '../dialects/counter-store.js';
-import { highestStored, holdsAny } from '../dialects/shared/stored-values.js';
-import type { ServedColumn } from '../mapping/plan.js';
+import type { ServedColumn } from '../generators/counter/counter-catalog.js';
+import type { CounterStore } from '../storage/counters/counter-store.js';
+import { highestStored, holdsAny } from '../storage/rows/stored-values.js';
 import { existingColumns } from './review.js';
 import type { SchemaModel, Tracked } from './schema-model.js';
 

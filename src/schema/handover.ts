@@ -1,7 +1,7 @@
 import type { QueryRunner } from 'typeorm';
 import { Optimizer } from '../allocation/optimizer.js';
-import { counterStore } from '../dialects/index.js';
-import { tableOf } from '../dialects/shared/sql.js';
+import { counterStore } from '../storage/database.js';
+import { tableOf } from '../storage/sql/statements.js';
 import { raiseAbove, readGauge } from './gauge.js';
 import { columnSubject, counterEntry, type Ledger, NO_COUNTER_KEY } from './ledger.js';
 import type { SchemaModel, Tracked } from './schema-model.js';

@@ -1,5 +1,5 @@
 import type { QueryRunner } from 'typeorm';
-import type { CounterPlan } from '../mapping/plan.js';
+import type { CounterPlan } from '../generators/counter/counter-catalog.js';
 
 /**
  * Takes a pooled counter past its initial value, where the Java peer would mishandle it.

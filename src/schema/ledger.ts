@@ -1,6 +1,6 @@
 import type { Arithmetic } from '../allocation/optimizer.js';
-import type { CounterLocation, StoredColumn } from '../dialects/counter-store.js';
-import { pathOf } from '../mapping/object-names.js';
+import { pathOf } from '../generators/counter/object-names.js';
+import type { CounterLocation, StoredColumn } from '../storage/counters/counter-store.js';
 
 /**
  * The entries of `idgen_ledger`. A counter's entry says how its values became ids, which its

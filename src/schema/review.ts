@@ -2,10 +2,13 @@ import { isDeepStrictEqual } from 'node:util';
 import type { QueryRunner } from 'typeorm';
 import { type Arithmetic, Optimizer } from '../allocation/optimizer.js';
 import type { Linear } from '../common/integers.js';
-import type { CounterState } from '../dialects/counter-store.js';
-import { describeArithmetic } from '../mapping/counter-catalog.js';
-import type { CounterPlan, ServedColumn } from '../mapping/plan.js';
-import { type CounterEntry, counterEntry, counterSubject, type Ledger } from './ledger.js';
+import {
+  type CounterPlan,
+  describeArithmetic,
+  type ServedColumn,
+} from '../generators/counter/counter-catalog.js';
+import type { CounterState } from '../storage/counters/counter-store.js';
+import { counterEntry, type CounterEntry, counterSubject, type Ledger } from './ledger.js';
 import type { SchemaModel } from './schema-model.js';
 
 /** How a counter in the database differs from its mapping, and the SQL that closes the gap. */

@@ -1,15 +1,15 @@
 import type { DataSource } from 'typeorm';
 import { Optimizer } from '../allocation/optimizer.js';
+import { compareText } from '../common/collections.js';
 import { IdGenError } from '../common/errors.js';
-import type { CounterStore } from '../dialects/counter-store.js';
-import type { ColumnMetadata } from '../dialects/dialect.js';
-import type { Database } from '../dialects/shared/database.js';
-import { LedgerTable } from '../dialects/shared/ledger-table.js';
-import type { OwnTable } from '../dialects/shared/own-table.js';
-import { tableOf } from '../dialects/shared/sql.js';
-import type { CounterPlan, ServedColumn } from '../mapping/plan.js';
-import type { Mapping } from '../mapping/planner.js';
-import type { SourceFactory } from '../mapping/source-factory.js';
+import type { CounterPlan, ServedColumn } from '../generators/counter/counter-catalog.js';
+import type { Resources, SupportTable } from '../generators/resources.js';
+import type { Mapping } from '../planning/plan.js';
+import type { CounterStore } from '../storage/counters/counter-store.js';
+import type { Database } from '../storage/database.js';
+import type { ColumnMetadata } from '../storage/dialect.js';
+import { tableOf } from '../storage/sql/statements.js';
+import { LedgerTable } from '../storage/tables/ledger-table.js';
 import { IDENTITY_KEY } from './ledger.js';
 
 /** Long enough to scan a large table, or to wait for the instance that does. */
@@ -28,11 +28,6 @@ export interface Tracked {
   readonly store?: CounterStore;
 }
 
-export interface SupportTable {
-  readonly kind: 'gapless' | 'snowflake';
-  readonly table: OwnTable;
-}
-
 /** All that one data source keeps in its database. */
 export interface SchemaModel {
   readonly dataSource: DataSource;
@@ -44,11 +39,7 @@ export interface SchemaModel {
 }
 
 /** Gives nothing when no generator needs the database. */
-export function schemaModelOf(
-  dataSource: DataSource,
-  mapping: Mapping,
-  sources: SourceFactory,
-): SchemaModel | undefined {
+export function schemaModelOf(mapping: Mapping, resources: Resources): SchemaModel | undefined {
   const identities = new Map<ColumnMetadata, Tracked>();
   for (const { identity } of mapping.entities.values()) {
     if (!identity || identities.has(identity.column)) continue;
@@ -70,20 +61,17 @@ export function schemaModelOf(
       identity: column,
     });
   }
-  const database = identities.size > 0 ? sources.connect() : sources.database;
+  const { dataSource, dialect, tables } = resources;
+  const database = dialect && identities.size > 0 ? resources.connect() : resources.database;
   if (!database) return undefined;
-
-  const counters = [...sources.counters.plans.values()];
-  const supportTables: SupportTable[] = [];
-  if (sources.series) supportTables.push({ kind: 'gapless', table: sources.series });
-  if (sources.workers) supportTables.push({ kind: 'snowflake', table: sources.workers });
+  const counters = [...resources.counters.plans.values()];
   return {
     dataSource,
     database,
     ledger: new LedgerTable(database, dataSource),
     counters,
     tracked: [...counters.map(track), ...identities.values()],
-    supportTables,
+    supportTables: [...tables].sort((left, right) => compareText(left.kind, right.kind)),
   };
 }
 

@@ -1,5 +1,5 @@
 import type { IdGenLogger } from '../common/logger.js';
-import type { CounterPlan } from '../mapping/plan.js';
+import type { CounterPlan } from '../generators/counter/counter-catalog.js';
 import { limitOf, shareUsed } from '../schema/gauge.js';
 import { exhaustionWarning } from '../schema/status.js';
 import type { CounterStats, RefillEvent } from './id-generator.service.js';
@@ -9,11 +9,13 @@ export class Monitor {
   readonly listeners = new Set<(event: RefillEvent) => void>();
   private readonly seen = new Map<CounterPlan, { refills: number; used?: number }>();
 
-  constructor(
-    plans: Iterable<CounterPlan>,
-    private readonly warnAt: number,
-    private readonly logger: IdGenLogger,
-  ) {
+  private warnAt = 1;
+
+  constructor(private readonly logger: IdGenLogger) {}
+
+  watch(plans: Iterable<CounterPlan>, warnAt: number): void {
+    this.warnAt = warnAt;
+    this.seen.clear();
     for (const plan of plans) {
       this.seen.set(plan, { refills: 0 });
       plan.counter.onRefill = ({ seconds, highestId }): void =>

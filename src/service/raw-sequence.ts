@@ -1,31 +1,33 @@
 import { IdGenError } from '../common/errors.js';
 import { ignore } from '../common/time-limit.js';
-import { counterStore } from '../dialects/index.js';
-import { counterKey, parseObjectName } from '../mapping/object-names.js';
+import { driverOf } from '../dialects/index.js';
+import { counterKey, parseObjectName } from '../generators/counter/object-names.js';
+import type { Resources } from '../generators/resources.js';
+import { counterStore } from '../storage/database.js';
 import { invalidArgument } from './arguments.js';
-import type { Runtime } from './runtime.js';
 
 /** One value of a sequence, by its name in the database. */
 export async function drawFromSequence(
-  { dataSource, sources }: Runtime,
+  resources: Resources,
   sequenceName: string,
 ): Promise<number | bigint> {
   if (typeof sequenceName !== 'string' || !/^[^\0]{1,255}$/.test(sequenceName))
     throw invalidArgument("The sequence's name must be text of 1 to 255 characters.");
-  const database = sources.connect();
-  if (!database)
+  const { dataSource } = resources;
+  if (!resources.dialect)
     throw invalidArgument(
-      `Driver "${dataSource.options.type}" is not supported. Query the sequence yourself.`,
+      `Driver "${driverOf(dataSource)}" is not supported. Query the sequence yourself.`,
     );
   const location = { sequence: parseObjectName(dataSource, sequenceName) };
 
   // A raw value of a declared sequence may lie in somebody's block, so it comes from the pool.
-  const { plans } = sources.counters;
+  const { plans } = resources.counters;
   const declared =
     plans.get(counterKey(dataSource, location)) ??
     plans.get(counterKey(dataSource, { sequence: { ...location.sequence, exact: false } }));
   if (declared) return (await declared.counter.pool.take(1))[0]!;
 
+  const database = resources.connect();
   const store = counterStore(database, location);
   return database.session.run(`get a value from sequence ${sequenceName}`, async (runner) => {
     const state = await store.inspect(runner);

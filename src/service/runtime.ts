@@ -1,64 +1,42 @@
 import type { DataSource } from 'typeorm';
-import type { IdGenLogger } from '../common/logger.js';
 import { Problems } from '../common/problems.js';
-import { dialectOf } from '../dialects/index.js';
-import { probeNumberTypes } from '../dialects/shared/probes.js';
-import { CustomGenerators, type GeneratorProvider } from '../mapping/custom-generators.js';
-import { faultsIn } from '../mapping/option-checks.js';
-import { OptionsRules } from '../mapping/option-rules.js';
-import { type IdGenOptions, type Settings, withDefaults } from '../mapping/options.js';
-import { type Mapping, Planner } from '../mapping/planner.js';
-import { SourceFactory } from '../mapping/source-factory.js';
+import { Resources } from '../generators/resources.js';
+import { GeneratorRegistry } from '../planning/generator-registry.js';
+import { type IdGenOptions, type Settings, settingsOf } from '../planning/options.js';
+import type { Mapping } from '../planning/plan.js';
+import { Planner } from '../planning/planner.js';
 import { type SchemaModel, schemaModelOf } from '../schema/schema-model.js';
-
-/** What a host supplies: Nest, a script or the command. */
-export interface Host {
-  readonly logger: IdGenLogger;
-  readonly provider: GeneratorProvider;
-}
+import { probeNumberTypes } from '../storage/sql/probes.js';
 
 /** One data source's plans and counters, before anything is checked in the database or hooked in. */
 export interface Runtime {
-  readonly dataSource: DataSource;
   readonly settings: Settings;
   readonly mapping: Mapping;
-  readonly sources: SourceFactory;
-  readonly custom: CustomGenerators;
+  readonly resources: Resources;
   readonly schema?: SchemaModel;
   readonly problems: Problems;
 }
 
+/** `features` are the generators of Nest's feature modules. */
 export async function planRuntime(
   dataSource: DataSource,
   options: IdGenOptions,
-  provider: GeneratorProvider,
+  features: readonly IdGenOptions['generators'][] = [],
 ): Promise<Runtime> {
   const problems = new Problems();
-  const valid: Record<string, unknown> = { ...options };
-  for (const { option = '', causeAndFix } of faultsIn(OptionsRules, options)) {
-    problems.add('options', causeAndFix);
-    // Its default stands in, so that the rest can still be checked.
-    delete valid[option];
-  }
+  const settings = settingsOf(options, dataSource.options.synchronize, problems);
   if (!dataSource.isInitialized) {
-    problems.add(
-      'data source',
-      'it is not initialized. Await dataSource.initialize() first, and do not use manualInitialization.',
-    );
+    problems.add('data source', 'it is not initialized. Await dataSource.initialize() first.');
     problems.throwIfAny();
   }
-  const settings = withDefaults(valid, dataSource.options.synchronize);
-  const numberTypes = await probeNumberTypes(dataSource, dialectOf(dataSource)?.syntax);
-  const custom = new CustomGenerators(provider);
-  const sources = new SourceFactory(dataSource, settings, custom, problems);
-  const mapping = new Planner(dataSource, settings, numberTypes, sources, problems).plan();
-  return {
-    dataSource,
-    settings,
-    mapping,
-    sources,
-    custom,
-    schema: schemaModelOf(dataSource, mapping, sources),
-    problems,
-  };
+  const resources = new Resources(dataSource, settings, problems);
+  const planner = new Planner(
+    resources,
+    await probeNumberTypes(dataSource, resources.dialect?.syntax),
+  );
+  const mapping = planner.plan(
+    new GeneratorRegistry([settings.generators, ...features], problems),
+    settings.columns,
+  );
+  return { settings, mapping, resources, schema: schemaModelOf(mapping, resources), problems };
 }

@@ -1,42 +1,16 @@
-import type { DataSource, EntityMetadata, EntityTarget, ObjectLiteral } from 'typeorm';
-import type { ColumnMetadata } from '../dialects/dialect.js';
-import type { ValueSource } from '../mapping/plan.js';
-import type { Mapping } from '../mapping/planner.js';
-import {
-  type AnyNextOptions,
-  invalidArgument,
-  notAvailableAhead,
-  pickProperty,
-  unknownGenerator,
-  withoutColumn,
-} from './arguments.js';
-
-/** What a call to `next` draws from. */
-export interface Target {
-  readonly label: string;
-  readonly source: ValueSource;
-  readonly column?: ColumnMetadata;
-  toProperty(value: unknown): unknown;
-}
-
-export function metadataOf(dataSource: DataSource, type: unknown): EntityMetadata {
-  const target = type as EntityTarget<ObjectLiteral>;
-  if (type != null && type !== Object && dataSource.hasMetadata(target))
-    return dataSource.getMetadata(target);
-  const name = typeof type === 'function' ? type.name : typeof type;
-  throw invalidArgument(
-    `${name} is not an entity of this data source. Add it to the data source's entities or, for plain objects, pass options.target.`,
-  );
-}
+import { IdGenError } from '../common/errors.js';
+import type { Mapping } from '../planning/plan.js';
+import { type AnyNextOptions, invalidArgument, withoutColumn } from './arguments.js';
+import type { Backend, Target } from './backend.js';
 
 export function resolveTarget(
-  dataSource: DataSource,
-  mapping: Mapping,
+  backend: Backend,
   target: unknown,
   options: AnyNextOptions = {},
 ): Target {
+  const { mapping } = backend.open();
   if (typeof target === 'string') return namedTarget(mapping, target, options.as);
-  const metadata = metadataOf(dataSource, target);
+  const metadata = backend.metadataOf(target);
   const { columns = [], identity } = mapping.entities.get(metadata) ?? {};
   const generated = [...columns, ...(identity ? [identity] : [])].map(({ column }) => ({
     path: column.propertyPath,
@@ -68,4 +42,41 @@ function namedTarget({ named }: Mapping, name: string, as?: 'bigint'): Target {
     source,
     toProperty: (value) => (source.isCustom && !as ? value : withoutColumn(value, label, as)),
   };
+}
+
+/** Picks the generated property that `next(Entity)` means. */
+function pickProperty(
+  entity: string,
+  wanted: string | undefined,
+  generated: readonly { path: string; isKey: boolean }[],
+  hasId: boolean,
+): string {
+  const paths = generated.map(({ path }) => path);
+  const keys = generated.filter(({ isKey }) => isKey).map(({ path }) => path);
+  // The result is typed as the entity's `id`, so where there is one, nothing else may stand in.
+  const candidates = hasId ? paths.filter((path) => path === 'id') : keys.length > 0 ? keys : paths;
+  const chosen = wanted ?? (candidates.length === 1 ? candidates[0] : undefined);
+  if (chosen !== undefined && paths.includes(chosen)) return chosen;
+  if (paths.length === 0)
+    throw new IdGenError(
+      'UNKNOWN_GENERATOR',
+      `${entity} has no generated column. Add @GeneratedValue() to one.`,
+    );
+  throw invalidArgument(
+    `${entity} has no generated ${wanted ?? 'id'}. Pass options.property, one of: ${paths.join(', ')}.`,
+  );
+}
+
+function notAvailableAhead(label: string): IdGenError {
+  return new IdGenError(
+    'NOT_AVAILABLE_AHEAD',
+    `${label} is IDENTITY: the database makes its value during the insert. Use SEQUENCE to have ids ahead of save.`,
+  );
+}
+
+function unknownGenerator(name: string, known: Iterable<string>): IdGenError {
+  return new IdGenError(
+    'UNKNOWN_GENERATOR',
+    `There is no generator "${name}". Declare it, or use one of: ${[...known].join(', ') || '(none is declared)'}.`,
+  );
 }

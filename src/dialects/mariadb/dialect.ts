@@ -1,8 +1,17 @@
-import type { Dialect } from '../dialect.js';
-import { mysql } from '../mysql/dialect.js';
-import { MariadbSequence } from './sequence.js';
+import type { Dialect } from '../../storage/dialect.js';
+import * as bulk from './bulk-writer.js';
+import * as catalog from './catalog.js';
+import * as connection from './connection.js';
+import * as rows from './counter-row.js';
+import { sequences } from './sequence.js';
+import { syntax } from './syntax.js';
 
 export const mariadb: Dialect = {
-  ...mysql,
-  sequence: (name, increment) => new MariadbSequence(name, increment),
+  drivers: ['mariadb'],
+  syntax,
+  ...connection,
+  ...catalog,
+  ...sequences,
+  ...rows,
+  ...bulk,
 };

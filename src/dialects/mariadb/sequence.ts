@@ -1,3 +1,5 @@
+import { randomUUID } from 'node:crypto';
+import { setTimeout as sleep } from 'node:timers/promises';
 import type { QueryRunner } from 'typeorm';
 import type { Linear } from '../../common/integers.js';
 import {
@@ -6,19 +8,25 @@ import {
   type CounterStore,
   displayName,
   type ObjectName,
-} from '../counter-store.js';
+} from '../../storage/counters/counter-store.js';
+import { absenceOf, sequenceState } from '../../storage/counters/sequence-state.js';
+import type { Sequences } from '../../storage/dialect.js';
+import { startSql } from '../../storage/rows/stored-values.js';
+import { driverErrorOf, incrementChanged } from '../../storage/sessions/failures.js';
+import { locate } from '../../storage/sql/catalog.js';
+import { execute, linearSql, qualify, runScript, select } from '../../storage/sql/statements.js';
+import { ledgerEntrySql, ledgerName } from '../../storage/tables/ledger-table.js';
 import { findObjects } from '../mysql/catalog.js';
 import { syntax } from '../mysql/syntax.js';
-import { locate } from '../shared/catalog.js';
-import { incrementChanged } from '../shared/failures.js';
-import { absenceOf, sequenceState } from '../shared/sequence-state.js';
-import { execute, linearSql, qualify, select } from '../shared/sql.js';
-import { startSql } from '../shared/stored-values.js';
-import { flushLog } from './flush-log.js';
 
 const TEN_ROWS = `(${Array.from({ length: 10 }, () => 'SELECT 1').join(' UNION ALL ')})`;
 
-export class MariadbSequence implements CounterStore {
+export const sequences: Sequences = {
+  native: { auto: 'identity' },
+  sequence: (name, increment) => new MariadbSequence(name, increment),
+};
+
+class MariadbSequence implements CounterStore {
   private name: ObjectName;
 
   constructor(
@@ -87,4 +95,41 @@ function endingInNumber(statement: string, expression: string): string[] {
     `SET @idgen_position = ${expression}`,
     `EXECUTE IMMEDIATE CONCAT(${syntax.literal(statement)}, @idgen_position)`,
   ];
+}
+
+const POLL_MS = 10;
+const LEDGER_UNWRITABLE = new Set<unknown>([
+  1142, // no privilege on the table
+  1143, // no privilege on a column
+  1146, // no such table
+]);
+
+/**
+ * MariaDB moves a sequence without flushing its log, so a crash would hand the same values out
+ * again. Committing a change to any row flushes all that was logged before it.
+ */
+async function flushLog(runner: QueryRunner): Promise<void> {
+  try {
+    // A write that changes nothing flushes nothing, hence the random value.
+    const write = ledgerEntrySql(syntax, ledgerName(runner.connection), 'flush', randomUUID());
+    await runScript(runner, write);
+  } catch (error) {
+    if (!LEDGER_UNWRITABLE.has(driverErrorOf(error).errno)) throw error;
+    await waitForFlush(runner);
+  }
+}
+
+/** The server flushes at anyone's commit, and each second. The session's time limit ends the wait. */
+async function waitForFlush(runner: QueryRunner): Promise<void> {
+  const logged = await logPosition(runner, 'Innodb_lsn_current');
+  while ((await logPosition(runner, 'Innodb_lsn_flushed')) < logged) await sleep(POLL_MS);
+}
+
+async function logPosition(runner: QueryRunner, name: string): Promise<bigint> {
+  const [row] = await select<{ position: string }>(
+    runner,
+    'SELECT VARIABLE_VALUE AS position FROM information_schema.GLOBAL_STATUS WHERE VARIABLE_NAME = ?',
+    [name],
+  );
+  return BigInt(row!.position);
 }

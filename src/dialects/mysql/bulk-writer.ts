@@ -1,7 +1,7 @@
 import type { EntityMetadata, QueryRunner } from 'typeorm';
-import type { BulkWriter, ColumnMetadata } from '../dialect.js';
-import { select } from '../shared/sql.js';
-import { valuesWriter } from '../shared/values-writer.js';
+import type { BulkWriter, ColumnMetadata } from '../../storage/dialect.js';
+import { valuesWriter } from '../../storage/rows/values-writer.js';
+import { select } from '../../storage/sql/statements.js';
 import { syntax } from './syntax.js';
 
 export async function bulkWriter(

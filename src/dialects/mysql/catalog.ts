@@ -1,9 +1,9 @@
 import type { QueryRunner } from 'typeorm';
 import { ignore } from '../../common/time-limit.js';
-import type { ObjectName } from '../counter-store.js';
-import type { CatalogObject } from '../dialect.js';
-import { type CatalogRow, toCatalogObjects } from '../shared/catalog.js';
-import { execute, select } from '../shared/sql.js';
+import type { ObjectName } from '../../storage/counters/counter-store.js';
+import type { CatalogObject } from '../../storage/dialect.js';
+import { type CatalogRow, toCatalogObjects } from '../../storage/sql/catalog.js';
+import { execute, select } from '../../storage/sql/statements.js';
 
 const SCHEMA_LOCK = "CONCAT('nestjs-idgen.', MD5(DATABASE()))";
 // The session's own time limit ends the wait sooner.

@@ -1,58 +1,17 @@
-import { messageOf } from '../../common/errors.js';
-import type { Dialect, Fault } from '../dialect.js';
-import { driverErrorOf, isNetworkFailure } from '../shared/failures.js';
-import type { PoolDriver } from '../shared/side-pool.js';
-import { SideSession } from '../shared/side-session.js';
-import { addToRow } from './add-to-row.js';
-import { bulkWriter } from './bulk-writer.js';
-import { findObjects, withSchemaLock } from './catalog.js';
+import type { Dialect } from '../../storage/dialect.js';
+import * as bulk from './bulk-writer.js';
+import * as catalog from './catalog.js';
+import * as connection from './connection.js';
+import * as rows from './counter-row.js';
+import { sequences } from './sequence.js';
 import { syntax } from './syntax.js';
 
-const FAULTS: Record<string, Fault> = {
-  1020: 'conflict', // the row changed since the snapshot
-  1205: 'conflict', // lock wait timeout
-  1213: 'conflict', // deadlock
-  1264: 'exhausted', // out of the column's range
-  1690: 'exhausted', // out of BIGINT's range
-  4084: 'exhausted', // the sequence has run out
-  1146: 'missing', // no such table
-  4091: 'missing', // no such sequence
-  1053: 'connection', // server shutdown
-  1927: 'connection', // killed
-  4031: 'connection', // closed for inactivity
-};
-
-function classify(error: unknown): Fault | undefined {
-  const { errno, fatal } = driverErrorOf(error);
-  const disconnected =
-    fatal === true || isNetworkFailure(error) || /closed state/.test(messageOf(error));
-  return disconnected ? 'connection' : FAULTS[String(errno)];
-}
-
-const driver: PoolDriver = {
-  extra: (size) => ({
-    connectionLimit: size,
-    waitForConnections: true,
-    queueLimit: 0,
-    supportBigNumbers: true,
-  }),
-  setUp: [
-    // Whatever the server's defaults: commit each statement, and refuse to clamp a counter.
-    "SET autocommit = 1, sql_mode = CONCAT_WS(',', NULLIF(@@sql_mode, ''), 'STRICT_ALL_TABLES')",
-  ],
-  destroy(connection): void {
-    const client = connection as { destroy(): void; stream: { destroy(): void } };
-    client.destroy();
-    client.stream.destroy();
-  },
-};
-
 export const mysql: Dialect = {
+  drivers: ['mysql'],
   syntax,
-  classify,
-  findObjects,
-  withSchemaLock,
-  addToRow,
-  bulkWriter,
-  openSession: (dataSource, limits) => new SideSession(dataSource, driver, limits, classify),
+  ...connection,
+  ...catalog,
+  ...sequences,
+  ...rows,
+  ...bulk,
 };

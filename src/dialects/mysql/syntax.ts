@@ -1,5 +1,5 @@
-import type { Syntax } from '../dialect.js';
-import { singleQuoted } from '../shared/sql.js';
+import type { Syntax } from '../../storage/dialect.js';
+import { singleQuoted } from '../../storage/sql/statements.js';
 
 function quote(identifier: string): string {
   return `\`${identifier.replaceAll('`', '``')}\``;
@@ -27,4 +27,5 @@ export const syntax: Syntax = {
   // UNIX_TIMESTAMP(NOW()) is ambiguous in the hour that ends summer time.
   nowMillis: "(TIMESTAMPDIFF(MICROSECOND, '1970-01-01', UTC_TIMESTAMP(3)) DIV 1000)",
   typeProbe: 'SELECT 1e0 AS as_int, 10000000000 AS as_bigint, CAST(1 AS DECIMAL(20)) AS as_decimal',
+  types: { trimsChar: true, decimalPrecision: 10, timePrecision: 0 },
 };

@@ -1,8 +1,7 @@
 import type { EntityMetadata, QueryRunner } from 'typeorm';
-import type { BulkWriter, ColumnMetadata } from '../dialect.js';
-import { execute, qualify, select, tableOf } from '../shared/sql.js';
-import { valuesWriter } from '../shared/values-writer.js';
-import { plainArrayLiteral } from './array-literal.js';
+import type { BulkWriter, ColumnMetadata } from '../../storage/dialect.js';
+import { valuesWriter } from '../../storage/rows/values-writer.js';
+import { execute, qualify, select, tableOf } from '../../storage/sql/statements.js';
 import { syntax } from './syntax.js';
 
 const MAX_BYTES = 16 * 1024 * 1024;
@@ -106,4 +105,18 @@ async function readTypes(runner: QueryRunner, target: string): Promise<Map<strin
     [target],
   );
   return new Map(rows.map((row) => [row.name, row]));
+}
+
+const NEEDS_ESCAPE = /["\\]/;
+
+/**
+ * The text of an array of plain values, made in one step. The driver makes several strings for
+ * each element. Gives nothing for the values that only the driver can encode.
+ */
+function plainArrayLiteral(values: readonly unknown[]): string | undefined {
+  if (values.every((value) => typeof value === 'number' || typeof value === 'boolean'))
+    return `{${values.join(',')}}`;
+  if (values.every((value) => typeof value === 'string' && !NEEDS_ESCAPE.test(value)))
+    return `{"${values.join('","')}"}`;
+  return undefined;
 }

@@ -1,8 +1,8 @@
 import type { QueryRunner } from 'typeorm';
-import type { ObjectName } from '../counter-store.js';
-import type { CatalogObject } from '../dialect.js';
-import { type CatalogRow, toCatalogObjects } from '../shared/catalog.js';
-import { execute, select } from '../shared/sql.js';
+import type { ObjectName } from '../../storage/counters/counter-store.js';
+import type { CatalogObject } from '../../storage/dialect.js';
+import { type CatalogRow, toCatalogObjects } from '../../storage/sql/catalog.js';
+import { execute, select } from '../../storage/sql/statements.js';
 
 // Any fixed number would do; this one is "idgen" in ASCII.
 const SCHEMA_LOCK = 0x696467656e;

@@ -6,12 +6,20 @@ import {
   type CounterStore,
   displayName,
   type ObjectName,
-} from '../counter-store.js';
-import { locate } from '../shared/catalog.js';
-import { incrementChanged } from '../shared/failures.js';
-import { absenceOf, sequenceState } from '../shared/sequence-state.js';
-import { execute, linearSql, qualify, runScript, select } from '../shared/sql.js';
-import { startSql } from '../shared/stored-values.js';
+} from '../../storage/counters/counter-store.js';
+import { absenceOf, sequenceState } from '../../storage/counters/sequence-state.js';
+import type { Sequences } from '../../storage/dialect.js';
+import { startSql } from '../../storage/rows/stored-values.js';
+import { incrementChanged } from '../../storage/sessions/failures.js';
+import { locate } from '../../storage/sql/catalog.js';
+import {
+  execute,
+  linearSql,
+  qualify,
+  runScript,
+  select,
+  tableOf,
+} from '../../storage/sql/statements.js';
 import { findObjects, withSchemaLock } from './catalog.js';
 import { FLUSH_ON_COMMIT, syntax } from './syntax.js';
 
@@ -35,7 +43,21 @@ interface Settings {
   may_flush: boolean;
 }
 
-export class PostgresSequence implements CounterStore {
+export const sequences: Sequences = {
+  native: { auto: 'sequence' },
+  sequence: (name, increment) => new PostgresSequence(name, increment),
+  async identity(runner, column) {
+    const [row] = await select<{ schema: string; name: string }>(
+      runner,
+      `SELECT nspname AS schema, relname AS name FROM pg_class c JOIN pg_namespace n ON n.oid = c.relnamespace
+        WHERE c.oid = pg_get_serial_sequence($1, $2)::regclass`,
+      [qualify(syntax, tableOf(column.entityMetadata)), column.databaseName],
+    );
+    return row && new PostgresSequence({ ...row, exact: true });
+  },
+};
+
+class PostgresSequence implements CounterStore {
   private name: ObjectName;
   private mayFlush = false;
 

@@ -1,5 +1,5 @@
-import type { Syntax } from '../dialect.js';
-import { doubleQuoted, singleQuoted } from '../shared/sql.js';
+import type { Syntax } from '../../storage/dialect.js';
+import { doubleQuoted, singleQuoted } from '../../storage/sql/statements.js';
 
 function literal(text: string): string {
   // The E form means the same whatever standard_conforming_strings is.
@@ -32,6 +32,7 @@ export const syntax: Syntax = {
   orReplace: (key, column) => `ON CONFLICT (${key}) DO UPDATE SET ${column} = EXCLUDED.${column}`,
   nowMillis: 'floor(extract(epoch FROM statement_timestamp()) * 1000)::bigint',
   typeProbe: 'SELECT 1 AS as_int, 1::bigint AS as_bigint, 1::numeric AS as_decimal',
+  types: {},
 };
 
 /** Makes the current transaction wait for its flush, also where the server would not. */

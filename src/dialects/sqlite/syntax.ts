@@ -1,5 +1,5 @@
-import type { Syntax } from '../dialect.js';
-import { doubleQuoted, singleQuoted } from '../shared/sql.js';
+import type { Syntax } from '../../storage/dialect.js';
+import { doubleQuoted, singleQuoted } from '../../storage/sql/statements.js';
 
 export const syntax: Syntax = {
   quote: doubleQuoted,
@@ -23,4 +23,5 @@ export const syntax: Syntax = {
   orReplace: (key, column) => `ON CONFLICT (${key}) DO UPDATE SET ${column} = excluded.${column}`,
   nowMillis: "CAST(ROUND((julianday('now') - 2440587.5) * 86400000) AS INTEGER)",
   typeProbe: 'SELECT 1 AS as_int, 1 AS as_bigint, 1 AS as_decimal',
+  types: { dynamic: true },
 };

@@ -1,6 +1,6 @@
 import { setImmediate as nextTurn } from 'node:timers/promises';
 import { ignore } from '../../common/time-limit.js';
-import type { BulkWriter } from '../../dialects/dialect.js';
+import type { BulkWriter } from '../../storage/dialect.js';
 
 /** Larger batches save little, and their garbage lives long enough to grow the heap. */
 const MAX_ROWS = 1000;

@@ -1,8 +1,8 @@
 import { randomUUID } from 'node:crypto';
 import type { Driver, EntityMetadata, ObjectLiteral, QueryRunner } from 'typeorm';
 import { getOrCreate, groupBy } from '../../common/collections.js';
-import type { ColumnMetadata, Dialect } from '../../dialects/dialect.js';
-import { updateRow } from '../../dialects/shared/row-access.js';
+import type { ColumnMetadata, Dialect } from '../../storage/dialect.js';
+import { updateRow } from '../../storage/rows/row-access.js';
 import { isCheckedAtOnce, type RelationMetadata } from '../cascades.js';
 import { isEntity, isUnset, type Row } from '../entity-values.js';
 import { unsupportedWrite } from '../insert-guard.js';

@@ -1,7 +1,7 @@
 import type { EntityMetadata, ObjectLiteral, QueryRunner } from 'typeorm';
 import { getOrCreate, groupBy } from '../../common/collections.js';
-import type { ColumnMetadata, Syntax } from '../../dialects/dialect.js';
-import { lookUpRows } from '../../dialects/shared/row-access.js';
+import type { ColumnMetadata, Syntax } from '../../storage/dialect.js';
+import { lookUpRows } from '../../storage/rows/row-access.js';
 import { followCascades, relatedTo, type RelationMetadata, rowOf } from '../cascades.js';
 import { isEntity, type Row } from '../entity-values.js';
 import { unsupportedWrite } from '../insert-guard.js';

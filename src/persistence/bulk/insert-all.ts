@@ -6,13 +6,13 @@ import type {
   QueryRunner,
 } from 'typeorm';
 import { chunksOf } from '../../common/collections.js';
-import { dialectOf, SUPPORTED_DRIVERS } from '../../dialects/index.js';
+import { dialectOf, driverOf, SUPPORTED_DRIVERS } from '../../dialects/index.js';
 import type { Assigner } from '../assigner.js';
 import type { Row } from '../entity-values.js';
 import { inTransaction } from '../in-transaction.js';
 import { unsupportedWrite } from '../insert-guard.js';
-import type { WritePath } from '../install.js';
-import { announceInserts } from '../typeorm-internals.js';
+import type { IdGenSubscriber } from '../subscriber.js';
+import { announceInserts } from '../typeorm/events.js';
 import { GraphWriter } from './graph-writer.js';
 import { Graph } from './graph.js';
 
@@ -21,7 +21,7 @@ const ROWS_PER_STEP = 1000;
 
 /** Inserts new rows and their cascades: values first, then few statements for each table. */
 export async function insertAll(
-  writePath: WritePath,
+  subscriber: IdGenSubscriber,
   manager: EntityManager,
   metadata: EntityMetadata,
   entities: readonly ObjectLiteral[],
@@ -30,13 +30,13 @@ export async function insertAll(
   if (!dialect)
     throw unsupportedWrite(
       metadata.name,
-      `insertAll runs on ${SUPPORTED_DRIVERS.join(', ')}, not on ${manager.connection.options.type}. Use save().`,
+      `insertAll runs on ${SUPPORTED_DRIVERS.join(', ')}, not on ${driverOf(manager.connection)}. Use save().`,
     );
   if (entities.length === 0) return;
-  const { assigner, journal, subscriber } = writePath;
+  const { assigner } = subscriber;
   await assigner.ready();
 
-  await inTransaction(manager, journal, async (inside) => {
+  await inTransaction(manager, assigner.journal, async (inside) => {
     const runner = inside.queryRunner!;
     const graph = new Graph(metadata, entities, runner);
     await graph.explore(dialect.syntax);

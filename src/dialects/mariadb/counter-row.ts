@@ -1,0 +1,1 @@
+export * from '../mysql/counter-row.js';

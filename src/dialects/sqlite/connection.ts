@@ -1,0 +1,15 @@
+import type { DataSource } from 'typeorm';
+import { messageOf } from '../../common/errors.js';
+import type { Fault, Session, SessionLimits } from '../../storage/dialect.js';
+import { SharedSession } from '../../storage/sessions/shared-session.js';
+
+export function classify(error: unknown): Fault | undefined {
+  const message = messageOf(error);
+  if (/database (table )?is locked/.test(message)) return 'conflict';
+  if (/integer overflow/.test(message)) return 'exhausted';
+  return /no such table/.test(message) ? 'missing' : undefined;
+}
+
+export function openSession(dataSource: DataSource, limits: SessionLimits): Session {
+  return new SharedSession(dataSource, limits, classify);
+}

@@ -1,0 +1,109 @@
+import { isDeepStrictEqual } from 'node:util';
+import { OPTIMIZER_NAMES, type OptimizerName } from '../../allocation/optimizer.js';
+import { INT64_MAX } from '../../common/integers.js';
+import type { NamedOptions } from '../../declarations/declarations.js';
+import {
+  A_NAME,
+  isWhole,
+  oneOf,
+  rule,
+  type Rules,
+  whole,
+} from '../../declarations/option-rules.js';
+import { tableOf } from '../../storage/sql/statements.js';
+import { faultsInFormat, NumberFormat, numbersFrom } from '../format/number-format.js';
+import { type Kind, local, type Site } from '../kind.js';
+import type { CounterPlan } from './counter-catalog.js';
+import { type CounterStyle, resolveCounter } from './counter-spec.js';
+import { CounterGenerator } from './counter.generator.js';
+import { type Preset, PRESET_NAMES, PRESETS } from './presets.js';
+
+/** What sequence and table generators share. */
+export interface CounterOptions extends NamedOptions {
+  /** Default: the data source's `schema`. */
+  schema?: string;
+  /** Where a new counter starts. Default: 1 for a sequence; 0, which gives id 1, for a table. */
+  initialValue?: number | bigint;
+  /** The ids reserved by one round trip. More is faster, and leaves wider gaps. Default: 50. */
+  allocationSize?: number;
+  /** Every writer must use the same one. Default: the preset's, `'pooled'` for Hibernate. */
+  optimizer?: OptimizerName;
+  /** For text columns, such as `TCK-{seq}`. Default: the bare number. */
+  format?: string;
+  /** Default: the module's `compatibleWith`. */
+  compatibleWith?: Preset;
+}
+
+const STANDING_DAY = { year: 2000, month: 1, day: 1, fiscalYear: 2000 };
+
+export const COUNTER_RULES: Rules<Omit<CounterOptions, 'name'>> = {
+  schema: A_NAME,
+  initialValue: rule(
+    'a whole number, 0 or more; above 2^53, a bigint',
+    (value) => isWhole(value, 0) || (typeof value === 'bigint' && value >= 0n && value < INT64_MAX),
+  ),
+  allocationSize: whole(1, 1_000_000_000),
+  optimizer: oneOf(...OPTIMIZER_NAMES),
+  format: A_NAME,
+  compatibleWith: oneOf(...PRESET_NAMES),
+};
+
+/** What sequences and tables have in common: all but where the counter is, and its first id. */
+export function counterKind<Options extends CounterOptions>(
+  style: CounterStyle<Options>,
+): Omit<Kind<string, Options>, 'strategy' | 'options'> {
+  return {
+    faults: ({ format }) => faultsInFormat(format, false),
+    makes: (options) =>
+      numbersFrom(style.start(options, PRESETS['hibernate-6']).lowestId, options.format),
+    needsDatabase: () => true,
+    create(options, resources, site) {
+      const spec = resolveCounter(style, options, resources, site);
+      const plan = resources.counters.use(resources.connect(), spec, site.label);
+      if (options.name) plan.generators.add(options.name);
+      const format = options.format === undefined ? undefined : new NumberFormat(options.format);
+      const generator = new CounterGenerator(plan.counter.pool, format);
+      serve(plan, site, generator, format);
+      return {
+        name: spec.name,
+        generator,
+        sharedBy: JSON.stringify([plan.key, options.format, options.name]),
+      };
+    },
+    predictable(options, count, name) {
+      const { lowestId } = style.start(options, PRESETS['hibernate-6']);
+      const format = options.format === undefined ? undefined : new NumberFormat(options.format);
+      return local(() => {
+        const number = count(lowestId, style.nameOf?.(options) ?? name);
+        return format ? format.render(number, { day: STANDING_DAY }) : number;
+      });
+    },
+  };
+}
+
+function serve(
+  { columns }: CounterPlan,
+  { label, column, codec }: Site,
+  generator: CounterGenerator,
+  format?: NumberFormat,
+): void {
+  if (!column || !codec) return;
+  const stored = { label, table: tableOf(column.entityMetadata), name: column.databaseName };
+  // Subclasses in one table share their base class's column.
+  if (
+    columns.some(
+      ({ table, name }) => name === stored.name && isDeepStrictEqual(table, stored.table),
+    )
+  )
+    return;
+  if (codec.type.kind !== 'text')
+    return void columns.push({ ...stored, limit: codec.highestNumber });
+  const text = format?.layout ?? { like: '%', before: 0, after: 0 };
+  const digits = codec.type.length - text.before - text.after;
+  columns.push({
+    ...stored,
+    text,
+    render: (id) => String(generator.render(id)),
+    limit: digits < 19 ? 10n ** BigInt(digits) - 1n : undefined,
+  });
+}

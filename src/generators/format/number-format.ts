@@ -1,0 +1,130 @@
+import type { Output } from '../../columns/column-fit.js';
+import { messageOf } from '../../common/errors.js';
+import type { CalendarDay } from './calendar.js';
+
+const MAX_PADDING = 40;
+
+export interface FormatFields {
+  readonly day: CalendarDay;
+  readonly scope?: string;
+}
+
+export function pad(value: number | bigint, width: number): string {
+  return String(value).padStart(width, '0');
+}
+
+const FIELDS = {
+  yyyy: { width: 4, of: ({ day }: FormatFields) => pad(day.year, 4) },
+  yy: { width: 2, of: ({ day }: FormatFields) => pad(day.year % 100, 2) },
+  MM: { width: 2, of: ({ day }: FormatFields) => pad(day.month, 2) },
+  dd: { width: 2, of: ({ day }: FormatFields) => pad(day.day, 2) },
+  fy: { width: 4, of: ({ day }: FormatFields) => pad(day.fiscalYear, 4) },
+  scope: { width: 0, of: ({ scope }: FormatFields) => scope ?? '' },
+};
+
+export type FieldName = keyof typeof FIELDS;
+type Part = { readonly text: string } | { readonly field: FieldName };
+
+/** A pattern such as `INV-{yyyy}-{seq:6}`. */
+export class NumberFormat {
+  private readonly before: Part[] = [];
+  private readonly after: Part[] = [];
+  private padding = -1;
+
+  /** Throws a SyntaxError that says what is wrong with the pattern. */
+  constructor(readonly pattern: string) {
+    for (const [piece, token] of pattern.matchAll(/\{\{|\}\}|\{([^{}]*)\}|[^{}]+|[{}]/g)) {
+      const parts = this.padding < 0 ? this.before : this.after;
+      if (token === undefined) parts.push({ text: literalText(piece) });
+      else if (Object.hasOwn(FIELDS, token)) parts.push({ field: token as FieldName });
+      else this.readNumberToken(token);
+    }
+    if (this.padding < 0)
+      throw new SyntaxError('has no {seq}, so its values would repeat. Add {seq} or {seq:6}');
+  }
+
+  has(field: FieldName): boolean {
+    return [...this.before, ...this.after].some((part) => 'field' in part && part.field === field);
+  }
+
+  render(number: number | bigint, fields: FormatFields): string {
+    return (
+      renderParts(this.before, fields) + pad(number, this.padding) + renderParts(this.after, fields)
+    );
+  }
+
+  get shortestLength(): number {
+    return widthOf(this.before) + Math.max(this.padding, 1) + widthOf(this.after);
+  }
+
+  /** How to find the number in stored values. The LIKE pattern escapes with `!`. */
+  get layout(): { like: string; before: number; after: number } {
+    return {
+      like: `${likeOf(this.before)}%${likeOf(this.after)}`,
+      before: widthOf(this.before),
+      after: widthOf(this.after),
+    };
+  }
+
+  private readNumberToken(token: string): void {
+    const match = /^seq(?::([1-9]\d*))?$/.exec(token);
+    if (!match)
+      throw new SyntaxError(
+        `has the unknown part {${token}}. Use {seq}, {seq:6}, ${Object.keys(FIELDS)
+          .map((name) => `{${name}}`)
+          .join(', ')}`,
+      );
+    if (this.padding >= 0) throw new SyntaxError('has {seq} twice. Keep one');
+    this.padding = Number(match[1] ?? 0);
+    if (this.padding > MAX_PADDING)
+      throw new SyntaxError(`pads to ${this.padding} digits. Use at most ${MAX_PADDING}`);
+  }
+}
+
+function literalText(piece: string): string {
+  if (piece === '{' || piece === '}')
+    throw new SyntaxError(
+      `has a lone "${piece}". Close it, or write "${piece}${piece}" for the character`,
+    );
+  return piece === '{{' || piece === '}}' ? piece.slice(1) : piece;
+}
+
+function renderParts(parts: readonly Part[], fields: FormatFields): string {
+  let text = '';
+  for (const part of parts) text += 'text' in part ? part.text : FIELDS[part.field].of(fields);
+  return text;
+}
+
+function widthOf(parts: readonly Part[]): number {
+  return parts.reduce(
+    (sum, part) => sum + ('text' in part ? [...part.text].length : FIELDS[part.field].width),
+    0,
+  );
+}
+
+function likeOf(parts: readonly Part[]): string {
+  return parts
+    .map((part) =>
+      'text' in part ? part.text.replace(/[!%_]/g, '!$&') : '_'.repeat(FIELDS[part.field].width),
+    )
+    .join('');
+}
+
+export function faultsInFormat(pattern: string | undefined, hasScope: boolean): string[] {
+  try {
+    return new NumberFormat(pattern ?? '{seq}').has('scope') && !hasScope
+      ? [
+          `format "${pattern}" has {scope}, but there is no scope. Remove it, or use @GaplessNumber with scope.`,
+        ]
+      : [];
+  } catch (error) {
+    return [`format "${pattern}" ${messageOf(error)}.`];
+  }
+}
+
+/** What numbers from `first` on need of their column. */
+export function numbersFrom(first: bigint, pattern: string | undefined): Output {
+  return pattern === undefined
+    ? { kind: 'number', reaches: first }
+    : { kind: 'text', shortest: new NumberFormat(pattern).shortestLength };
+}

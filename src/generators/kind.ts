@@ -1,0 +1,64 @@
+import type { EntityMetadata } from 'typeorm';
+import type { ColumnCodec } from '../columns/column-codec.js';
+import type { Output } from '../columns/column-fit.js';
+import type { ColumnType } from '../columns/column-type.js';
+import type { NamedOptions } from '../declarations/declarations.js';
+import type { Rules } from '../declarations/option-rules.js';
+import type { ColumnMetadata, Dialect } from '../storage/dialect.js';
+import type { Preset } from './counter/presets.js';
+import type { GenerationContext, IdGenerator, IdGeneratorClass } from './id-generator.js';
+import type { Resources } from './resources.js';
+
+/** One kind of generator, described once. The rest of the library loops over `kinds.ts`. */
+export interface Kind<Strategy extends string, Options> {
+  readonly strategy: Strategy;
+  readonly options: Rules<Omit<Options, 'name'>>;
+  /** @internal Mistakes that lie between options, once each is valid by itself. */
+  faults?(options: Options): string[];
+  /** @internal The strategy that takes this one's place on a column. */
+  standsFor?(column: { isText: boolean; compatibleWith?: Preset; dialect?: Dialect }): string;
+  /** @internal Why it cannot serve a column. Default: where TypeORM sets or drops the value. */
+  refuses?(column: ColumnMetadata, type: ColumnType): string | undefined;
+  /** @internal What its values need of a column. */
+  makes?(options: Options): Output;
+  /** @internal */
+  needsDatabase?(options: Options): boolean;
+  /** @internal Absent where the database makes the value during the insert. */
+  create?(options: Options, resources: Resources, site: Site): Supply;
+  /** @internal Its stand-in for tests, which needs no database and no chance. */
+  predictable?(options: Options, count: Count, name: string): IdGenerator<unknown, unknown>;
+}
+
+export type AnyKind = Kind<string, NamedOptions>;
+
+/** Where a definition is used. A generator that only has a name serves no column. */
+export interface Site {
+  readonly label: string;
+  readonly entity?: EntityMetadata;
+  readonly column?: ColumnMetadata;
+  /** Absent where the column cannot hold the values. */
+  readonly codec?: ColumnCodec;
+  /** The strategy of a `@GeneratedValue` that stands alone, without a generator. */
+  readonly bare?: string;
+}
+
+/** What a kind builds for one site. */
+export interface Supply {
+  /** The same in every process, so that all take their locks in one order. Default: the kind's. */
+  readonly name?: string;
+  /** A class gets its instance from the host, once the service exists. */
+  readonly generator: IdGenerator<unknown, unknown> | IdGeneratorClass;
+  readonly params?: unknown;
+  /** Sites with the same key and name are filled in one batch. Default: the definition. */
+  readonly sharedBy?: string;
+}
+
+/** Counts up from `first`, for each `key`. Default: from 1, for the generator that asks. */
+export type Count = (first?: bigint, key?: string) => bigint;
+
+/** A generator that never waits. */
+export function local<Value>(
+  generate: (context: GenerationContext<unknown>) => Value,
+): IdGenerator<Value, unknown> {
+  return { generate, generateMany: (contexts) => contexts.map(generate) };
+}

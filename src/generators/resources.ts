@@ -1,0 +1,60 @@
+import type { DataSource } from 'typeorm';
+import { getOrCreate } from '../common/collections.js';
+import type { Problems } from '../common/problems.js';
+import { dialectOf } from '../dialects/index.js';
+import type { Database } from '../storage/database.js';
+import type { Dialect, SessionLimits } from '../storage/dialect.js';
+import type { OwnTable } from '../storage/tables/own-table.js';
+import { CounterCatalog } from './counter/counter-catalog.js';
+import type { Preset } from './counter/presets.js';
+
+export interface ResourceSettings extends SessionLimits {
+  readonly compatibleWith: Preset;
+  readonly maxPrefetch: number;
+  readonly workerLeaseMs: number;
+}
+
+/** One of our tables, and the kind of generator that needs it. */
+export interface SupportTable {
+  readonly kind: 'gapless' | 'snowflake';
+  readonly table: OwnTable;
+}
+
+/** What the generators of one data source share. Each part exists only once something needs it. */
+export class Resources {
+  readonly dialect: Dialect | undefined;
+  readonly counters: CounterCatalog;
+  readonly tables: SupportTable[] = [];
+  readonly closers: (() => Promise<void>)[] = [];
+  database?: Database;
+  private readonly parts = new Map<unknown, unknown>();
+
+  constructor(
+    readonly dataSource: DataSource,
+    readonly settings: ResourceSettings,
+    readonly problems: Problems,
+  ) {
+    this.dialect = dialectOf(dataSource);
+    this.counters = new CounterCatalog(dataSource, settings.maxPrefetch, problems);
+  }
+
+  /** The driver must have a dialect. */
+  connect(): Database {
+    return (this.database ??= {
+      dialect: this.dialect!,
+      session: this.dialect!.openSession(this.dataSource, this.settings),
+      timeoutMs: this.settings.timeoutMs,
+    });
+  }
+
+  /** The one thing that `make` makes for this data source. */
+  shared<Part>(make: (resources: Resources) => Part): Part {
+    return getOrCreate(this.parts, make, () => make(this)) as Part;
+  }
+
+  async close(): Promise<void> {
+    for (const { counter } of this.counters.plans.values()) counter.pool.close();
+    for (const close of this.closers) await close();
+    await this.database?.session.close();
+  }
+}

@@ -1,0 +1,64 @@
+import type { DynamicModule, Provider } from '@nestjs/common';
+import { ModuleRef } from '@nestjs/core';
+import type { Bindings } from '../planning/bindings.js';
+import type { IdGenOptions } from '../planning/options.js';
+import type { IdGeneratorService, NextOptions } from '../service/id-generator.service.js';
+import { NestClassProvider } from './class-provider.js';
+import { getGeneratorToken, innerToken } from './id-gen.tokens.js';
+
+/** One generator, as `@InjectGenerator` gives it. */
+export interface NamedGenerator<Value = number | string> {
+  /** Its next value. A bare counter gives a number. */
+  next(options?: NextOptions): Promise<Value>;
+  /** Its next value, exact at any size. */
+  next(options: NextOptions & { as: 'bigint' }): Promise<bigint>;
+  /** Its next 0 to 1,000,000 values, in one round trip where the database allows. */
+  nextMany(count: number, options?: NextOptions): Promise<Value[]>;
+  /** Its next `count` values, exact at any size. */
+  nextMany(count: number, options: NextOptions & { as: 'bigint' }): Promise<bigint[]>;
+}
+
+/** A provider for each generator, and one that hands whatever those tokens hold to the subscriber. */
+export function generatorProviders(
+  generators: IdGenOptions['generators'],
+  dataSource?: string,
+): Required<Pick<DynamicModule, 'providers' | 'exports'>> {
+  const names = Object.keys(generators ?? {});
+  const tokens = names.map((name) => getGeneratorToken(name, dataSource));
+  const providers: Provider[] = names.map((name, index) => ({
+    provide: tokens[index]!,
+    inject: [innerToken('service', dataSource)],
+    useFactory: (ids: IdGeneratorService) => ({
+      next: (options?: NextOptions) => ids.next(name, options),
+      nextMany: (count: number, options?: NextOptions) => ids.nextMany(name, count, options),
+    }),
+  }));
+  providers.push({
+    provide: 'IdGenBinding',
+    inject: [innerToken('bindings', dataSource), ModuleRef, ...tokens],
+    useFactory(bindings: Bindings, moduleRef: ModuleRef, ...instances: unknown[]) {
+      const classes = new NestClassProvider(moduleRef);
+      names.forEach((name, index) => bindings.provide(name, instances[index], classes));
+      return names;
+    },
+  });
+  return { providers, exports: tokens };
+}
+
+/** Plain values exist before any factory runs, so the root can read those of every feature. */
+export function featureProvider(
+  generators: IdGenOptions['generators'],
+  dataSource?: string,
+): Provider {
+  return { provide: innerToken('feature', dataSource), useValue: { generators } };
+}
+
+/** The root must have a `featureProvider` too, since Nest throws where it finds none. */
+export function featuresOf(
+  moduleRef: ModuleRef,
+  dataSource?: string,
+): IdGenOptions['generators'][] {
+  return moduleRef
+    .get<IdGenOptions>(innerToken('feature', dataSource), { strict: false, each: true })
+    .map(({ generators }) => generators);
+}

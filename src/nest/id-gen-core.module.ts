@@ -1,0 +1,92 @@
+import {
+  type DynamicModule,
+  Inject,
+  Logger,
+  Module,
+  type OnApplicationShutdown,
+  type OnModuleInit,
+} from '@nestjs/common';
+import { ModuleRef } from '@nestjs/core';
+import { getDataSourceToken } from '@nestjs/typeorm';
+import type { DataSource } from 'typeorm';
+import { Assigner } from '../persistence/assigner.js';
+import { IdGenSubscriber } from '../persistence/subscriber.js';
+import { Bindings } from '../planning/bindings.js';
+import type { IdGenOptions } from '../planning/options.js';
+import { Attachment } from '../service/attachment.js';
+import { Service } from '../service/service.js';
+import { NestClassProvider } from './class-provider.js';
+import { featureProvider, featuresOf } from './generator.providers.js';
+import type { IdGenModuleAsyncOptions } from './id-gen.options.js';
+import { innerToken } from './id-gen.tokens.js';
+
+const OPTIONS = Symbol('IdGenOptions');
+
+/** Builds the subscriber and the service of one data source. Global, so that features find it. */
+@Module({})
+export class IdGenCoreModule implements OnModuleInit, OnApplicationShutdown {
+  constructor(@Inject(Attachment) private readonly attachment: Attachment) {}
+
+  static register({
+    dataSource,
+    imports,
+    inject,
+    useFactory,
+  }: IdGenModuleAsyncOptions): DynamicModule {
+    const [service, bindings] = [
+      innerToken('service', dataSource),
+      innerToken('bindings', dataSource),
+    ];
+    return {
+      module: IdGenCoreModule,
+      global: true,
+      imports,
+      providers: [
+        { provide: OPTIONS, inject, useFactory: useFactory as () => IdGenOptions },
+        featureProvider({}, dataSource),
+        {
+          provide: bindings,
+          inject: [ModuleRef],
+          useFactory: (moduleRef: ModuleRef) => new Bindings(new NestClassProvider(moduleRef)),
+        },
+        {
+          provide: IdGenSubscriber,
+          inject: [bindings],
+          useFactory: (generators: Bindings) => new IdGenSubscriber(new Assigner(generators)),
+        },
+        // A factory runs before any lifecycle hook, so seeds in onModuleInit get their ids.
+        {
+          provide: Attachment,
+          inject: [getDataSourceToken(dataSource), OPTIONS, IdGenSubscriber, ModuleRef],
+          useFactory: (
+            source: DataSource,
+            options: IdGenOptions,
+            subscriber: IdGenSubscriber,
+            moduleRef: ModuleRef,
+          ) =>
+            new Attachment(source, options, {
+              logger: new Logger('IdGen'),
+              subscriber,
+              features: featuresOf(moduleRef, dataSource),
+            }).start(),
+        },
+        {
+          provide: service,
+          inject: [Attachment],
+          useFactory: (backend: Attachment) => new Service(backend),
+        },
+      ],
+      exports: [service, bindings],
+    };
+  }
+
+  /** Every provider exists by now, so users' generators can be looked up. */
+  onModuleInit(): Promise<void> {
+    return this.attachment.bindGenerators();
+  }
+
+  /** The last hook: requests that are still running need ids until HTTP has closed. */
+  onApplicationShutdown(): Promise<void> {
+    return this.attachment.close();
+  }
+}

@@ -1,0 +1,79 @@
+import { messageOf } from '../common/errors.js';
+import { Problems } from '../common/problems.js';
+import type { IdGenerator, IdGeneratorClass } from '../generators/id-generator.js';
+import type { ValueSource } from './plan.js';
+
+/** Where instances of users' generator classes come from: Nest, or `new`. */
+export interface ClassProvider {
+  /** What can be said against the class before any instance exists. */
+  faultOf?(type: IdGeneratorClass): string | undefined;
+  instanceOf(type: IdGeneratorClass): unknown;
+}
+
+/**
+ * Joins the plans to the host's objects: instances of users' classes, and generators that a test
+ * put in place of ours. That happens after the service exists, so that they can inject it.
+ */
+export class Bindings {
+  private sources: readonly ValueSource[] = [];
+  private readonly provided = new Map<
+    string | undefined,
+    { instance: unknown; provider: ClassProvider }
+  >();
+  private binding?: Promise<void>;
+
+  constructor(private readonly provider: ClassProvider) {}
+
+  serve(sources: readonly ValueSource[], problems: Problems): void {
+    this.sources = sources;
+    this.binding = undefined;
+    for (const { type, user } of sources) {
+      const fault = type && this.provider.faultOf?.(type);
+      if (fault) problems.add(user, fault);
+    }
+  }
+
+  /** Notes what the container holds under a generator's name, and who builds its class. */
+  provide(name: string, instance: unknown, provider: ClassProvider): void {
+    this.provided.set(name, { instance, provider });
+    this.binding = undefined;
+  }
+
+  /** The generator that a test put under a name. */
+  replacementOf(name: string | undefined): IdGenerator<unknown, unknown> | undefined {
+    const { instance } = this.provided.get(name) ?? {};
+    return isGenerator(instance) ? instance : undefined;
+  }
+
+  /** Whoever needs a generator first calls this. */
+  bind(): Promise<void> {
+    return this.binding ?? this.rebind();
+  }
+
+  /** Asks the providers again, which may have had only stand-ins the first time. */
+  rebind(): Promise<void> {
+    return (this.binding = this.resolveAll());
+  }
+
+  private async resolveAll(): Promise<void> {
+    const problems = new Problems();
+    for (const source of this.sources) {
+      const { provider = this.provider } = this.provided.get(source.declaredAs) ?? {};
+      try {
+        const generator =
+          this.replacementOf(source.declaredAs) ??
+          (source.type && (await provider.instanceOf(source.type)));
+        if (isGenerator(generator)) Object.assign(source, { generator, isCustom: true });
+        else if (source.type)
+          throw new Error(`${source.type.name} has no generate method. Implement IdGenerator.`);
+      } catch (error) {
+        problems.add(source.user, messageOf(error));
+      }
+    }
+    problems.throwIfAny();
+  }
+}
+
+function isGenerator(value: unknown): value is IdGenerator<unknown, unknown> {
+  return typeof (value as Partial<IdGenerator> | undefined)?.generate === 'function';
+}

@@ -1,0 +1,124 @@
+import type { EntityMetadata } from 'typeorm';
+import { ColumnCodec } from '../columns/column-codec.js';
+import { clashWithTypeOrm, misfitOf } from '../columns/column-fit.js';
+import { columnTypeOf } from '../columns/column-type.js';
+import { getOrCreate } from '../common/collections.js';
+import { IdGenError } from '../common/errors.js';
+import type { Definition } from '../declarations/declarations.js';
+import { driverOf, SUPPORTED_DRIVERS } from '../dialects/index.js';
+import type { IdGenerator } from '../generators/id-generator.js';
+import type { Site } from '../generators/kind.js';
+import type { Resources } from '../generators/resources.js';
+import type { NumberTypes } from '../storage/sql/probes.js';
+import { type DeclaredColumn, findDeclaredColumns } from './declared-columns.js';
+import { kindOf } from './definitions.js';
+import type { GeneratorRegistry } from './generator-registry.js';
+import type { Settings } from './options.js';
+import type { ColumnPlan, EntityPlan, IdentityPlan, Mapping, ValueSource } from './plan.js';
+
+const UNBOUND: IdGenerator<unknown, unknown> = {
+  events: ['insert', 'update'],
+  generate() {
+    throw new IdGenError(
+      'GENERATOR_FAILED',
+      'The generator has no instance yet. Use it from onModuleInit onwards.',
+    );
+  },
+};
+
+/** Reads decorators and definitions once, and gives one checked plan for each entity. */
+export class Planner {
+  private readonly named = new Map<string, Set<ValueSource>>();
+  private readonly sources = new Map<unknown, Map<string, ValueSource>>();
+
+  constructor(
+    private readonly resources: Resources,
+    private readonly numberTypes: NumberTypes,
+  ) {}
+
+  plan(registry: GeneratorRegistry, entries: Settings['columns']): Mapping {
+    const { dataSource, problems } = this.resources;
+    const tables = dataSource.entityMetadatas.filter(
+      ({ tableType }) => tableType === 'regular' || tableType === 'entity-child',
+    );
+    const declared = findDeclaredColumns(tables, entries, registry, problems);
+    for (const [name] of registry.named) this.named.set(name, new Set());
+    const entities = new Map(
+      [...declared].map(([metadata, columns]) => [metadata, this.planEntity(metadata, columns)]),
+    );
+    for (const [name, definition] of registry.named)
+      if (this.named.get(name)!.size === 0)
+        this.sourceOf(definition, { label: `generator "${name}"` });
+    const sources = [...this.sources.values()].flatMap((byName) => [...byName.values()]);
+    return { entities, named: this.named, sources };
+  }
+
+  private planEntity(metadata: EntityMetadata, declared: DeclaredColumn[]): EntityPlan {
+    const { dataSource, dialect, settings, problems } = this.resources;
+    const columns: ColumnPlan[] = [];
+    let identity: IdentityPlan | undefined;
+    for (const { label, column, choice } of declared) {
+      const type = columnTypeOf(column, dataSource, this.numberTypes);
+      const codec = new ColumnCodec(label, column, type, dataSource.driver);
+      const isText = ['uuid', 'text', 'binary'].includes(type.kind);
+      const strategy = kindOf(choice.definition).standsFor?.({ ...settings, dialect, isText });
+      const definition = strategy ? { strategy } : choice.definition;
+      const kind = kindOf(definition);
+      const clash = (kind.refuses ?? clashWithTypeOrm)(column, type);
+      const fault = clash ?? (kind.makes && misfitOf(kind.makes(definition), codec));
+      if (fault) problems.add(label, fault);
+      if (clash) continue;
+      if (!kind.create) identity = { label, column, codec };
+      const site = {
+        label,
+        column,
+        entity: metadata.parentEntityMetadata ?? metadata,
+        codec: fault ? undefined : codec,
+        bare: strategy || choice.isBare ? choice.definition.strategy : undefined,
+      };
+      const source = this.sourceOf(definition, site, choice.definition.name);
+      const toProperty = (value: unknown): unknown =>
+        source!.isCustom ? codec.fromProperty(value) : codec.fromStored(value);
+      if (source) columns.push({ label, column, source, toProperty });
+    }
+    return { metadata, columns, identity };
+  }
+
+  /** Gives nothing for IDENTITY, and where the driver lacks what it needs, which is reported. */
+  private sourceOf(
+    definition: Definition,
+    site: Site,
+    declaredAs = definition.name,
+  ): ValueSource | undefined {
+    const { dataSource, dialect, problems } = this.resources;
+    const kind = kindOf(definition);
+    if (!dialect && kind.needsDatabase?.(definition))
+      return void problems.add(
+        site.label,
+        `a ${kind.strategy} generator needs the database, and driver "${driverOf(dataSource)}" is not supported (${SUPPORTED_DRIVERS.join(', ')} are). Use a generator that needs none, such as UUID.`,
+      );
+    if (!kind.create) return undefined;
+    const {
+      name = declaredAs ?? kind.strategy,
+      generator,
+      params,
+      sharedBy,
+    } = kind.create(definition, this.resources, site);
+    const byName = getOrCreate(
+      this.sources,
+      sharedBy ?? definition,
+      () => new Map<string, ValueSource>(),
+    );
+    const source = getOrCreate(byName, `${name} ${declaredAs}`, (): ValueSource => ({
+      name,
+      declaredAs,
+      user: site.label,
+      params,
+      ...(typeof generator === 'function'
+        ? { type: generator, generator: UNBOUND, isCustom: true }
+        : { generator }),
+    }));
+    if (declaredAs) this.named.get(declaredAs)?.add(source);
+    return source;
+  }
+}

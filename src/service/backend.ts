@@ -1,0 +1,35 @@
+import type { EntityManager, EntityMetadata, ObjectLiteral } from 'typeorm';
+import type { GenerationContext } from '../generators/id-generator.js';
+import type { Assigner } from '../persistence/assigner.js';
+import type { ValueSource } from '../planning/plan.js';
+import type { ColumnMetadata } from '../storage/dialect.js';
+import type { Monitor } from './monitor.js';
+import type { Runtime } from './runtime.js';
+
+/** What a call to `next` draws from. */
+export interface Target {
+  readonly label: string;
+  readonly source: ValueSource;
+  readonly column?: ColumnMetadata;
+  toProperty(value: unknown): unknown;
+}
+
+/** A call to `next` whose target has been looked up. */
+export interface Draw {
+  readonly target: Target;
+  readonly context: GenerationContext<unknown>;
+}
+
+/** What the service stands on: a data source, or in unit tests, decorators alone. */
+export interface Backend {
+  readonly assigner: Assigner;
+  readonly monitor: Monitor;
+  /** Calls without options are resolved once: this is the hot path. Cleared with the plans. */
+  readonly draws: Map<unknown, Draw>;
+  readonly manager: EntityManager;
+  /** Throws where the service is closed. */
+  open(): Pick<Runtime, 'settings' | 'mapping' | 'schema'>;
+  metadataOf(type: unknown): EntityMetadata;
+  drawFromSequence(name: string): Promise<number | bigint>;
+  insertAll(metadata: EntityMetadata, rows: ObjectLiteral[], manager: EntityManager): Promise<void>;
+}

@@ -1,0 +1,117 @@
+import type { EntityManager, EntityMetadata, ObjectLiteral } from 'typeorm';
+import { getOrCreate } from '../common/collections.js';
+import { Problems } from '../common/problems.js';
+import { ignore } from '../common/time-limit.js';
+import type { Definition } from '../declarations/declarations.js';
+import type { Count } from '../generators/kind.js';
+import { Assigner } from '../persistence/assigner.js';
+import { followCascades, rowOf } from '../persistence/cascades.js';
+import { sketchOf } from '../persistence/typeorm/sketch.js';
+import { Bindings } from '../planning/bindings.js';
+import { kindOf } from '../planning/definitions.js';
+import { GeneratorRegistry } from '../planning/generator-registry.js';
+import { type IdGenOptions, settingsOf } from '../planning/options.js';
+import type { ColumnPlan, EntityPlan, IdentityPlan, ValueSource } from '../planning/plan.js';
+import { invalidArgument, withoutColumn } from './arguments.js';
+import type { Backend, Draw } from './backend.js';
+import { Monitor } from './monitor.js';
+import type { Runtime } from './runtime.js';
+
+/** The service's footing in unit tests: it reads decorators only, and stores nothing. */
+export class PredictableBackend implements Backend {
+  readonly assigner = new Assigner(new Bindings({ instanceOf: ignore }));
+  readonly monitor = new Monitor(console);
+  readonly draws = new Map<unknown, Draw>();
+  readonly manager = undefined as never;
+  private readonly problems = new Problems();
+  private readonly settings = settingsOf({}, false, this.problems);
+  private readonly registry: GeneratorRegistry;
+  private readonly entities = new Map<EntityMetadata, EntityPlan>();
+  private readonly described = new Map<unknown, EntityMetadata>();
+  private readonly counts = new Map<string, { next: bigint }>();
+
+  constructor(generators: readonly IdGenOptions['generators'][], entities: readonly unknown[]) {
+    this.registry = new GeneratorRegistry(generators, this.problems);
+    for (const entity of entities) this.registry.addClass(entity);
+    this.problems.throwIfAny();
+    this.assigner.plans = this.entities;
+  }
+
+  open(): Pick<Runtime, 'settings' | 'mapping'> {
+    const named = new Map(
+      this.registry.named.map(([name, definition]) => [
+        name,
+        new Set([this.sourceOf(definition, name) ?? []].flat()),
+      ]),
+    );
+    return { settings: this.settings, mapping: { entities: this.entities, named, sources: [] } };
+  }
+
+  metadataOf(type: unknown): EntityMetadata {
+    if (typeof type !== 'function' || type === Object)
+      throw invalidArgument(
+        'The testing module knows entities by their decorators. Pass an entity class, or for plain objects, options.target.',
+      );
+    return getOrCreate(this.described, type, () =>
+      this.plan(sketchOf(type, (other) => this.metadataOf(other))),
+    );
+  }
+
+  drawFromSequence(name: string): Promise<bigint> {
+    return Promise.resolve(this.count(name));
+  }
+
+  insertAll(
+    metadata: EntityMetadata,
+    rows: ObjectLiteral[],
+    manager: EntityManager,
+  ): Promise<void> {
+    const roots = rows.map((entity) => rowOf(metadata, entity));
+    return this.assigner.assign(roots.concat(followCascades(roots)), manager, 'insert');
+  }
+
+  private plan(metadata: EntityMetadata): EntityMetadata {
+    this.registry.addClass(metadata.target);
+    const columns: ColumnPlan[] = [];
+    let identity: IdentityPlan | undefined;
+    for (const column of metadata.columns) {
+      const label = `${metadata.name}.${column.propertyPath}`;
+      const choice = this.registry.chooseForProperty(metadata.target, column.propertyName, label);
+      this.problems.throwIfAny();
+      if (!choice) continue;
+      const isText =
+        column.type === String ||
+        /char|text|uuid|binary/.test(typeof column.type === 'string' ? column.type : '');
+      const source = this.sourceOf(choice.definition, label, isText);
+      const reloadsAsText = isText || /^(bigint|int8|numeric|decimal)$/.test(String(column.type));
+      const toProperty = (value: unknown): unknown =>
+        [column.transformer ?? []]
+          .flat()
+          .reduceRight(
+            (result, step): unknown => step.from(result),
+            typeof value === 'bigint' && reloadsAsText
+              ? String(value)
+              : withoutColumn(value, label),
+          );
+      if (source) columns.push({ label, column, source, toProperty });
+      else identity = { label, column, codec: undefined as never };
+    }
+    this.entities.set(metadata, { metadata, columns, identity });
+    return metadata;
+  }
+
+  private sourceOf(stated: Definition, user: string, isText = false): ValueSource | undefined {
+    const strategy = kindOf(stated).standsFor?.({ isText });
+    const definition = strategy ? { strategy } : stated;
+    const name = stated.name ?? user;
+    const count: Count = (first, key = name) => this.count(key, first);
+    const generator =
+      this.assigner.bindings.replacementOf(stated.name) ??
+      kindOf(definition).predictable?.(definition, count, name);
+    return generator && { name, user, generator };
+  }
+
+  private count(key: string, first = 1n): bigint {
+    return getOrCreate(this.counts, key, () => ({ next: first })).next++;
+  }
+}

@@ -1,0 +1,141 @@
+import type { EntityManager, ObjectLiteral } from 'typeorm';
+import type { GenerationContext } from '../generators/id-generator.js';
+import { followCascades, rowOf } from '../persistence/cascades.js';
+import { generateValues, generatorFailure } from '../persistence/generate.js';
+import { selectTracked } from '../schema/schema-model.js';
+import {
+  type CounterStatus,
+  readStatus,
+  resyncCounter,
+  type ResyncResult,
+} from '../schema/status.js';
+import { type AnyNextOptions, checkCount, checkEntities, withoutColumn } from './arguments.js';
+import type { Backend, Draw } from './backend.js';
+import {
+  type AssignOptions,
+  type CounterStats,
+  IdGeneratorService,
+  type RefillEvent,
+  type TransactionOptions,
+} from './id-generator.service.js';
+import { resolveTarget } from './targets.js';
+
+// The overloads are declared once, on the base class. `never` lets one body stand for them all.
+/** The one implementation of the service. */
+export class Service extends IdGeneratorService {
+  constructor(private readonly backend: Backend) {
+    super();
+  }
+
+  async next(wanted: unknown, options?: AnyNextOptions): Promise<never> {
+    const draw =
+      (options === undefined && this.backend.draws.get(wanted)) || this.resolve(wanted, options);
+    const { source, label } = draw.target;
+    let value: unknown;
+    try {
+      if (!source.generator.transactional) value = source.generator.tryGenerate?.(draw.context);
+    } catch (error) {
+      throw generatorFailure(source, label, error);
+    }
+    return (value == null ? (await this.draw(draw, 1))[0] : draw.target.toProperty(value)) as never;
+  }
+
+  async nextMany(wanted: unknown, count: number, options?: AnyNextOptions): Promise<never[]> {
+    checkCount(count);
+    const draw = this.resolve(wanted, options);
+    return (count === 0 ? [] : await this.draw(draw, count)) as never[];
+  }
+
+  async nextSequenceValue(sequenceName: string, options?: { as: 'bigint' }): Promise<never> {
+    this.backend.open();
+    return withoutColumn(
+      await this.backend.drawFromSequence(sequenceName),
+      `Sequence ${sequenceName}`,
+      options?.as,
+    ) as never;
+  }
+
+  async assign(entityOrEntities: ObjectLiteral, options?: AssignOptions<unknown>): Promise<never> {
+    this.backend.open();
+    const entities = (
+      Array.isArray(entityOrEntities) ? entityOrEntities : [entityOrEntities]
+    ) as ObjectLiteral[];
+    checkEntities(entities);
+    const roots = [...new Set(entities)].map((entity) =>
+      rowOf(this.backend.metadataOf(options?.target ?? entity.constructor), entity),
+    );
+    await this.backend.assigner.assign(
+      roots.concat(followCascades(roots)),
+      this.managerOf(options),
+      'insert',
+    );
+    return entityOrEntities as never;
+  }
+
+  async insertAll(
+    target: unknown,
+    rows: readonly unknown[],
+    options?: TransactionOptions,
+  ): Promise<never[]> {
+    this.backend.open();
+    checkEntities(rows);
+    await this.backend.insertAll(
+      this.backend.metadataOf(target),
+      rows as ObjectLiteral[],
+      this.managerOf(options),
+    );
+    return rows as never[];
+  }
+
+  async status(): Promise<CounterStatus[]> {
+    const { schema, settings } = this.backend.open();
+    return schema ? readStatus(schema, settings.warnAt) : [];
+  }
+
+  async resync(name?: string): Promise<ResyncResult[]> {
+    const { schema } = this.backend.open();
+    const results: ResyncResult[] = [];
+    for (const tracked of selectTracked(schema, name))
+      results.push(await resyncCounter(schema!, tracked));
+    return results;
+  }
+
+  stats(): CounterStats[] {
+    return this.backend.monitor.stats();
+  }
+
+  onRefill(listener: (event: RefillEvent) => void): () => void {
+    this.backend.monitor.listeners.add(listener);
+    return () => void this.backend.monitor.listeners.delete(listener);
+  }
+
+  private resolve(wanted: unknown, options?: AnyNextOptions): Draw {
+    const target = resolveTarget(this.backend, wanted, options);
+    const managerOf = (): EntityManager => this.managerOf(options);
+    const context = {
+      entity: options?.entity ?? Object.freeze({}),
+      params: target.source.params,
+      event: 'insert' as const,
+      column: target.column,
+      // Read on use, because transaction libraries swap it for each call.
+      get manager(): EntityManager {
+        return managerOf();
+      },
+    };
+    const draw = { target, context };
+    if (options === undefined) this.backend.draws.set(wanted, draw);
+    return draw;
+  }
+
+  private async draw({ target, context }: Draw, count: number): Promise<unknown[]> {
+    const contexts = new Array<GenerationContext<unknown>>(count).fill({ ...context });
+    await this.backend.assigner.ready();
+    return (await generateValues(target.source, contexts, target.label)).map((value) =>
+      target.toProperty(value),
+    );
+  }
+
+  private managerOf(options?: TransactionOptions): EntityManager {
+    return options?.manager ?? this.backend.manager;
+  }
+}

@@ -1,0 +1,68 @@
+import type { QueryRunner } from 'typeorm';
+import type { Linear } from '../../common/integers.js';
+
+export interface ObjectName {
+  readonly schema?: string;
+  readonly name: string;
+  /** The name was written in quotes, so its letter case counts. */
+  readonly exact?: boolean;
+}
+
+/** A counter in a table: the row with this key, or the table's only row. */
+export interface RowLocation {
+  readonly table: ObjectName;
+  readonly valueColumn: string;
+  readonly key?: { readonly column: string; readonly value: string };
+  /** Column types for a table that we create. */
+  readonly types?: { readonly key: string; readonly value: string };
+}
+
+export type CounterLocation = { readonly sequence: ObjectName } | RowLocation;
+
+/**
+ * The SQL of one counter, and none of its arithmetic.
+ * A counter's position is the value that the next fetch returns.
+ */
+export interface CounterStore {
+  /** Also settles the letter case of names, so it comes before the other methods. */
+  inspect(runner: QueryRunner): Promise<CounterState>;
+  /** Takes `count` values that nobody else will get, and makes that durable. */
+  fetch(runner: QueryRunner, count: number): Promise<bigint[]>;
+  /** Moves the position up to at least `position`, and never down, whoever else is writing. */
+  advance(runner: QueryRunner, position: bigint): Promise<void>;
+  /** Creates what `inspect` found missing. Harmless where the counter exists. */
+  createSql(start: CounterStart): string[];
+  /** Raises the position to `move(position)`, then gives the counter this increment. */
+  convertSql(move: Linear, increment: bigint): string[];
+}
+
+export type CounterState =
+  | { readonly status: 'missing'; readonly onlyRow: boolean }
+  | { readonly status: 'unusable'; readonly causeAndFix: string }
+  | {
+      readonly status: 'ready';
+      /** Absent when this database role may not read it. */
+      readonly position?: bigint;
+      /** Absent for rows, which move by whatever each writer adds. */
+      readonly increment?: bigint;
+      readonly maximum: bigint;
+    };
+
+/** Where a new counter starts: at `seed`, or above what `columns` already hold. */
+export interface CounterStart {
+  readonly seed: bigint;
+  readonly lowestId: bigint;
+  readonly columns: readonly StoredColumn[];
+  readonly positionAbove: Linear;
+}
+
+export interface StoredColumn {
+  readonly table: ObjectName;
+  readonly name: string;
+  /** For a text column: the LIKE pattern of its values, and the characters around the digits. */
+  readonly text?: { readonly like: string; readonly before: number; readonly after: number };
+}
+
+export function displayName({ schema, name }: ObjectName): string {
+  return schema === undefined ? name : `${schema}.${name}`;
+}

@@ -1,0 +1,168 @@
+import type { QueryRunner } from 'typeorm';
+import { IdGenError } from '../../common/errors.js';
+import { INT64_MAX, type Linear } from '../../common/integers.js';
+import type { Database } from '../database.js';
+import type { Syntax } from '../dialect.js';
+import { startSql } from '../rows/stored-values.js';
+import { locate } from '../sql/catalog.js';
+import { BoundValues, execute, linearSql, qualify, select } from '../sql/statements.js';
+import {
+  type CounterStart,
+  type CounterState,
+  type CounterStore,
+  displayName,
+  type RowLocation,
+} from './counter-store.js';
+
+const DEFAULT_TYPES = { key: 'varchar(255)', value: 'bigint' };
+
+/** The condition that picks a counter's row. `encode` binds or escapes its key. */
+export function rowCondition(
+  syntax: Syntax,
+  { key }: RowLocation,
+  encode: (text: string) => string,
+): string {
+  return key ? `${syntax.quote(key.column)} = ${encode(key.value)}` : '1 = 1';
+}
+
+/** What a counter's row holds, as text. A damaged table gives no value, several, or null. */
+export async function readRowValues(
+  syntax: Syntax,
+  runner: QueryRunner,
+  row: RowLocation,
+): Promise<(string | null)[]> {
+  const parameters = new BoundValues(syntax);
+  const value = syntax.asText(syntax.asInteger(syntax.quote(row.valueColumn)));
+  const where = rowCondition(syntax, row, (key) => parameters.bind(key));
+  const rows = await select<{ stored_value: string | null }>(
+    runner,
+    `SELECT ${value} AS stored_value FROM ${qualify(syntax, row.table)} WHERE ${where}`,
+    parameters.values,
+  );
+  return rows.map((found) => found.stored_value);
+}
+
+/** A counter in a row: a table generator, or the stand-in for a sequence. */
+export class RowStore implements CounterStore {
+  private row: RowLocation;
+  private tableExists = false;
+  private readonly syntax: Syntax;
+
+  constructor(
+    private readonly database: Database,
+    private readonly wanted: RowLocation,
+    private readonly increment: bigint,
+  ) {
+    this.row = wanted;
+    this.syntax = database.dialect.syntax;
+  }
+
+  async inspect(runner: QueryRunner): Promise<CounterState> {
+    const { wanted, syntax } = this;
+    const { name, found, ambiguity } = await locate(this.database.dialect, runner, wanted.table);
+    if (ambiguity) return { status: 'unusable', causeAndFix: ambiguity };
+    const spell = (column: string): string =>
+      found?.columns.find((other) => other === column) ??
+      found?.columns.find((other) => other.toLowerCase() === column.toLowerCase()) ??
+      syntax.fold(column);
+    const key = wanted.key && { ...wanted.key, column: spell(wanted.key.column) };
+    this.row = { ...wanted, table: name, valueColumn: spell(wanted.valueColumn), key };
+    this.tableExists = found !== undefined;
+    if (!found) return { status: 'missing', onlyRow: false };
+
+    const absent = [this.row.valueColumn, key?.column].find(
+      (column) => column && !found.columns.includes(column),
+    );
+    if (found.isSequence)
+      return this.unusable(
+        "is a sequence, not a table. Use the SEQUENCE strategy and, on MariaDB, type: 'mariadb'.",
+      );
+    if (absent)
+      return this.unusable(
+        `has no column ${absent}, only ${found.columns.join(', ')}. Set pkColumnName and valueColumnName, or name another table.`,
+      );
+    return this.readRow(runner);
+  }
+
+  async fetch(runner: QueryRunner, count: number): Promise<bigint[]> {
+    const amount = this.increment * BigInt(count);
+    const { dialect, timeoutMs } = this.database;
+    const [end, twin] = await dialect.addToRow(runner, this.row, amount, timeoutMs);
+    if (end === undefined || twin !== undefined) {
+      throw new IdGenError(
+        'COUNTER_MISSING',
+        `The counter's row in ${displayName(this.row.table)} was deleted, emptied or copied. Stop every instance, restore one row, and run "nestjs-idgen resync".`,
+      );
+    }
+    return Array.from(
+      { length: count },
+      (_, index) => end - amount + this.increment * BigInt(index),
+    );
+  }
+
+  async advance(runner: QueryRunner, position: bigint): Promise<void> {
+    const parameters = new BoundValues(this.syntax);
+    const where = rowCondition(this.syntax, this.row, (key) => parameters.bind(key));
+    await execute(
+      runner,
+      `UPDATE ${this.table} SET ${this.value} = ${position} WHERE ${where} AND ${this.value} < ${position}`,
+      parameters.values,
+    );
+  }
+
+  createSql(start: CounterStart): string[] {
+    const { syntax, table, value } = this;
+    const { key, types = DEFAULT_TYPES } = this.row;
+    const keyColumn = key && syntax.quote(key.column);
+    const definition = key
+      ? `${keyColumn} ${types.key} NOT NULL PRIMARY KEY, ${value} ${types.value}`
+      : `${value} ${types.value}`;
+    const insert =
+      `INSERT INTO ${table} (${key ? `${keyColumn}, ` : ''}${value}) ` +
+      `SELECT ${key ? `${syntax.literal(key.value)}, ` : ''}${startSql(syntax, start)}${syntax.fromNothing} ` +
+      `WHERE NOT EXISTS (SELECT 1 FROM ${table} WHERE ${this.literalCondition})` +
+      // A Java writer takes no lock of ours, and may add the row at the same moment.
+      (key ? ` ${syntax.unlessPresent(key.column)}` : '');
+    if (this.tableExists) return [insert];
+    return [
+      ...syntax.createSchema(this.row.table.schema),
+      `CREATE TABLE IF NOT EXISTS ${table} (${definition})${syntax.tableOptions}`,
+      insert,
+    ];
+  }
+
+  convertSql(move: Linear): string[] {
+    const { syntax, value } = this;
+    return [
+      `UPDATE ${this.table} SET ${value} = ${syntax.greatest}(${value}, ${linearSql(syntax, move, value)}) WHERE ${this.literalCondition}`,
+    ];
+  }
+
+  private async readRow(runner: QueryRunner): Promise<CounterState> {
+    const [stored, twin] = await readRowValues(this.syntax, runner, this.row);
+    if (stored === undefined) return { status: 'missing', onlyRow: true };
+    if (twin !== undefined)
+      return this.unusable('has several rows for this counter. Delete all but the highest.');
+    if (stored === null)
+      return this.unusable(
+        'holds NULL for this counter. Delete the row, and it is made again above the stored ids.',
+      );
+    return { status: 'ready', position: BigInt(stored), maximum: INT64_MAX };
+  }
+
+  private unusable(causeAndFix: string): CounterState {
+    return { status: 'unusable', causeAndFix: `${displayName(this.row.table)} ${causeAndFix}` };
+  }
+
+  private get table(): string {
+    return qualify(this.syntax, this.row.table);
+  }
+
+  private get value(): string {
+    return this.syntax.quote(this.row.valueColumn);
+  }
+
+  private get literalCondition(): string {
+    return rowCondition(this.syntax, this.row, (key) => this.syntax.literal(key));
+  }
+}

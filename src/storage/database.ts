@@ -1,0 +1,29 @@
+import type { DataSource } from 'typeorm';
+import type { CounterLocation, CounterStore, ObjectName } from './counters/counter-store.js';
+import { RowStore } from './counters/row-store.js';
+import type { Dialect, Session } from './dialect.js';
+
+/** One data source's database, as this library reaches it. */
+export interface Database {
+  readonly dialect: Dialect;
+  readonly session: Session;
+  readonly timeoutMs: number;
+}
+
+/** Names one of this library's own tables. */
+export function ownTable(dataSource: DataSource, name: string): ObjectName {
+  return { schema: (dataSource.options as { schema?: string }).schema, name, exact: true };
+}
+
+/** Where there are no sequences, a one-row table of the same name stands in, as in Hibernate. */
+export function counterStore(
+  database: Database,
+  location: CounterLocation,
+  increment?: bigint,
+): CounterStore {
+  if (!('sequence' in location)) return new RowStore(database, location, increment ?? 1n);
+  return (
+    database.dialect.sequence?.(location.sequence, increment) ??
+    new RowStore(database, { table: location.sequence, valueColumn: 'next_val' }, increment ?? 1n)
+  );
+}

@@ -1,0 +1,139 @@
+import type { DataSource, EntityMetadata, QueryRunner } from 'typeorm';
+import type { CounterStore, ObjectName, RowLocation } from './counters/counter-store.js';
+
+export type ColumnMetadata = EntityMetadata['columns'][number];
+
+/** All that differs between databases. A new database is one more folder that implements it. */
+export interface Dialect {
+  /** TypeORM's `type` of each driver that it serves. */
+  readonly drivers: readonly string[];
+  readonly syntax: Syntax;
+  /** Opens the way to the database that does not share the fate of callers' transactions. */
+  openSession(dataSource: DataSource, limits: SessionLimits): Session;
+  classify(error: unknown): Fault | undefined;
+  /** The tables and sequences that have this name, in any letter case. */
+  findObjects(runner: QueryRunner, name: ObjectName): Promise<CatalogObject[]>;
+  /** Runs `work` while no other process changes counters' definitions. */
+  withSchemaLock<Result>(runner: QueryRunner, work: () => Promise<Result>): Promise<Result>;
+  /** Absent where the database has no sequences. Without `increment`, any is accepted. */
+  sequence?(name: ObjectName, increment?: bigint): CounterStore;
+  /** What Java libraries do where they leave the choice to the database. */
+  readonly native: { readonly auto: 'sequence' | 'identity'; readonly sequence?: 'identity' };
+  /** The counter behind an IDENTITY column. Absent where it cannot fall behind its table. */
+  identity?(runner: QueryRunner, column: ColumnMetadata): Promise<CounterStore | undefined>;
+  /** Adds to the counter rows that match, in one statement, and returns their new values. */
+  addToRow(
+    runner: QueryRunner,
+    row: RowLocation,
+    amount: bigint,
+    waitMs: number,
+  ): Promise<bigint[]>;
+  /** The same for a series, whose row it makes if need be. Absent where that could deadlock. */
+  addToSeries?(
+    runner: QueryRunner,
+    row: SeriesRow,
+    amount: bigint,
+    waitMs: number,
+  ): Promise<bigint>;
+  /** Inserts rows in few statements. A cell that is `undefined` takes the column's default. */
+  bulkWriter(
+    runner: QueryRunner,
+    table: EntityMetadata,
+    columns: ColumnMetadata[],
+  ): Promise<BulkWriter>;
+  /** Whether committing now would roll back instead. */
+  isAborted?(runner: QueryRunner): Promise<boolean>;
+}
+
+export type Sequences = Pick<Dialect, 'sequence' | 'identity' | 'native'>;
+
+export interface Syntax {
+  quote(identifier: string): string;
+  /** For scripts, which cannot bind values. */
+  literal(text: string): string;
+  /** The placeholder of the parameter at this position, from 1. */
+  parameter(position: number): string;
+  /** The name that the database gives to an object written without quotes. */
+  fold(identifier: string): string;
+  asText(expression: string): string;
+  asInteger(expression: string): string;
+  isDigits(expression: string): string;
+  /** Absent where selecting a column by its name always gives what TypeORM reads. */
+  readColumn?(column: ColumnMetadata): string;
+  readonly characterLength: string;
+  readonly greatest: string;
+  readonly integerDivision: string;
+  /** What follows a SELECT list that has a WHERE clause and no table. */
+  readonly fromNothing: string;
+  readonly tableOptions: string;
+  /** Ends an INSERT so that it does nothing when the primary key, `keyColumn`, is taken. */
+  unlessPresent(keyColumn: string): string;
+  /** Ends an INSERT so that it overwrites `column` when the primary key is taken. */
+  orReplace(keyColumn: string, column: string): string;
+  createSchema(schema: string | undefined): string[];
+  /** The database's clock, in milliseconds since 1970. */
+  readonly nowMillis: string;
+  /** Selects 1 as `int`, `bigint` and `decimal`, to learn which types the driver gives. */
+  readonly typeProbe: string;
+  /** Where this database's column types differ from the standard's. */
+  readonly types: TypeTraits;
+}
+
+export interface TypeTraits {
+  /** A declared type is only a hint: integers have 64 bits, and nothing is padded or rounded. */
+  readonly dynamic?: boolean;
+  readonly trimsChar?: boolean;
+  readonly decimalPrecision?: number;
+  readonly timePrecision?: number;
+}
+
+export interface SessionLimits {
+  readonly timeoutMs: number;
+  readonly maxConnections: number;
+}
+
+export interface Session {
+  /** Whether work runs on the callers' only connection, where fetching ahead gains nothing. */
+  readonly sharesConnection: boolean;
+  /** Runs `work` within a time limit. It may run more than once. */
+  run<Result>(
+    purpose: string,
+    work: (runner: QueryRunner) => Promise<Result>,
+    timeoutMs?: number,
+  ): Promise<Result>;
+  /** Called inside `run`: how to write a change again, should a caller's rollback undo it. */
+  keep(owner: object, change: KeptChange): void;
+  close(): Promise<void>;
+}
+
+export interface KeptChange {
+  redo(runner: QueryRunner): Promise<unknown>;
+  /** The change was undone and another process may have acted on that. */
+  lost(): void;
+}
+
+export type Fault = 'conflict' | 'connection' | 'exhausted' | 'missing';
+
+/** A row of `idgen_series`, as it is before its first number. */
+export interface SeriesRow {
+  readonly table: ObjectName;
+  readonly key: string;
+  readonly label: string;
+  readonly lastNumber: bigint;
+}
+
+export interface CatalogObject {
+  readonly schema?: string;
+  readonly name: string;
+  readonly isSequence: boolean;
+  readonly columns: readonly string[];
+}
+
+export interface BulkWriter {
+  /** The most rows that `prepare` takes at once. */
+  readonly maxRows: number;
+  /** The most bytes of values that `prepare` takes at once, unless they are one row. */
+  readonly maxBytes: number;
+  /** Encodes a batch, one array for each column, and gives the function that sends it. */
+  prepare(cells: unknown[][]): () => Promise<unknown>;
+}

@@ -1,0 +1,55 @@
+import type { QueryRunner } from 'typeorm';
+import type { CounterStart, StoredColumn } from '../counters/counter-store.js';
+import type { Syntax } from '../dialect.js';
+import { BoundValues, linearSql, qualify, select } from '../sql/statements.js';
+
+/** Selects the column's highest number as `highest`. Only text columns need a scan. */
+function highestSql(syntax: Syntax, { table, name, text }: StoredColumn): string {
+  const column = syntax.quote(name);
+  const from = qualify(syntax, table);
+  if (!text) return `SELECT ${syntax.asInteger(`MAX(${column})`)} AS highest FROM ${from}`;
+  const value = `RTRIM(${column})`;
+  const length = `${syntax.characterLength}(${value}) - ${text.before + text.after}`;
+  const digits = `SUBSTR(${value}, ${text.before + 1}, ${syntax.greatest}(${length}, 0))`;
+  return (
+    `SELECT MAX(${syntax.asInteger(digits)}) AS highest FROM ${from} ` +
+    `WHERE ${value} LIKE ${syntax.literal(text.like)} ESCAPE '!' AND ${length} <= 18 AND ${syntax.isDigits(digits)}`
+  );
+}
+
+export async function highestStored(
+  syntax: Syntax,
+  runner: QueryRunner,
+  column: StoredColumn,
+): Promise<bigint | undefined> {
+  const [row] = await select<{ highest: string | null }>(
+    runner,
+    `SELECT ${syntax.asText('highest')} AS highest FROM (${highestSql(syntax, column)}) stored_values`,
+  );
+  return row?.highest == null ? undefined : BigInt(row.highest);
+}
+
+export async function holdsAny(
+  syntax: Syntax,
+  runner: QueryRunner,
+  column: StoredColumn,
+  values: readonly string[],
+): Promise<boolean> {
+  const parameters = new BoundValues(syntax);
+  const list = values.map((value) => parameters.bind(value)).join(', ');
+  const sql = `SELECT 1 FROM ${qualify(syntax, column.table)} WHERE ${syntax.quote(column.name)} IN (${list}) LIMIT 1`;
+  return (await select(runner, sql, parameters.values)).length > 0;
+}
+
+/** A new counter's position, worked out where the script runs and not where it was written. */
+export function startSql(
+  syntax: Syntax,
+  { seed, lowestId, columns, positionAbove }: CounterStart,
+): string {
+  if (columns.length === 0) return String(seed);
+  const above = columns.map(
+    (column) =>
+      `COALESCE((SELECT ${linearSql(syntax, positionAbove, 'highest')} FROM (${highestSql(syntax, column)}) stored_values WHERE highest >= ${lowestId}), 0)`,
+  );
+  return `${syntax.greatest}(${seed}, ${above.join(', ')})`;
+}

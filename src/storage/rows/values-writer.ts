@@ -1,0 +1,49 @@
+import type { EntityMetadata, QueryRunner } from 'typeorm';
+import type { BulkWriter, ColumnMetadata, Syntax } from '../dialect.js';
+import { execute, qualify, tableOf } from '../sql/statements.js';
+
+export interface ValuesStyle {
+  readonly maxParameters: number;
+  readonly maxBytes: number;
+  /** The SQL for a cell without a value. */
+  defaultOf(column: ColumnMetadata): string;
+  adapt?(cell: unknown): unknown;
+  wrap?(placeholder: string, column: ColumnMetadata): string;
+}
+
+/** Writes rows with `INSERT … VALUES (…), (…)`. */
+export function valuesWriter(
+  syntax: Syntax,
+  runner: QueryRunner,
+  table: EntityMetadata,
+  columns: ColumnMetadata[],
+  style: ValuesStyle,
+): BulkWriter {
+  const names = columns.map((column) => syntax.quote(column.databaseName)).join(', ');
+  const head = `INSERT INTO ${qualify(syntax, tableOf(table))} (${names}) VALUES `;
+  const defaults = columns.map((column) => style.defaultOf(column));
+  const maxRows = Math.max(1, Math.floor(style.maxParameters / columns.length));
+
+  function prepare(cells: unknown[][]): () => Promise<unknown> {
+    const parameters: unknown[] = [];
+    let sql = head;
+    for (let row = 0; row < cells[0]!.length; row++) {
+      sql += row === 0 ? '(' : ',(';
+      for (let index = 0; index < columns.length; index++) {
+        const cell = style.adapt ? style.adapt(cells[index]![row]) : cells[index]![row];
+        if (index > 0) sql += ',';
+        if (cell === undefined) sql += defaults[index]!;
+        // TypeORM's way to give SQL as a value.
+        else if (typeof cell === 'function') sql += (cell as () => string)();
+        else {
+          const placeholder = syntax.parameter(parameters.push(cell));
+          sql += style.wrap?.(placeholder, columns[index]!) ?? placeholder;
+        }
+      }
+      sql += ')';
+    }
+    return () => execute(runner, sql, parameters);
+  }
+
+  return { maxRows, maxBytes: style.maxBytes, prepare };
+}

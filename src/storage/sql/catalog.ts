@@ -1,0 +1,52 @@
+import type { QueryRunner } from 'typeorm';
+import { groupBy } from '../../common/collections.js';
+import { displayName, type ObjectName } from '../counters/counter-store.js';
+import type { CatalogObject, Dialect, Syntax } from '../dialect.js';
+
+export interface Located {
+  /** The name as the database spells it, or as we would create it. */
+  readonly name: ObjectName;
+  readonly found?: CatalogObject;
+  readonly ambiguity?: string;
+}
+
+/**
+ * Java writes names without quotes and TypeORM with them, so one name has several spellings.
+ * Creating a second spelling would give two counters for one table.
+ */
+export async function locate(
+  dialect: Pick<Dialect, 'findObjects' | 'syntax'>,
+  runner: QueryRunner,
+  wanted: ObjectName,
+): Promise<Located> {
+  const objects = await dialect.findObjects(runner, wanted);
+  const [found, twin] = wanted.exact ? objects.filter(({ name }) => name === wanted.name) : objects;
+  if (!found) return { name: spelledForCreation(dialect.syntax, wanted) };
+  const name = { schema: wanted.schema && (found.schema ?? wanted.schema), name: found.name };
+  if (!twin) return { name, found };
+  return {
+    name,
+    found,
+    ambiguity: `${displayName(wanted)} could mean "${found.name}" or "${twin.name}". Write the one that every writer uses in double quotes, as '"${found.name}"'.`,
+  };
+}
+
+function spelledForCreation(syntax: Syntax, wanted: ObjectName): ObjectName {
+  return wanted.exact ? wanted : { ...wanted, name: syntax.fold(wanted.name) };
+}
+
+export interface CatalogRow {
+  schema_name?: string;
+  object_name: string;
+  object_kind: string;
+  column_name: string | null;
+}
+
+export function toCatalogObjects(rows: readonly CatalogRow[]): CatalogObject[] {
+  return [...groupBy(rows, (row) => row.object_name)].map(([name, columns]) => ({
+    schema: columns[0]?.schema_name,
+    name,
+    isSequence: columns[0]?.object_kind === 'SEQUENCE',
+    columns: columns.flatMap((column) => column.column_name ?? []),
+  }));
+}

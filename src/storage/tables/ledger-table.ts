@@ -1,0 +1,46 @@
+import { createHash } from 'node:crypto';
+import type { DataSource, QueryRunner } from 'typeorm';
+import type { ObjectName } from '../counters/counter-store.js';
+import { type Database, ownTable } from '../database.js';
+import type { Syntax } from '../dialect.js';
+import { qualify, select } from '../sql/statements.js';
+import { asciiJson, OwnTable } from './own-table.js';
+
+/** Remembers what a counter's definition cannot: how its values were turned into ids. */
+export class LedgerTable extends OwnTable {
+  constructor(database: Database, dataSource: DataSource) {
+    super(
+      database,
+      ledgerName(dataSource),
+      'entry_key char(64) NOT NULL PRIMARY KEY, entry text NOT NULL',
+    );
+  }
+
+  /** The entries by subject, or nothing when the table does not exist. */
+  async read(runner: QueryRunner): Promise<Map<string, unknown> | undefined> {
+    if (!(await this.exists(runner))) return undefined;
+    const rows = await select<{ entry: string }>(runner, `SELECT entry FROM ${this.table}`);
+    return new Map(rows.map((row) => JSON.parse(row.entry) as [string, unknown]));
+  }
+
+  recordSql(subject: string, value: unknown): string[] {
+    return ledgerEntrySql(this.syntax, this.name, subject, value);
+  }
+}
+
+export function ledgerName(dataSource: DataSource): ObjectName {
+  return ownTable(dataSource, 'idgen_ledger');
+}
+
+export function ledgerEntrySql(
+  syntax: Syntax,
+  ledger: ObjectName,
+  subject: string,
+  value: unknown,
+): string[] {
+  const key = syntax.literal(createHash('sha256').update(subject).digest('hex'));
+  const entry = syntax.literal(asciiJson([subject, value]));
+  return [
+    `INSERT INTO ${qualify(syntax, ledger)} (entry_key, entry) VALUES (${key}, ${entry}) ${syntax.orReplace('entry_key', 'entry')}`,
+  ];
+}

@@ -1,0 +1,42 @@
+import type { QueryRunner } from 'typeorm';
+import { displayName, type ObjectName } from '../counters/counter-store.js';
+import type { Database } from '../database.js';
+import type { Syntax } from '../dialect.js';
+import { qualify } from '../sql/statements.js';
+
+/** A table whose layout is this library's. Users keep data in it, so layouts only grow. */
+export abstract class OwnTable {
+  protected readonly syntax: Syntax;
+  protected readonly table: string;
+
+  constructor(
+    protected readonly database: Database,
+    protected readonly name: ObjectName,
+    private readonly columns: string,
+  ) {
+    this.syntax = database.dialect.syntax;
+    this.table = qualify(this.syntax, name);
+  }
+
+  get label(): string {
+    return displayName(this.name);
+  }
+
+  async exists(runner: QueryRunner): Promise<boolean> {
+    return (await this.database.dialect.findObjects(runner, this.name)).length > 0;
+  }
+
+  createSql(): string[] {
+    return [
+      `CREATE TABLE IF NOT EXISTS ${this.table} (${this.columns})${this.syntax.tableOptions}`,
+    ];
+  }
+}
+
+/** JSON in ASCII, which any character set stores and no two values share. */
+export function asciiJson(value: unknown): string {
+  return JSON.stringify(value).replace(
+    /[^ -~]/g,
+    (unit) => `\\u${unit.charCodeAt(0).toString(16).padStart(4, '0')}`,
+  );
+}

@@ -1,0 +1,95 @@
+import { createHash } from 'node:crypto';
+import type { DataSource, QueryRunner } from 'typeorm';
+import { getOrCreate } from '../../common/collections.js';
+import { IdGenError } from '../../common/errors.js';
+import { type Database, ownTable } from '../database.js';
+import type { SeriesRow } from '../dialect.js';
+import { databaseFailure } from '../sessions/failures.js';
+import { BoundValues, execute, select } from '../sql/statements.js';
+import { asciiJson, OwnTable } from './own-table.js';
+
+const REMEMBERED_SERIES = 10_000;
+const LABEL_LENGTH = 1000;
+
+/** What tells a series from every other: the generator's name, the scope and the period. */
+type SeriesParts = readonly (string | null)[];
+
+/** The counters of gapless numbers: one row for each series. */
+export class SeriesTable extends OwnTable {
+  private readonly known = new Map<string, Promise<void>>();
+
+  constructor(database: Database, dataSource: DataSource) {
+    super(
+      database,
+      ownTable(dataSource, 'idgen_series'),
+      `series_key char(64) NOT NULL PRIMARY KEY, series varchar(${LABEL_LENGTH}) NOT NULL, last_number bigint NOT NULL`,
+    );
+  }
+
+  /** Moves the series on by `count` in the caller's transaction, and returns its last number. */
+  async take(
+    runner: QueryRunner,
+    parts: SeriesParts,
+    first: bigint,
+    count: number,
+  ): Promise<bigint> {
+    const { dialect, timeoutMs } = this.database;
+    const label = asciiJson(parts);
+    const row = {
+      table: this.name,
+      // A hash has one length and one letter case, so no collation can merge two series.
+      key: createHash('sha256').update(label).digest('hex'),
+      label: label.slice(0, LABEL_LENGTH),
+      lastNumber: first - 1n,
+    };
+    const purpose = `number series ${label.slice(0, 200)}`;
+    try {
+      if (dialect.addToSeries)
+        return await dialect.addToSeries(runner, row, BigInt(count), timeoutMs);
+      await this.ensureRow(runner, row, purpose);
+      const location = {
+        table: this.name,
+        valueColumn: 'last_number',
+        key: { column: 'series_key', value: row.key },
+      };
+      const [last] = await dialect.addToRow(runner, location, BigInt(count), timeoutMs);
+      if (last !== undefined) return last;
+      throw new IdGenError(
+        'LOCK_CONFLICT',
+        `Could not ${purpose}: its row in ${this.label} was deleted meanwhile. The transaction can be retried.`,
+      );
+    } catch (error) {
+      this.known.delete(row.key);
+      throw databaseFailure(purpose, error, dialect.classify(error));
+    }
+  }
+
+  /**
+   * A new row is committed apart from the caller: on MySQL and MariaDB, rolling back an insert
+   * deadlocks the transactions that wait for that row.
+   */
+  private ensureRow(runner: QueryRunner, row: SeriesRow, purpose: string): Promise<void> {
+    const { session } = this.database;
+    if (session.sharesConnection) return this.insertIfAbsent(runner, row);
+    if (this.known.size >= REMEMBERED_SERIES) this.known.clear();
+    return getOrCreate(this.known, row.key, () =>
+      session.run(purpose, async (apart) => {
+        // Unlike an insert, a plain read does not wait for whoever is using the row.
+        const sql = `SELECT 1 FROM ${this.table} WHERE series_key = ${this.syntax.parameter(1)}`;
+        if ((await select(apart, sql, [row.key])).length === 0)
+          await this.insertIfAbsent(apart, row);
+      }),
+    );
+  }
+
+  private async insertIfAbsent(runner: QueryRunner, row: SeriesRow): Promise<void> {
+    const { syntax, table } = this;
+    const parameters = new BoundValues(syntax);
+    const values = `${parameters.bind(row.key)}, ${parameters.bind(row.label)}, ${row.lastNumber}`;
+    await execute(
+      runner,
+      `INSERT INTO ${table} (series_key, series, last_number) VALUES (${values}) ${syntax.unlessPresent('series_key')}`,
+      parameters.values,
+    );
+  }
+}
