@@ -1,3 +1,5 @@
+import { readdirSync } from 'node:fs';
+import { dirname } from 'node:path';
 import js from '@eslint/js';
 import { createNodeResolver, importX } from 'eslint-plugin-import-x';
 import globals from 'globals';
@@ -10,12 +12,36 @@ const LAYERS = [
   'service',
   'persistence',
   'schema',
-  'mapping',
+  'planning',
   'generators',
+  'declarations',
+  'columns',
   'allocation',
   'dialects',
+  'storage',
   'common',
 ];
+
+const DIALECT_FILES =
+  'bulk-writer.ts catalog.ts connection.ts counter-row.ts dialect.ts sequence.ts syntax.ts';
+
+/** Every dialect folder has the same files. */
+const dialectShape = {
+  create: (context) => ({
+    Program(node) {
+      if (readdirSync(dirname(context.filename)).sort().join(' ') !== DIALECT_FILES)
+        context.report({ node, message: `A dialect folder holds exactly: ${DIALECT_FILES}.` });
+    },
+  }),
+};
+
+const ASKS_FOR_DRIVER = [
+  "MemberExpression[property.name='type'][object.property.name='options']",
+  "VariableDeclarator[init.property.name='options'] > ObjectPattern > Property[key.name='type']",
+  'Literal[value=/^(postgres|mysql|mariadb|sqlite|sqljs|better-sqlite3|mssql|oracle)$/]',
+  'Literal[regex.pattern=/postgres|mysql|mariadb|sqlite|sqljs|mssql|oracle/]',
+  'ImportDeclaration[source.value=/dialects.\\w+.[\\w-]+\\.js$/]:not([source.value=/index\\.js$/])',
+].map((selector) => ({ selector, message: 'Only src/dialects asks which driver it is on.' }));
 
 export default ts.config(
   { ignores: ['dist', 'build', '.data', '**/target'] },
@@ -57,6 +83,16 @@ export default ts.config(
         },
       ],
     },
+  },
+  {
+    files: ['src/dialects/*/*.ts'],
+    plugins: { idgen: { rules: { 'dialect-shape': dialectShape } } },
+    rules: { 'idgen/dialect-shape': 'error' },
+  },
+  {
+    files: ['src/**/*.ts'],
+    ignores: ['src/dialects/**'],
+    rules: { 'no-restricted-syntax': ['error', ...ASKS_FOR_DRIVER] },
   },
   {
     files: ['src/**/*.ts'],

@@ -1,16 +1,16 @@
-const suite = process.env.TEST_SUITE ?? 'unit';
+const suite = process.env.TEST_SUITE ?? 'main';
 
 // The package tests run the contract suite again, on the TypeORM of an application they made.
 const typeOrm = process.env.TYPEORM_FOLDER;
 
 export default {
   testMatch: [
-    suite === 'unit'
-      ? '<rootDir>/test/{contract,unit}/*.test.ts'
+    suite === 'main'
+      ? '<rootDir>/test/{contract,application,unit}/*.test.ts'
       : `<rootDir>/test/${suite}/*.test.ts`,
   ],
   roots: ['<rootDir>/src', '<rootDir>/test'],
-  testTimeout: suite === 'unit' ? 60_000 : 600_000,
+  testTimeout: suite === 'main' ? 60_000 : 600_000,
   setupFilesAfterEnv: ['<rootDir>/test/support/after-each.ts'],
   extensionsToTreatAsEsm: ['.ts'],
   transform: { '\\.ts$': ['ts-jest', { useESM: true, tsconfig: 'test/tsconfig.json' }] },

@@ -7,7 +7,7 @@ import { Driver } from './sample/drivers/driver.entity.js';
 import { Invoice } from './sample/invoices/invoice.entity.js';
 import { Part } from './sample/parts/part.entity.js';
 import { SkuGenerator } from './sample/parts/sku.generator.js';
-import { Ticket } from './sample/tickets/ticket.entity.js';
+import { Ticket, TICKET_NO } from './sample/tickets/ticket.entity.js';
 import { Trip } from './sample/trips/trip.entity.js';
 import { Vehicle } from './sample/vehicles/vehicle.entity.js';
 
@@ -19,17 +19,12 @@ export const dataSourceOptions: DataSourceOptions = {
   synchronize: false,
 };
 
+export const rootOptions: IdGenOptions = { schema: 'validate' };
+
+/** For the command, which sees no Nest modules, and so no feature's generators. */
 export const idGenOptions: IdGenOptions = {
-  schema: 'validate',
-  generators: {
-    ticket_no: {
-      strategy: 'sequence',
-      sequenceName: 'ticket_no_seq',
-      allocationSize: 1,
-      format: 'TCK-{seq}',
-    },
-    sku: SkuGenerator,
-  },
+  ...rootOptions,
+  generators: { ticket_no: TICKET_NO, sku: SkuGenerator },
 };
 
 export default new DataSource(dataSourceOptions);

@@ -2,7 +2,7 @@ import { Module } from '@nestjs/common';
 import { APP_FILTER } from '@nestjs/core';
 import { TypeOrmModule } from '@nestjs/typeorm';
 import { IdGenModule } from 'nestjs-idgen';
-import { dataSourceOptions, idGenOptions } from '../ormconfig.js';
+import { dataSourceOptions, rootOptions } from '../ormconfig.js';
 import { IdGenErrorFilter } from './common/id-gen-error.filter.js';
 import { CustomersModule } from './customers/customers.module.js';
 import { DriversModule } from './drivers/drivers.module.js';
@@ -17,7 +17,7 @@ import { VehiclesModule } from './vehicles/vehicles.module.js';
 @Module({
   imports: [
     TypeOrmModule.forRoot({ ...dataSourceOptions, migrationsRun: true, retryAttempts: 2 }),
-    IdGenModule.forRoot(idGenOptions),
+    IdGenModule.forRoot(rootOptions),
     DriversModule,
     VehiclesModule,
     TripsModule,

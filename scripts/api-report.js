@@ -1,13 +1,15 @@
 // Compares the public API with the reports in api/. After an intended change: npm run api -- --update
 import { join } from 'node:path';
-import { Extractor, ExtractorConfig } from '@microsoft/api-extractor';
+import { Extractor, ExtractorConfig, ExtractorLogLevel } from '@microsoft/api-extractor';
 import { buildLibrary } from './lib/build.js';
 import { main, root } from './lib/project.js';
 
 const ENTRY_POINTS = ['index', 'standalone', 'terminus', 'otel', 'testing'];
 
+/** @param {string} entry */
 function matchesReport(entry) {
   const config = ExtractorConfig.prepare({
+    configObjectFullPath: undefined,
     packageJsonFullPath: join(root, 'package.json'),
     configObject: {
       projectFolder: root,
@@ -32,8 +34,8 @@ function matchesReport(entry) {
         includeForgottenExports: true,
       },
       messages: {
-        extractorMessageReporting: { default: { logLevel: 'none' } },
-        tsdocMessageReporting: { default: { logLevel: 'none' } },
+        extractorMessageReporting: { default: { logLevel: ExtractorLogLevel.None } },
+        tsdocMessageReporting: { default: { logLevel: ExtractorLogLevel.None } },
       },
     },
   });

@@ -33,7 +33,7 @@ await main(async () => {
   await buildSample();
   process.env.DATABASE_URL ||= await startDatabase();
   // In this process, so that no kill can leave the application behind.
-  const { serve } = await import('../build/sample/serve.js');
+  const { serve } = await import(new URL('../build/sample/serve.js', import.meta.url).href);
   const app = await serve();
   onLeave(() => app.close());
   await new Promise(() => {});

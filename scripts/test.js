@@ -18,7 +18,7 @@ await main(async () => {
   onLeave(() => postgres.remove());
   const build = async () => {
     await buildLibrary();
-    if (suite === 'unit' || suite === 'faults') await buildSample();
+    if (suite !== 'interop' && suite !== 'package') await buildSample();
   };
   await Promise.all([postgres.start(), ensureBetterSqlite(), process.env.SKIP_BUILD || build()]);
 
@@ -30,7 +30,7 @@ await main(async () => {
     'node_modules/jest/bin/jest.js',
     `--outputFile=${results}`,
     '--json',
-    `--maxWorkers=${suite === 'unit' ? 2 : 1}`,
+    `--maxWorkers=${['interop', 'faults', 'package'].includes(suite) ? 1 : 2}`,
   ];
   const env = { ...process.env, POSTGRES_URL: postgres.url, TEST_SUITE: suite };
   const exitCode = await exitCodeOf(process.execPath, [...flags, ...jest, ...jestArguments], {
@@ -39,7 +39,7 @@ await main(async () => {
 
   if (process.env.TEST_TALLY && existsSync(results)) {
     const { numPassedTests, numFailedTests, numRuntimeErrorTestSuites, numPendingTests } =
-      JSON.parse(readFileSync(results));
+      JSON.parse(readFileSync(results, 'utf8'));
     appendFileSync(
       process.env.TEST_TALLY,
       `${numPassedTests} ${numFailedTests + numRuntimeErrorTestSuites} ${numPendingTests}\n`,

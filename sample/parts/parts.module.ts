@@ -1,12 +1,15 @@
 import { Module } from '@nestjs/common';
 import { TypeOrmModule } from '@nestjs/typeorm';
+import { IdGenModule } from 'nestjs-idgen';
 import { Part } from './part.entity.js';
 import { PartsController } from './parts.controller.js';
 import { SkuGenerator } from './sku.generator.js';
 
 @Module({
-  imports: [TypeOrmModule.forFeature([Part])],
+  imports: [
+    TypeOrmModule.forFeature([Part]),
+    IdGenModule.forFeature({ generators: { sku: SkuGenerator } }),
+  ],
   controllers: [PartsController],
-  providers: [SkuGenerator],
 })
 export class PartsModule {}

@@ -1,5 +1,12 @@
-import { GeneratedValue } from 'nestjs-idgen';
+import { GeneratedValue, type GeneratorDefinition } from 'nestjs-idgen';
 import { Column, Entity, PrimaryColumn } from 'typeorm';
+
+export const TICKET_NO: GeneratorDefinition = {
+  strategy: 'sequence',
+  sequenceName: 'ticket_no_seq',
+  allocationSize: 1,
+  format: 'TCK-{seq}',
+};
 
 @Entity()
 export class Ticket {

@@ -1,7 +1,7 @@
 import { Body, Controller, Get, Post, Query } from '@nestjs/common';
 import { ApiOperation } from '@nestjs/swagger';
 import { InjectRepository } from '@nestjs/typeorm';
-import { IdGeneratorService } from 'nestjs-idgen';
+import { InjectGenerator, type NamedGenerator } from 'nestjs-idgen';
 import { Repository } from 'typeorm';
 import { findPage, type Page, PageQuery } from '../common/page.js';
 import { CreateTicketDto } from './ticket.dto.js';
@@ -11,13 +11,13 @@ import { Ticket } from './ticket.entity.js';
 export class TicketsController {
   constructor(
     @InjectRepository(Ticket) private readonly tickets: Repository<Ticket>,
-    private readonly ids: IdGeneratorService,
+    @InjectGenerator('ticket_no') private readonly numbers: NamedGenerator<string>,
   ) {}
 
   @Post()
   @ApiOperation({ summary: 'Its number is fetched before the row is saved' })
   async create(@Body() body: CreateTicketDto): Promise<Ticket> {
-    const number = await this.ids.next(Ticket, { property: 'number' });
+    const number = await this.numbers.next();
     return this.tickets.save({ number, subject: `[${number}] ${body.subject}` });
   }
 

@@ -3,11 +3,16 @@ import { readFileSync } from 'node:fs';
 import { delimiter, join } from 'node:path';
 import { root } from './project.js';
 
+/** @type {Map<string, string>} */
 const classpaths = new Map();
 
-/** Builds `test/java` against one peer, a profile of its `pom.xml`, and gives the class path. */
+/**
+ * Builds `test/java` against one peer, a profile of its `pom.xml`, and gives the class path.
+ * @param {string} peer
+ */
 export function classpathOf(peer) {
-  if (classpaths.has(peer)) return classpaths.get(peer);
+  const known = classpaths.get(peer);
+  if (known) return known;
   const cwd = join(root, 'test/java');
   const env = { MAVEN_OPTS: '-XX:TieredStopAtLevel=1', ...process.env };
   try {
@@ -22,20 +27,23 @@ export function classpathOf(peer) {
     );
   }
   const target = join(cwd, 'target', peer);
-  classpaths.set(
-    peer,
-    join(target, 'classes') + delimiter + readFileSync(join(target, 'classpath'), 'utf8'),
-  );
-  return classpaths.get(peer);
+  const classpath =
+    join(target, 'classes') + delimiter + readFileSync(join(target, 'classpath'), 'utf8');
+  classpaths.set(peer, classpath);
+  return classpath;
 }
 
+/** @type {Record<string, string[]>} */
 const JDBC = {
   postgres: ['postgresql', 'org.postgresql.Driver'],
   mariadb: ['mariadb', 'org.mariadb.jdbc.Driver'],
   mysql: ['mysql', 'com.mysql.cj.jdbc.Driver'],
 };
 
-/** JPA's settings for TypeORM's. */
+/**
+ * JPA's settings for TypeORM's.
+ * @param {{ type: string, url: string, query?: string }} database
+ */
 export function jdbcSettings({ type, url, query = '' }) {
   const { host, pathname, username, password } = new URL(url);
   const [scheme, driver] = JDBC[type];
@@ -47,4 +55,5 @@ export function jdbcSettings({ type, url, query = '' }) {
   };
 }
 
+/** @param {object} settings */
 export const asWords = (settings) => Object.entries(settings).map((pair) => pair.join('='));

@@ -3,6 +3,10 @@ import { createInterface } from 'node:readline';
 
 /** A process that answers each line of tab-separated words with `ok <JSON>` or `error <text>`. */
 export class LineProcess {
+  /**
+   * @param {string} command
+   * @param {string[]} args
+   */
   constructor(command, args) {
     this.child = spawn(command, args);
     this.log = '';
@@ -12,6 +16,7 @@ export class LineProcess {
     this.ended = new Promise((resolve) => this.child.once('close', resolve));
   }
 
+  /** @param {unknown[]} words */
   async send(...words) {
     this.child.stdin.write(`${words.join('\t')}\n`);
     const { value = `error The process ended.\n${this.log}` } = await this.lines.next();
@@ -25,7 +30,10 @@ export class LineProcess {
   }
 }
 
-/** The other end: serves `commands`, each a function of its words. */
+/**
+ * The other end: serves `commands`, each a function of its words.
+ * @param {Record<string, (...words: string[]) => unknown>} commands
+ */
 export async function serveLines(commands) {
   for await (const line of createInterface(process.stdin)) {
     const [name, ...words] = line.split('\t');

@@ -7,12 +7,11 @@ import { freePort, waitFor } from './project.js';
 
 /** A private MariaDB on loopback, from the machine's own binaries. */
 export class Mariadb {
+  /** @param {string[]} flags */
   constructor(flags = []) {
-    Object.assign(this, {
-      flags,
-      folder: temporaryFolder(),
-      password: randomBytes(12).toString('hex'),
-    });
+    this.flags = flags;
+    this.folder = temporaryFolder();
+    this.password = randomBytes(12).toString('hex');
   }
 
   get url() {

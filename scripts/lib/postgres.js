@@ -11,7 +11,7 @@ const SHARED = '/var/lib/nestjs-idgen';
 export const isRoot = process.getuid?.() === 0;
 
 export function unprivileged() {
-  const id = (flag) => Number(execFileSync('id', [flag, 'nobody']));
+  const id = (/** @type {string} */ flag) => Number(execFileSync('id', [flag, 'nobody']));
   return isRoot ? { uid: id('-u'), gid: id('-g') } : {};
 }
 
@@ -21,12 +21,15 @@ function sharedFolder() {
   return SHARED;
 }
 
-/** Makes a folder that a database's user can reach and owns. */
+/**
+ * Makes a folder that a database's user can reach and owns.
+ * @param {string} name
+ */
 export function databaseFolder(name, parent = tmpdir()) {
   const folder = join(isRoot ? sharedFolder() : parent, name);
   fs.mkdirSync(folder, { recursive: true, mode: 0o700 });
   const { uid, gid } = unprivileged();
-  if (isRoot) fs.chownSync(folder, uid, gid);
+  if (uid !== undefined) fs.chownSync(folder, uid, gid);
   return folder;
 }
 
@@ -43,7 +46,7 @@ function binaries() {
     );
   // npm packages hold no symbolic links, and install scripts are off.
   for (const { source, target } of JSON.parse(
-    fs.readFileSync(join(home, 'native/pg-symlinks.json')),
+    fs.readFileSync(join(home, 'native/pg-symlinks.json'), 'utf8'),
   )) {
     if (!fs.existsSync(join(home, target)))
       fs.symlinkSync(relative(dirname(target), source), join(home, target));
@@ -51,7 +54,7 @@ function binaries() {
   if (!isRoot) return join(home, 'native/bin');
   const copy = join(
     sharedFolder(),
-    `postgres-${JSON.parse(fs.readFileSync(join(home, 'package.json'))).version}`,
+    `postgres-${JSON.parse(fs.readFileSync(join(home, 'package.json'), 'utf8')).version}`,
   );
   if (!fs.existsSync(copy)) {
     const draft = `${copy}.${process.pid}`;
@@ -66,7 +69,10 @@ function binaries() {
   return join(copy, 'bin');
 }
 
-/** The command line of a live process, or nothing. */
+/**
+ * The command line of a live process, or nothing.
+ * @param {number} pid
+ */
 export function commandOf(pid) {
   try {
     if (process.platform === 'linux') return fs.readFileSync(`/proc/${pid}/cmdline`, 'utf8');
@@ -78,18 +84,19 @@ export function commandOf(pid) {
 
 /** A real PostgreSQL on loopback. */
 export class Postgres {
+ /** @type {number | undefined} */
+ port;
+
   constructor({
     folder = temporaryFolder(),
     password = randomBytes(12).toString('hex'),
     settings = {},
   } = {}) {
-    Object.assign(this, {
-      folder,
-      password,
-      settings,
-      data: join(folder, 'data'),
-      bin: binaries(),
-    });
+    this.folder = folder;
+    this.password = password;
+    this.settings = settings;
+    this.data = join(folder, 'data');
+    this.bin = binaries();
   }
 
   get url() {
@@ -128,6 +135,7 @@ export class Postgres {
     return this;
   }
 
+  /** @param {NodeJS.Signals} signal */
   async stop(signal = 'SIGINT') {
     this.server?.kill(signal);
     await this.ended;
@@ -143,7 +151,10 @@ export class Postgres {
     fs.rmSync(this.folder, { recursive: true, force: true });
   }
 
-  /** Built under another name, so that an interrupted run leaves no half-made database. */
+  /**
+   * Built under another name, so that an interrupted run leaves no half-made database.
+   * @param {import('node:child_process').ExecFileSyncOptions} options
+   */
   initialize(options) {
     const draft = join(this.folder, `draft-${process.pid}`);
     const passwordFile = join(this.folder, 'password');

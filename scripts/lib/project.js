@@ -7,14 +7,20 @@ import { fileURLToPath } from 'node:url';
 
 export const root = fileURLToPath(new URL('../..', import.meta.url));
 
+/** @type {(() => unknown)[]} */
 const cleanups = [];
+/** @type {Promise<void> | undefined} */
 let leaving;
 
-/** Registers what must happen before this process ends. Runs in reverse order. */
+/**
+ * Registers what must happen before this process ends. Runs in reverse order.
+ * @param {() => unknown} cleanup
+ */
 export function onLeave(cleanup) {
   cleanups.push(cleanup);
 }
 
+/** @param {number} exitCode */
 export function leave(exitCode) {
   leaving ??= (async () => {
     while (cleanups.length > 0) await Promise.resolve().then(cleanups.pop()).catch(console.error);
@@ -23,7 +29,10 @@ export function leave(exitCode) {
   return leaving;
 }
 
-/** Runs a script's body, and cleans up however it ends. */
+/**
+ * Runs a script's body, and cleans up however it ends.
+ * @param {() => Promise<number | void>} body
+ */
 export async function main(body) {
   for (const signal of ['SIGINT', 'SIGTERM', 'SIGHUP']) process.on(signal, () => leave(130));
   // When npm is killed, no signal reaches this process.
@@ -37,7 +46,13 @@ export async function main(body) {
   }
 }
 
-/** Resolves to the exit code. */
+/**
+ * Resolves to the exit code.
+ * @param {string} command
+ * @param {string[]} args
+ * @param {import('node:child_process').SpawnOptions} [options]
+ * @returns {Promise<number>}
+ */
 export function exitCodeOf(command, args, options = {}) {
   const child = spawn(command, args, {
     cwd: root,
@@ -52,6 +67,11 @@ export function exitCodeOf(command, args, options = {}) {
   return ended;
 }
 
+/**
+ * @param {string} command
+ * @param {string[]} args
+ * @param {import('node:child_process').SpawnOptions} [options]
+ */
 export async function run(command, args, options) {
   if ((await exitCodeOf(command, args, options)) !== 0)
     throw new Error(`Failed: ${command} ${args.join(' ')}`);
@@ -71,6 +91,7 @@ export async function ensureBetterSqlite() {
   if (existsSync(join(folder, 'build/Release/better_sqlite3.node'))) return;
   console.log('Building better-sqlite3, once…');
   // Unoptimized, it compiles in a fraction of the time.
+  /** @type {NodeJS.ProcessEnv} */
   const env = { ...process.env, CFLAGS: '-O0', CXXFLAGS: '-O0', JOBS: 'max' };
   // With the headers that came with Node, the build needs no download.
   const prefix = join(process.execPath, '../..');
@@ -80,27 +101,37 @@ export async function ensureBetterSqlite() {
   }
 }
 
+/** @param {string} config */
 export function compile(config) {
   return run(process.execPath, ['node_modules/typescript/bin/tsc', '-p', config]);
 }
 
+/** @returns {Promise<number>} */
 export function freePort() {
   return new Promise((resolve, reject) => {
     const server = createServer().once('error', reject);
     server.listen(0, '127.0.0.1', () => {
-      const { port } = server.address();
+      const { port } = /** @type {import('node:net').AddressInfo} */ (server.address());
       server.close(() => resolve(port));
     });
   });
 }
 
+/**
+ * @param {string} what
+ * @param {() => unknown} condition
+ */
 export async function waitFor(what, condition, ms = 60_000) {
   for (const deadline = Date.now() + ms; !(await condition()); await sleep(25)) {
     if (Date.now() > deadline) throw new Error(`Gave up waiting for ${what}.`);
   }
 }
 
-/** Reads a value that is kept in `.data`, making it the first time. */
+/**
+ * Reads a value that is kept in `.data`, making it the first time.
+ * @param {string} name
+ * @param {() => string} make
+ */
 export function remembered(name, make) {
   const file = join(root, '.data', name);
   mkdirSync(join(root, '.data'), { recursive: true, mode: 0o700 });

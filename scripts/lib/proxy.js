@@ -1,4 +1,6 @@
+import { once } from 'node:events';
 import { connect, createServer } from 'node:net';
+import { freePort } from './project.js';
 
 /** Stands between a client and a server on loopback, to delay, cut or silence their traffic. */
 export class Proxy {
@@ -6,17 +8,22 @@ export class Proxy {
   delayMs = 0;
   /** What befalls the connections that open from now on: 'pass', 'cut' or 'silent'. */
   mode = 'pass';
-  /** Called when the server answers, before the answer is passed on. */
+  /**
+   * Called when the server answers, before the answer is passed on.
+   * @type {(() => void) | undefined}
+   */
   onAnswer;
+  /** @type {Set<{ sockets: import('node:net').Socket[], silent: boolean }>} */
   links = new Set();
+  url = '';
+  server = createServer({ noDelay: true });
 
+  /** @param {string} url */
   async start(url) {
-    const target = new URL(url);
-    this.server = createServer({ noDelay: true }, (client) =>
-      this.link(client, Number(target.port)),
-    );
-    await new Promise((resolve) => this.server.listen(0, '127.0.0.1', resolve));
-    this.url = Object.assign(new URL(url), { port: this.server.address().port }).href;
+    const port = await freePort();
+    this.server.on('connection', (client) => this.link(client, Number(new URL(url).port)));
+    await once(this.server.listen(port, '127.0.0.1'), 'listening');
+    this.url = Object.assign(new URL(url), { port }).href;
     return this;
   }
 
@@ -34,6 +41,10 @@ export class Proxy {
     return new Promise((resolve) => this.server.close(resolve));
   }
 
+  /**
+   * @param {import('node:net').Socket} client
+   * @param {number} port
+   */
   link(client, port) {
     if (this.mode === 'cut') return client.destroy();
     const server = connect({ host: '127.0.0.1', port, noDelay: true });

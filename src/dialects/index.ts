@@ -1,9 +1,9 @@
 import type { DataSource } from 'typeorm';
 import type { Dialect, TypeTraits } from '../storage/dialect.js';
-import { mariadb } from './mariadb/dialect.js';
-import { mysql } from './mysql/dialect.js';
-import { postgres } from './postgres/dialect.js';
-import { sqlite } from './sqlite/dialect.js';
+import * as mariadb from './mariadb/dialect.js';
+import * as mysql from './mysql/dialect.js';
+import * as postgres from './postgres/dialect.js';
+import * as sqlite from './sqlite/dialect.js';
 
 const DIALECTS: readonly Dialect[] = [postgres, mariadb, mysql, sqlite];
 

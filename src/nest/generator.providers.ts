@@ -28,17 +28,34 @@ export function generatorProviders(
   const providers: Provider[] = names.map((name, index) => ({
     provide: tokens[index]!,
     inject: [innerToken('service', dataSource)],
-    useFactory: (ids: IdGeneratorService) => ({
-      next: (options?: NextOptions) => ids.next(name, options),
-      nextMany: (count: number, options?: NextOptions) => ids.nextMany(name, count, options),
-    }),
+    useFactory: (ids: IdGeneratorService) => named(ids, name),
   }));
   providers.push({
     provide: 'IdGenBinding',
-    inject: [innerToken('bindings', dataSource), ModuleRef, ...tokens],
-    useFactory(bindings: Bindings, moduleRef: ModuleRef, ...instances: unknown[]) {
+    inject: [
+      innerToken('service', dataSource),
+      innerToken('bindings', dataSource),
+      ModuleRef,
+      ...tokens,
+    ],
+    useFactory(
+      ids: IdGeneratorService,
+      bindings: Bindings,
+      moduleRef: ModuleRef,
+      ...instances: object[]
+    ) {
       const classes = new NestClassProvider(moduleRef);
-      names.forEach((name, index) => bindings.provide(name, instances[index], classes));
+      names.forEach((name, index) => {
+        bindings.provide(name, instances[index], classes);
+        // A test's replacement has only `generate`, and those who inject it still call `next`.
+        const replacement = bindings.replacementOf(name);
+        for (const [method, value] of replacement ? Object.entries(named(ids, name)) : [])
+          if (
+            !(method in replacement!) ||
+            Object.getOwnPropertyDescriptor(replacement, method)?.enumerable === false
+          )
+            Reflect.defineProperty(replacement!, method, { value, configurable: true });
+      });
       return names;
     },
   });
@@ -61,4 +78,11 @@ export function featuresOf(
   return moduleRef
     .get<IdGenOptions>(innerToken('feature', dataSource), { strict: false, each: true })
     .map(({ generators }) => generators);
+}
+
+function named(ids: IdGeneratorService, name: string): Record<keyof NamedGenerator, unknown> {
+  return {
+    next: (options?: NextOptions) => ids.next(name, options),
+    nextMany: (count: number, options?: NextOptions) => ids.nextMany(name, count, options),
+  };
 }

@@ -1,6 +1,6 @@
 import type { Problems } from '../common/problems.js';
 import { faultsIn, oneOf, rule, type Rules, whole } from '../declarations/option-rules.js';
-import { type Preset, PRESET_NAMES } from '../generators/counter/presets.js';
+import { type Preset, PRESETS } from '../generators/counter/presets.js';
 import type { IdGeneratorClass } from '../generators/id-generator.js';
 import type { GeneratorDefinition } from './definitions.js';
 
@@ -50,7 +50,7 @@ const RULES: Rules<IdGenOptions> = {
   generators: AN_OBJECT,
   columns: AN_OBJECT,
   schema: oneOf('create', 'validate', 'none'),
-  compatibleWith: oneOf(...PRESET_NAMES),
+  compatibleWith: oneOf(...Object.keys(PRESETS)),
   onDrift: oneOf('warn', 'fail', 'resync'),
   maxPrefetch: whole(0, 10_000_000),
   warnAt: rule(

@@ -92,15 +92,5 @@ export function selectTracked(
 }
 
 function track(plan: CounterPlan): Tracked {
-  const { key, spec, optimizer, columns, store } = plan;
-  return {
-    key,
-    name: spec.name,
-    kind: spec.kind,
-    optimizer,
-    lowestId: spec.lowestId,
-    columns,
-    plan,
-    store,
-  };
+  return { ...plan.spec, ...plan, plan };
 }

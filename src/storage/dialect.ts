@@ -45,8 +45,6 @@ export interface Dialect {
   isAborted?(runner: QueryRunner): Promise<boolean>;
 }
 
-export type Sequences = Pick<Dialect, 'sequence' | 'identity' | 'native'>;
-
 export interface Syntax {
   quote(identifier: string): string;
   /** For scripts, which cannot bind values. */

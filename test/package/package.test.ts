@@ -183,7 +183,7 @@ describe('on TypeORM 0.3', () => {
       ...pattern,
     ];
     const report = await succeed('.', jest, {
-      TEST_SUITE: 'unit',
+      TEST_SUITE: 'main',
       TYPEORM_FOLDER: join(folders[10], 'node_modules/typeorm'),
       ...env,
     });

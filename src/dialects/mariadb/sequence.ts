@@ -2,51 +2,36 @@ import { randomUUID } from 'node:crypto';
 import { setTimeout as sleep } from 'node:timers/promises';
 import type { QueryRunner } from 'typeorm';
 import type { Linear } from '../../common/integers.js';
-import {
-  type CounterStart,
-  type CounterState,
-  type CounterStore,
-  displayName,
-  type ObjectName,
+import type {
+  CounterStart,
+  CounterState,
+  CounterStore,
+  ObjectName,
 } from '../../storage/counters/counter-store.js';
-import { absenceOf, sequenceState } from '../../storage/counters/sequence-state.js';
-import type { Sequences } from '../../storage/dialect.js';
+import { SequenceStore } from '../../storage/counters/sequence-store.js';
 import { startSql } from '../../storage/rows/stored-values.js';
-import { driverErrorOf, incrementChanged } from '../../storage/sessions/failures.js';
-import { locate } from '../../storage/sql/catalog.js';
-import { execute, linearSql, qualify, runScript, select } from '../../storage/sql/statements.js';
+import { driverErrorOf } from '../../storage/sessions/failures.js';
+import { execute, linearSql, runScript, select } from '../../storage/sql/statements.js';
 import { ledgerEntrySql, ledgerName } from '../../storage/tables/ledger-table.js';
 import { findObjects } from '../mysql/catalog.js';
 import { syntax } from '../mysql/syntax.js';
 
 const TEN_ROWS = `(${Array.from({ length: 10 }, () => 'SELECT 1').join(' UNION ALL ')})`;
 
-export const sequences: Sequences = {
-  native: { auto: 'identity' },
-  sequence: (name, increment) => new MariadbSequence(name, increment),
-};
+export const native = { auto: 'identity' } as const;
 
-class MariadbSequence implements CounterStore {
-  private name: ObjectName;
+export function sequence(name: ObjectName, increment?: bigint): CounterStore {
+  return new MariadbSequence({ findObjects, syntax }, name, increment);
+}
 
-  constructor(
-    private readonly wanted: ObjectName,
-    private readonly increment?: bigint,
-  ) {
-    this.name = wanted;
-  }
-
-  async inspect(runner: QueryRunner): Promise<CounterState> {
-    const located = await locate({ findObjects, syntax }, runner, this.wanted);
-    this.name = located.name;
-    const absence = absenceOf(located);
-    if (absence) return absence;
+class MariadbSequence extends SequenceStore {
+  protected async readState(runner: QueryRunner): Promise<CounterState> {
     const [row] = await select<Record<'increment' | 'maximum' | 'position' | 'cycles', string>>(
       runner,
       `SELECT CAST(increment AS CHAR) AS increment, CAST(maximum_value AS CHAR) AS maximum,
               CAST(next_not_cached_value AS CHAR) AS position, CAST(cycle_option AS CHAR) AS cycles FROM ${this.sql}`,
     );
-    return sequenceState(this.sql, { ...row!, cycles: row!.cycles !== '0' });
+    return this.stateOf({ ...row!, cycles: row!.cycles !== '0' });
   }
 
   async fetch(runner: QueryRunner, count: number): Promise<bigint[]> {
@@ -56,9 +41,7 @@ class MariadbSequence implements CounterStore {
       runner,
       `SELECT CAST(NEXTVAL(${this.sql}) AS CHAR) AS drawn, CAST((SELECT increment FROM ${this.sql} settings) AS CHAR) AS increment FROM ${digits} LIMIT ${count}`,
     );
-    const increment = BigInt(rows[0]!.increment);
-    if (increment !== (this.increment ?? increment))
-      throw incrementChanged(displayName(this.name), increment, this.increment!);
+    this.checkIncrement(rows[0]!.increment);
     await flushLog(runner);
     return rows.map(({ drawn }) => BigInt(drawn));
   }
@@ -82,10 +65,6 @@ class MariadbSequence implements CounterStore {
       `ALTER SEQUENCE ${this.sql} INCREMENT BY ${increment} RESTART WITH `,
       target,
     );
-  }
-
-  private get sql(): string {
-    return qualify(syntax, this.name);
   }
 }
 

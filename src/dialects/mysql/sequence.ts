@@ -1,3 +1,2 @@
-import type { Sequences } from '../../storage/dialect.js';
-
-export const sequences: Sequences = { native: { auto: 'identity', sequence: 'identity' } };
+// There are no sequences: a table of one row stands in.
+export const native = { auto: 'identity', sequence: 'identity' } as const;

@@ -4,14 +4,12 @@ import {
   type CounterStart,
   type CounterState,
   type CounterStore,
-  displayName,
   type ObjectName,
+  unusable,
 } from '../../storage/counters/counter-store.js';
-import { absenceOf, sequenceState } from '../../storage/counters/sequence-state.js';
-import type { Sequences } from '../../storage/dialect.js';
+import { SequenceStore } from '../../storage/counters/sequence-store.js';
+import type { ColumnMetadata } from '../../storage/dialect.js';
 import { startSql } from '../../storage/rows/stored-values.js';
-import { incrementChanged } from '../../storage/sessions/failures.js';
-import { locate } from '../../storage/sql/catalog.js';
 import {
   execute,
   linearSql,
@@ -43,49 +41,39 @@ interface Settings {
   may_flush: boolean;
 }
 
-export const sequences: Sequences = {
-  native: { auto: 'sequence' },
-  sequence: (name, increment) => new PostgresSequence(name, increment),
-  async identity(runner, column) {
-    const [row] = await select<{ schema: string; name: string }>(
-      runner,
-      `SELECT nspname AS schema, relname AS name FROM pg_class c JOIN pg_namespace n ON n.oid = c.relnamespace
-        WHERE c.oid = pg_get_serial_sequence($1, $2)::regclass`,
-      [qualify(syntax, tableOf(column.entityMetadata)), column.databaseName],
-    );
-    return row && new PostgresSequence({ ...row, exact: true });
-  },
-};
+export const native = { auto: 'sequence' } as const;
 
-class PostgresSequence implements CounterStore {
-  private name: ObjectName;
+export function sequence(name: ObjectName, increment?: bigint): CounterStore {
+  return new PostgresSequence({ findObjects, syntax }, name, increment);
+}
+
+export async function identity(
+  runner: QueryRunner,
+  column: ColumnMetadata,
+): Promise<CounterStore | undefined> {
+  const [row] = await select<{ schema: string; name: string }>(
+    runner,
+    `SELECT nspname AS schema, relname AS name FROM pg_class c JOIN pg_namespace n ON n.oid = c.relnamespace
+        WHERE c.oid = pg_get_serial_sequence($1, $2)::regclass`,
+    [qualify(syntax, tableOf(column.entityMetadata)), column.databaseName],
+  );
+  return row && sequence({ ...row, exact: true });
+}
+
+class PostgresSequence extends SequenceStore {
   private mayFlush = false;
 
-  constructor(
-    private readonly wanted: ObjectName,
-    private readonly increment?: bigint,
-  ) {
-    this.name = wanted;
-  }
-
-  async inspect(runner: QueryRunner): Promise<CounterState> {
-    const located = await locate({ findObjects, syntax }, runner, this.wanted);
-    this.name = located.name;
-    const absence = absenceOf(located);
-    if (absence) return absence;
-
+  protected async readState(runner: QueryRunner): Promise<CounterState> {
     const settings = await this.readSettings(runner);
     this.mayFlush = settings.may_flush;
     if (!settings.may_use)
-      return {
-        status: 'unusable',
-        causeAndFix: `this role may not use the sequence. Run: GRANT USAGE, SELECT ON SEQUENCE ${this.sql} TO <role>`,
-      };
+      return unusable(
+        `this role may not use the sequence. Run: GRANT USAGE, SELECT ON SEQUENCE ${this.sql} TO <role>`,
+      );
     if (settings.unlogged)
-      return {
-        status: 'unusable',
-        causeAndFix: `the sequence is unlogged, so a crash would restart it. Run: ALTER SEQUENCE ${this.sql} SET LOGGED`,
-      };
+      return unusable(
+        `the sequence is unlogged, so a crash would restart it. Run: ALTER SEQUENCE ${this.sql} SET LOGGED`,
+      );
     const position = settings.may_read
       ? this.positionSql
       : `pg_sequence_last_value(${this.regclass})::numeric + ${settings.increment}`;
@@ -93,7 +81,7 @@ class PostgresSequence implements CounterStore {
       runner,
       `SELECT (${position})::text AS position`,
     );
-    return sequenceState(this.sql, { ...settings, position: row!.position });
+    return this.stateOf({ ...settings, position: row!.position });
   }
 
   async fetch(runner: QueryRunner, count: number): Promise<bigint[]> {
@@ -105,9 +93,7 @@ class PostgresSequence implements CounterStore {
          FROM (SELECT string_agg(nextval($1::regclass)::text, ',') AS drawn FROM generate_series(1, $2::int)) fetched`,
       [this.sql, count],
     );
-    const increment = BigInt(row!.increment);
-    if (increment !== (this.increment ?? increment))
-      throw incrementChanged(displayName(this.name), increment, this.increment!);
+    this.checkIncrement(row!.increment);
     return row!.drawn.split(',').map(BigInt);
   }
 
@@ -174,9 +160,5 @@ class PostgresSequence implements CounterStore {
 
   private get regclass(): string {
     return `${syntax.literal(this.sql)}::regclass`;
-  }
-
-  private get sql(): string {
-    return qualify(syntax, this.name);
   }
 }

@@ -1,17 +1,8 @@
-import type { Dialect } from '../../storage/dialect.js';
-import * as bulk from './bulk-writer.js';
-import * as catalog from './catalog.js';
-import * as connection from './connection.js';
-import * as rows from './counter-row.js';
-import { sequences } from './sequence.js';
-import { syntax } from './syntax.js';
+export * from './bulk-writer.js';
+export * from './catalog.js';
+export * from './connection.js';
+export * from './counter-row.js';
+export * from './sequence.js';
+export * from './syntax.js';
 
-export const sqlite: Dialect = {
-  drivers: ['better-sqlite3', 'sqljs', 'sqlite'],
-  syntax,
-  ...connection,
-  ...catalog,
-  ...sequences,
-  ...rows,
-  ...bulk,
-};
+export const drivers = ['better-sqlite3', 'sqljs', 'sqlite'];

@@ -11,12 +11,17 @@ import {
   whole,
 } from '../../declarations/option-rules.js';
 import { tableOf } from '../../storage/sql/statements.js';
-import { faultsInFormat, NumberFormat, numbersFrom } from '../format/number-format.js';
+import {
+  faultsInFormat,
+  formatOf,
+  type NumberFormat,
+  numbersFrom,
+} from '../format/number-format.js';
 import { type Kind, local, type Site } from '../kind.js';
 import type { CounterPlan } from './counter-catalog.js';
 import { type CounterStyle, resolveCounter } from './counter-spec.js';
 import { CounterGenerator } from './counter.generator.js';
-import { type Preset, PRESET_NAMES, PRESETS } from './presets.js';
+import { type Preset, PRESETS } from './presets.js';
 
 /** What sequence and table generators share. */
 export interface CounterOptions extends NamedOptions {
@@ -45,7 +50,7 @@ export const COUNTER_RULES: Rules<Omit<CounterOptions, 'name'>> = {
   allocationSize: whole(1, 1_000_000_000),
   optimizer: oneOf(...OPTIMIZER_NAMES),
   format: A_NAME,
-  compatibleWith: oneOf(...PRESET_NAMES),
+  compatibleWith: oneOf(...Object.keys(PRESETS)),
 };
 
 /** What sequences and tables have in common: all but where the counter is, and its first id. */
@@ -61,7 +66,7 @@ export function counterKind<Options extends CounterOptions>(
       const spec = resolveCounter(style, options, resources, site);
       const plan = resources.counters.use(resources.connect(), spec, site.label);
       if (options.name) plan.generators.add(options.name);
-      const format = options.format === undefined ? undefined : new NumberFormat(options.format);
+      const format = formatOf(options);
       const generator = new CounterGenerator(plan.counter.pool, format);
       serve(plan, site, generator, format);
       return {
@@ -72,7 +77,7 @@ export function counterKind<Options extends CounterOptions>(
     },
     predictable(options, count, name) {
       const { lowestId } = style.start(options, PRESETS['hibernate-6']);
-      const format = options.format === undefined ? undefined : new NumberFormat(options.format);
+      const format = formatOf(options);
       return local(() => {
         const number = count(lowestId, style.nameOf?.(options) ?? name);
         return format ? format.render(number, { day: STANDING_DAY }) : number;

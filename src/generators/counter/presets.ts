@@ -1,15 +1,7 @@
 import type { OptimizerName } from '../../allocation/optimizer.js';
 
-export const PRESET_NAMES = [
-  'hibernate-6',
-  'hibernate-5',
-  'hibernate-legacy',
-  'quarkus',
-  'eclipselink',
-] as const;
-
 /** The Java library whose default names, sizes and block arithmetic are used. */
-export type Preset = (typeof PRESET_NAMES)[number];
+export type Preset = 'hibernate-6' | 'hibernate-5' | 'hibernate-legacy' | 'quarkus' | 'eclipselink';
 
 export type Bare = 'auto' | 'sequence' | 'table';
 

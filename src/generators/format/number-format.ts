@@ -128,3 +128,7 @@ export function numbersFrom(first: bigint, pattern: string | undefined): Output 
     ? { kind: 'number', reaches: first }
     : { kind: 'text', shortest: new NumberFormat(pattern).shortestLength };
 }
+
+export function formatOf({ format }: { format?: string }): NumberFormat | undefined {
+  return format === undefined ? undefined : new NumberFormat(format);
+}

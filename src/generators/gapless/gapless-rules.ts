@@ -1,6 +1,6 @@
 import { IdGenError } from '../../common/errors.js';
 import { Calendar, type CalendarDay } from '../format/calendar.js';
-import { type FormatFields, NumberFormat, pad } from '../format/number-format.js';
+import { type FormatFields, formatOf, type NumberFormat, pad } from '../format/number-format.js';
 
 /** One count of a gapless generator. */
 export interface GaplessSeries {
@@ -42,7 +42,7 @@ export class GaplessRules {
     private readonly options: GaplessNumberOptions,
   ) {
     this.calendar = new Calendar(options.timeZone, options.fiscalYearStart);
-    this.format = options.format === undefined ? undefined : new NumberFormat(options.format);
+    this.format = formatOf(options);
   }
 
   place(entity: object): Placement {

@@ -66,3 +66,7 @@ export interface StoredColumn {
 export function displayName({ schema, name }: ObjectName): string {
   return schema === undefined ? name : `${schema}.${name}`;
 }
+
+export function unusable(causeAndFix: string): CounterState {
+  return { status: 'unusable', causeAndFix };
+}

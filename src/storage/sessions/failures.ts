@@ -44,13 +44,6 @@ export function timeoutFailure(purpose: string, ms: number): IdGenError {
   );
 }
 
-export function incrementChanged(name: string, found: bigint, expected: bigint): IdGenError {
-  return new IdGenError(
-    'COUNTER_MISMATCH',
-    `Sequence ${name} has increment ${found}, but this process needs ${expected}. Restart it with the allocationSize that the sequence was changed to.`,
-  );
-}
-
 const NETWORK_CODES = /^(ECONNRESET|ECONNREFUSED|EPIPE|ETIMEDOUT|EHOSTUNREACH|ENETUNREACH)$/;
 
 export function isNetworkFailure(error: unknown): boolean {

@@ -1,8 +1,8 @@
 import assert from 'node:assert/strict';
-import { EntitySchema } from 'typeorm';
-import { Proxy } from '../scripts/lib/proxy.js';
+import { type EntityManager, EntitySchema, type ObjectLiteral } from 'typeorm';
+import { Proxy } from '#scripts/proxy.js';
 import { inTurns, ratio, report, timed } from './measure.js';
-import { atEnd, freshDatabase, key, open } from './setup.js';
+import { atEnd, type Database, freshDatabase, key, open } from './setup.js';
 
 const WRITERS = 8;
 const INVOICES_EACH = 50;
@@ -15,9 +15,13 @@ export async function gapless() {
   await compare('with 1 ms added to each round trip', { type: 'postgres', url: proxy.url }, 7);
 }
 
-async function compare(title, database, rounds = 31) {
+async function compare(title: string, database: Database, rounds = 31) {
   const [Ours, ByHand] = ['ours', 'by_hand'].map(
-    (name) => new EntitySchema({ name, columns: { id: key(true), number: { type: 'int' } } }),
+    (name) =>
+      new EntitySchema<ObjectLiteral>({
+        name,
+        columns: { id: key(true), number: { type: 'int' } },
+      }),
   );
   const { source } = await open(database, [Ours, ByHand], {
     columns: { 'ours.number': { strategy: 'gapless' } },
@@ -26,19 +30,20 @@ async function compare(title, database, rounds = 31) {
     "CREATE TABLE counter (name text PRIMARY KEY, last int); INSERT INTO counter VALUES ('invoice', 0)",
   );
 
-  const measure = (table, write) => async () => {
-    const writer = async () => {
-      for (let count = 0; count < INVOICES_EACH; count++) await source.transaction(write);
+  const measure =
+    (table: string, write: (manager: EntityManager) => Promise<unknown>) => async () => {
+      const writer = async () => {
+        for (let count = 0; count < INVOICES_EACH; count++) await source.transaction(write);
+      };
+      const ms = await timed(() => Promise.all(Array.from({ length: WRITERS }, writer)));
+      assert.deepEqual(
+        await source.query(
+          `SELECT max(number) = count(DISTINCT number) AND max(number) = count(*) AS unbroken FROM ${table}`,
+        ),
+        [{ unbroken: true }],
+      );
+      return ((WRITERS * INVOICES_EACH) / ms) * 1000;
     };
-    const ms = await timed(() => Promise.all(Array.from({ length: WRITERS }, writer)));
-    assert.deepEqual(
-      await source.query(
-        `SELECT max(number) = count(DISTINCT number) AND max(number) = count(*) AS unbroken FROM ${table}`,
-      ),
-      [{ unbroken: true }],
-    );
-    return ((WRITERS * INVOICES_EACH) / ms) * 1000;
-  };
   const rates = await inTurns(
     `Gapless numbers, ${WRITERS} writers on one scope, ${title}`,
     'invoices/s',

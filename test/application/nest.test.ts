@@ -5,8 +5,6 @@ import {
   type OnModuleInit,
   Scope,
 } from '@nestjs/common';
-
-import { Test } from '@nestjs/testing';
 import { getDataSourceToken, InjectRepository, TypeOrmModule } from '@nestjs/typeorm';
 import {
   GeneratedValue,
@@ -19,19 +17,9 @@ import {
 } from 'nestjs-idgen';
 import { IdGenHealthIndicator } from 'nestjs-idgen/terminus';
 import { Column, DataSource, Entity, PrimaryColumn, Repository } from 'typeorm';
-import { afterTest } from '../support/cleanup.js';
 import { on, postgres } from '../support/databases.js';
 import { failure, item, refusedAtStart } from '../support/helpers.js';
-
-async function start(
-  imports: any[],
-  providers: any[] = [],
-  logger: any = { log() {}, warn() {}, error() {} },
-) {
-  const app = await Test.createTestingModule({ imports, providers }).setLogger(logger).compile();
-  afterTest(() => app.close().catch(() => undefined));
-  return app.init();
-}
+import { start } from '../support/nest.js';
 
 on(postgres, 'IdGenModule', (db) => {
   const Item = item(GeneratedValue());

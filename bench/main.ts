@@ -6,7 +6,7 @@ import { saves } from './saves.js';
 import { scale } from './scale.js';
 import { closeAll } from './setup.js';
 
-const GROUPS = { ids, saves, bulk, gapless, scale };
+const GROUPS: Record<string, () => Promise<void>> = { ids, saves, bulk, gapless, scale };
 const wanted = process.argv.length > 2 ? process.argv.slice(2) : Object.keys(GROUPS);
 if (!wanted.every((name) => Object.hasOwn(GROUPS, name))) {
   console.error(`Choose from: ${Object.keys(GROUPS).join(', ')}.`);

@@ -2,21 +2,28 @@ import 'reflect-metadata';
 import assert from 'node:assert/strict';
 import { spawnSync } from 'node:child_process';
 import { randomBytes } from 'node:crypto';
-import { attachIdGen } from 'nestjs-idgen/standalone';
+import { attachIdGen, type IdGenOptions } from 'nestjs-idgen/standalone';
 import pg from 'pg';
-import { DataSource, EntitySchema } from 'typeorm';
-import { asWords, classpathOf, jdbcSettings } from '../scripts/lib/java.js';
-import { LineProcess } from '../scripts/lib/line-process.js';
+import { DataSource, EntitySchema, type ObjectLiteral } from 'typeorm';
+import { asWords, classpathOf, jdbcSettings } from '#scripts/java.js';
+import { LineProcess } from '#scripts/line-process.js';
 
-const closers = [];
-export const atEnd = (close) => closers.push(close);
+export interface Database {
+  type: 'postgres' | 'mysql';
+  url: string;
+}
+export type Entity = EntitySchema<ObjectLiteral>;
+export type App = Awaited<ReturnType<typeof open>>;
+
+const closers: (() => unknown)[] = [];
+export const atEnd = (close: () => unknown) => closers.push(close);
 
 export async function closeAll() {
-  while (closers.length > 0) await closers.pop()();
+  while (closers.length > 0) await closers.pop()!();
 }
 
-export async function freshDatabase(type = 'postgres') {
-  const url = type === 'postgres' ? process.env.POSTGRES_URL : process.env.MARIADB_URL;
+export async function freshDatabase(type: Database['type'] = 'postgres'): Promise<Database> {
+  const url = process.env[type === 'postgres' ? 'POSTGRES_URL' : 'MARIADB_URL']!;
   const name = `bench_${randomBytes(4).toString('hex')}`;
   const server = await new DataSource({ type, url }).initialize();
   await server.query(`CREATE DATABASE ${name}`);
@@ -25,17 +32,17 @@ export async function freshDatabase(type = 'postgres') {
 }
 
 /** Without `options`, the module is absent. */
-export async function open(database, entities, options) {
+export async function open(database: Database, entities: Entity[], options?: IdGenOptions) {
   const source = await new DataSource({ ...database, entities, synchronize: true }).initialize();
   atEnd(() => source.destroy());
   const ids =
     options &&
     (await attachIdGen(source, { logger: { log() {}, warn: console.warn }, ...options }));
   atEnd(() => ids?.close());
-  return { source, ids, manager: source.manager };
+  return { source, ids: ids!, manager: source.manager };
 }
 
-export async function rawClient({ url }) {
+export async function rawClient({ url }: Database) {
   const client = new pg.Client(url);
   await client.connect();
   atEnd(() => client.end());
@@ -43,7 +50,7 @@ export async function rawClient({ url }) {
 }
 
 /** Hibernate 7 with JDBC batching, or nothing where there is no Maven. */
-export async function hibernate(database) {
+export async function hibernate(database: Database) {
   if (spawnSync('mvn', ['--version']).error) return undefined;
   const java = new LineProcess('java', ['-cp', classpathOf('hibernate-7'), 'idgen.bench.Bench']);
   atEnd(() => java.kill());
@@ -57,12 +64,12 @@ export async function hibernate(database) {
   return java;
 }
 
-export const SEQUENCE = { strategy: 'sequence' };
-export const key = (generated) => ({ type: 'int', primary: true, generated });
+export const SEQUENCE = { strategy: 'sequence' } as const;
+export const key = (generated?: true) => ({ type: 'int', primary: true, generated }) as const;
 
 /** Five columns. With `generated`, the key is auto-increment. */
-export const rowEntity = (name, generated) =>
-  new EntitySchema({
+export const rowEntity = (name: string, generated?: true) =>
+  new EntitySchema<ObjectLiteral>({
     name,
     columns: {
       id: key(generated),
@@ -73,7 +80,7 @@ export const rowEntity = (name, generated) =>
     },
   });
 
-export const makeRows = (count) =>
+export const makeRows = (count: number): ObjectLiteral[] =>
   Array.from({ length: count }, (_, index) => ({
     id: undefined,
     name: `row ${index}`,
@@ -83,7 +90,12 @@ export const makeRows = (count) =>
   }));
 
 /** Checks that a table holds `count` rows whose amounts average 3, then empties it. */
-export async function checkAndClear(source, table, count, ...alsoClear) {
+export async function checkAndClear(
+  source: DataSource,
+  table: string,
+  count: number,
+  ...alsoClear: string[]
+) {
   const [row] = await source.query(
     `SELECT COUNT(DISTINCT id) AS stored_rows, SUM(amount) AS amounts FROM ${table}`,
   );

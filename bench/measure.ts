@@ -1,19 +1,23 @@
 import { createHash } from 'node:crypto';
 
-export const median = (values) =>
+/** A contender's figures, round by round. */
+export type Figures = Record<string, number[]>;
+
+export const median = (values: number[]) =>
   [...values].sort((left, right) => left - right)[values.length >> 1];
-const figure = (value, digits = 3) =>
+const figure = (value: number, digits = 3) =>
   value.toLocaleString('en-US', { maximumSignificantDigits: digits });
 
-export async function timed(work) {
+export async function timed(work: () => Promise<unknown>) {
   const started = performance.now();
   await work();
   return performance.now() - started;
 }
 
 /** A new order for each round, the same in every run: what ran just before changes a time. */
-function orderOf(names, round) {
-  const rank = (name) => createHash('sha256').update(`${round} ${name}`).digest().readUInt32BE();
+function orderOf(names: string[], round: number) {
+  const rank = (name: string) =>
+    createHash('sha256').update(`${round} ${name}`).digest().readUInt32BE();
   return names.toSorted((left, right) => rank(left) - rank(right));
 }
 
@@ -21,12 +25,17 @@ function orderOf(names, round) {
  * Runs the contenders in turns. A contender checks its own result, and returns its figure.
  * Gives each one's figures, round by round.
  */
-export async function inTurns(title, unit, contenders, { rounds = 11, warmUp = 3 } = {}) {
+export async function inTurns(
+  title: string,
+  unit: string,
+  contenders: Record<string, (() => Promise<number>) | undefined>,
+  { rounds = 11, warmUp = 3 } = {},
+) {
   const names = Object.keys(contenders).filter((name) => contenders[name]);
-  const figures = Object.fromEntries(names.map((name) => [name, []]));
+  const figures: Figures = Object.fromEntries(names.map((name) => [name, []]));
   for (let round = 0; round < warmUp + rounds; round++) {
     for (const name of orderOf(names, round)) {
-      const value = await contenders[name]();
+      const value = await contenders[name]!();
       if (round >= warmUp) figures[name].push(value);
     }
   }
@@ -39,10 +48,14 @@ export async function inTurns(title, unit, contenders, { rounds = 11, warmUp = 3
 }
 
 /** Compares within each round, since a machine's speed drifts. NaN if a contender did not run. */
-export const ratio = (left, right) =>
+export const ratio = (left?: number[], right?: number[]) =>
   left && right ? median(left.map((value, round) => value / right[round])) : NaN;
 
-export function report(label, value, { atLeast, atMost } = {}) {
+export function report(
+  label: string,
+  value: number,
+  { atLeast, atMost }: { atLeast?: number; atMost?: number } = {},
+) {
   if (Number.isNaN(value)) return console.log(`  > ${label}: not run`);
   const met = value >= (atLeast ?? -Infinity) && value <= (atMost ?? Infinity);
   const target =

@@ -10,7 +10,7 @@ await ids.insertAll(Row, makeRows(30_000));
 await checkAndClear(source, 'large', 30_000);
 
 const rows = makeRows(Number(count));
-globalThis.gc();
+globalThis.gc!();
 const before = process.memoryUsage.rss();
 const ms = await timed(() => ids.insertAll(Row, rows));
 const megabytes = (process.resourceUsage().maxRSS * 1024 - before) / 2 ** 20;

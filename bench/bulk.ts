@@ -1,7 +1,8 @@
-import { EntitySchema } from 'typeorm';
-import { inTurns, median, ratio, report, timed } from './measure.js';
+import { type DataSource, type EntityManager, EntitySchema, type ObjectLiteral } from 'typeorm';
+import { type Figures, inTurns, median, ratio, report, timed } from './measure.js';
 import {
   checkAndClear,
+  type Entity,
   freshDatabase,
   hibernate,
   key,
@@ -12,14 +13,18 @@ import {
   SEQUENCE,
 } from './setup.js';
 
-const bestSave = (times) =>
+type Rows = ObjectLiteral[];
+type Measure = (write: (rows: Rows) => Promise<unknown>) => () => Promise<number>;
+
+const bestSave = (times: Figures) =>
   Object.keys(times)
     .filter((name) => name.startsWith('save'))
     .map((name) => times[name])
     .sort((left, right) => median(left) - median(right))[0];
-const columnsOf = (rows, ...names) => names.map((name) => rows.map((row) => row[name]));
+const columnsOf = (rows: Rows, ...names: string[]) =>
+  names.map((name) => rows.map((row) => row[name]));
 
-function measuring(make, check) {
+function measuring(make: () => Rows, check: () => Promise<void>): Measure {
   return (write) => async () => {
     const rows = make();
     const ms = await timed(() => write(rows));
@@ -28,7 +33,7 @@ function measuring(make, check) {
   };
 }
 
-const savesOf = (measure, manager, Entity, chunks) =>
+const savesOf = (measure: Measure, manager: EntityManager, Entity: Entity, chunks: number[]) =>
   Object.fromEntries(
     chunks.map((chunk) => [
       `save, chunk ${chunk}`,
@@ -68,14 +73,14 @@ async function flat() {
 
 async function families() {
   const [database, theirs] = [await freshDatabase(), await freshDatabase()];
-  const Parent = new EntitySchema({
+  const Parent = new EntitySchema<ObjectLiteral>({
     name: 'parent',
     columns: { id: key(), name: { type: 'varchar' } },
     relations: {
       children: { type: 'one-to-many', target: 'child', inverseSide: 'parent', cascade: true },
     },
   });
-  const Child = new EntitySchema({
+  const Child = new EntitySchema<ObjectLiteral>({
     name: 'child',
     columns: { id: key(), name: { type: 'varchar' }, amount: { type: 'int' } },
     relations: { parent: { type: 'many-to-one', target: 'parent', inverseSide: 'children' } },
@@ -93,7 +98,7 @@ async function families() {
       name: `parent ${index}`,
       children: [1, 2, 3, 4, 5].map((amount) => ({ name: `child ${amount}`, amount })),
     }));
-  async function check(on) {
+  async function check(on: DataSource) {
     await on.query('DELETE FROM child WHERE "parentId" IS NULL');
     await checkAndClear(on, 'child', 10_000, 'parent');
   }
@@ -138,7 +143,7 @@ async function mysql() {
   const { ids, source, manager } = await open(await freshDatabase('mysql'), [Ours, Plain], {
     columns: { 'ours.id': SEQUENCE },
   });
-  const measure = (table) =>
+  const measure = (table: string) =>
     measuring(
       () => makeRows(10_000),
       () => checkAndClear(source, table, 10_000),

@@ -1,13 +1,22 @@
 import assert from 'node:assert/strict';
 import { setTimeout as sleep } from 'node:timers/promises';
-import { Proxy } from '../scripts/lib/proxy.js';
+import { Proxy } from '#scripts/proxy.js';
 import { inTurns, ratio, report, timed } from './measure.js';
-import { atEnd, freshDatabase, hibernate, open, rawClient, rowEntity, SEQUENCE } from './setup.js';
+import {
+  atEnd,
+  type Database,
+  freshDatabase,
+  hibernate,
+  open,
+  rawClient,
+  rowEntity,
+  SEQUENCE,
+} from './setup.js';
 
-async function rateOf(count, next) {
+async function rateOf(count: number, next: () => Promise<unknown>) {
   const ms = await timed(async () => {
     for (let index = 0, last = 0; index < count; index++) {
-      const id = await next();
+      const id = (await next()) as number;
       if (!(id > last)) assert.fail('The ids do not ascend.');
       last = id;
     }
@@ -24,7 +33,7 @@ export async function ids() {
   const client = await rawClient(database);
   await client.query('CREATE SEQUENCE plain');
   const java = await hibernate(database);
-  const byHibernate = (strategy, count) =>
+  const byHibernate = (strategy: string, count: number) =>
     java && (async () => (count / (await java.send('draw', strategy, count))) * 1000);
 
   const rates = await inTurns('Ids, awaited one by one, in blocks of 50', 'ids/s', {
@@ -56,7 +65,7 @@ export async function ids() {
 }
 
 /** Calls arrive on a schedule, whether or not earlier ones have been answered. */
-async function steadyLoad(database) {
+async function steadyLoad(database: Database) {
   const proxy = await new Proxy().start(database.url);
   atEnd(() => proxy.stop());
   const { ids } = await open({ ...database, url: proxy.url }, [], {
@@ -64,7 +73,7 @@ async function steadyLoad(database) {
   });
   proxy.delayMs = 5;
   const calls = [];
-  let waitsInFirstSecond;
+  let waitsInFirstSecond: number | undefined;
   for (const started = performance.now(); calls.length < 150_000; await sleep(1)) {
     while (calls.length < (performance.now() - started) * 5) calls.push(ids.next('steady'));
     if (calls.length >= 5000) waitsInFirstSecond ??= ids.stats()[0].waits;
@@ -73,5 +82,5 @@ async function steadyLoad(database) {
   const [{ waits }] = ids.stats();
   console.log('\n5,000 ids/s for 30 s from a cold start, with 5 ms added to each round trip');
   report('% of calls that waited', (waits / calls.length) * 100, { atMost: 0.1 });
-  report('calls that waited after the first second', waits - waitsInFirstSecond);
+  report('calls that waited after the first second', waits - waitsInFirstSecond!);
 }

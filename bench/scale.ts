@@ -1,18 +1,19 @@
 import { execFile } from 'node:child_process';
+import { fileURLToPath } from 'node:url';
 import { promisify } from 'node:util';
 import { inTurns, ratio, report } from './measure.js';
 import { freshDatabase, open, SEQUENCE } from './setup.js';
 
 export async function scale() {
   const database = await freshDatabase();
-  const peaks = [];
+  const peaks: number[] = [];
   // A process for each run, since a process remembers only one peak of memory.
-  const insert = (count) => async () => {
+  const insert = (count: number) => async () => {
     const { stdout } = await promisify(execFile)(process.execPath, [
       '--expose-gc',
-      'bench/scale-run.js',
+      fileURLToPath(new URL('scale-run.js', import.meta.url)),
       database.url,
-      count,
+      String(count),
     ]);
     const { ms, megabytes } = JSON.parse(stdout);
     peaks.push(megabytes);
@@ -30,9 +31,9 @@ export async function scale() {
   report('highest peak beyond the rows, MB', Math.max(...peaks), { atMost: 150 });
 
   const { ids } = await open(database, [], { generators: { many: SEQUENCE } });
-  async function heapAfter(calls) {
+  async function heapAfter(calls: number) {
     for (let count = 0; count < calls; count++) await ids.next('many');
-    globalThis.gc();
+    globalThis.gc!();
     return process.memoryUsage().heapUsed;
   }
   console.log('\nThe heap under next()');

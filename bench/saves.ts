@@ -1,5 +1,14 @@
-import { inTurns, ratio, report, timed } from './measure.js';
-import { checkAndClear, freshDatabase, makeRows, open, rowEntity, SEQUENCE } from './setup.js';
+import { type Figures, inTurns, ratio, report, timed } from './measure.js';
+import {
+  type App,
+  checkAndClear,
+  type Entity,
+  freshDatabase,
+  makeRows,
+  open,
+  rowEntity,
+  SEQUENCE,
+} from './setup.js';
 
 export async function saves() {
   const database = await freshDatabase();
@@ -23,14 +32,14 @@ export async function saves() {
   withCounter.source.subscribers.push({
     beforeInsert: ({ entity }) => void (entity.id = ++lastId),
   });
-  const contenders = (measure) => ({
+  const contenders = (measure: (app: App, Entity: Entity) => Promise<number>) => ({
     SEQUENCE: () => measure(withModule, Ours),
     'a subscriber that sets ++id': () => measure(withCounter, Counted),
     'auto-increment, empty subscriber': () => measure(withSubscriber, Subscribed),
     'auto-increment, module present': () => measure(besideModule, Unrelated),
     'auto-increment, module absent': () => measure(without, Plain),
   });
-  function compare(times) {
+  function compare(times: Figures) {
     report(
       'time of SEQUENCE to the empty subscriber',
       ratio(times.SEQUENCE, times['auto-increment, empty subscriber']),
@@ -53,7 +62,7 @@ export async function saves() {
 
   // One save for each turn, so that the disk's moods fall on all contenders alike.
   const [rounds, warmUp] = [4001, 1000];
-  const saveOne = ({ manager }, Entity) => {
+  const saveOne = ({ manager }: App, Entity: Entity) => {
     const [row] = makeRows(1);
     return timed(() => manager.save(Entity, row));
   };
@@ -61,9 +70,9 @@ export async function saves() {
   for (const { options } of [Ours, Counted, Unrelated, Subscribed, Plain])
     await checkAndClear(without.source, options.name, rounds + warmUp);
 
-  async function saveMany({ manager, source }, Entity) {
+  async function saveMany({ manager, source }: App, Entity: Entity) {
     const rows = makeRows(10_000);
-    globalThis.gc();
+    globalThis.gc!();
     const ms = await timed(() => manager.save(Entity, rows));
     await checkAndClear(source, Entity.options.name, rows.length);
     return ms;

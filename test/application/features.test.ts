@@ -1,0 +1,153 @@
+import { Injectable, Module } from '@nestjs/common';
+import { Test } from '@nestjs/testing';
+import { TypeOrmModule } from '@nestjs/typeorm';
+import {
+  GeneratedValue,
+  getGeneratorToken,
+  IdGeneratorService,
+  IdGenModule,
+  InjectGenerator,
+  type NamedGenerator,
+} from 'nestjs-idgen';
+import { IdGenTestingModule } from 'nestjs-idgen/testing';
+import { Column, DataSource, Entity, PrimaryColumn, PrimaryGeneratedColumn } from 'typeorm';
+import { afterTest } from '../support/cleanup.js';
+import { on, sqlite } from '../support/databases.js';
+import { refusedAtStart } from '../support/helpers.js';
+import { start } from '../support/nest.js';
+
+const generators = { ticket_no: { strategy: 'sequence', format: 'T-{seq}' } } as const;
+
+@Entity()
+class Ticket {
+  @PrimaryColumn() @GeneratedValue() id: number;
+  @Column() @GeneratedValue({ generator: 'ticket_no' }) number: string;
+}
+
+@Injectable()
+class Desk {
+  constructor(@InjectGenerator('ticket_no') readonly numbers: NamedGenerator<string>) {}
+}
+
+@Module({ imports: [IdGenModule.forFeature({ generators })], providers: [Desk] })
+class TicketsModule {}
+
+on(sqlite, 'named generators', (db) => {
+  const typeOrm = async (entities: any[] = [Ticket], name?: string) =>
+    TypeOrmModule.forRoot({ ...(await db.fresh()).options, name, entities, synchronize: true });
+  const WAYS: [string, () => any][] = [
+    ['forRoot', () => ({ imports: [IdGenModule.forRoot({ generators })], providers: [Desk] })],
+    ['forFeature', () => ({ imports: [TicketsModule, IdGenModule.forRoot({ global: false })] })],
+    [
+      'forFeature beside forRootAsync',
+      () => ({
+        imports: [IdGenModule.forRootAsync({ useFactory: async () => ({}) }), TicketsModule],
+      }),
+    ],
+  ];
+
+  test.each(WAYS)('from %s are injected, and share their count with save', async (_, way) => {
+    const app = await start([await typeOrm(), ...way().imports], way().providers);
+    const { numbers } = app.get(Desk);
+    expect([await numbers.next(), await numbers.nextMany(2)]).toEqual(['T-1', ['T-2', 'T-3']]);
+    expect((await app.get(DataSource).manager.save(new Ticket())).number).toBe('T-4');
+  });
+
+  test.each(WAYS)('from %s can be overridden, for every way of writing', async (_, way) => {
+    const app = await Test.createTestingModule({
+      ...way(),
+      imports: [await typeOrm(), ...way().imports],
+    })
+      .overrideProvider(getGeneratorToken('ticket_no'))
+      .useValue({ generate: () => 'FIXED' })
+      .compile();
+    afterTest(() => app.close());
+    const ids = app.get(IdGeneratorService);
+    expect(await app.get(DataSource).manager.save(new Ticket())).toEqual({
+      id: 1,
+      number: 'FIXED',
+    });
+    expect(await ids.insertAll(Ticket, [{}])).toEqual([{ id: 2, number: 'FIXED' }]);
+    expect([await ids.next('ticket_no'), await app.get(Desk).numbers.next()]).toEqual([
+      'FIXED',
+      'FIXED',
+    ]);
+  });
+
+  test("a feature's class gets the feature's own dependencies", async () => {
+    @Injectable()
+    class Prefix {
+      text = 'own';
+    }
+    @Module({ providers: [Prefix], exports: [Prefix] })
+    class PrefixModule {}
+    @Injectable()
+    class Numbers {
+      constructor(readonly prefix: Prefix) {}
+      generate = () => this.prefix.text;
+    }
+    const app = await start([
+      await typeOrm(),
+      IdGenModule.forRoot(),
+      IdGenModule.forFeature({ generators: { ticket_no: Numbers }, imports: [PrefixModule] }),
+    ]);
+    expect((await app.get(DataSource).manager.save(new Ticket())).number).toBe('own');
+  });
+
+  test('each data source has its own', async () => {
+    const billing = { ticket_no: { strategy: 'sequence', format: 'B-{seq}' } } as const;
+    @Injectable()
+    class Billing {
+      constructor(@InjectGenerator('ticket_no', 'billing') readonly numbers: NamedGenerator) {}
+    }
+    const app = await start(
+      [
+        await typeOrm(),
+        await typeOrm([], 'billing'),
+        IdGenModule.forRoot(),
+        IdGenModule.forRoot({ dataSource: 'billing' }),
+        TicketsModule,
+        IdGenModule.forFeature({ generators: billing }, 'billing'),
+      ],
+      [Billing],
+    );
+    expect([
+      await app.get(Desk).numbers.next(),
+      await app.get(Billing).numbers.next(),
+      await app.get(getGeneratorToken('ticket_no', 'billing')).next(),
+    ]).toEqual(['T-1', 'B-1', 'B-2']);
+  });
+
+  test('one name may be defined twice alike, but not differently', async () => {
+    const withFormat = async (format: string) =>
+      start([
+        await typeOrm(),
+        TicketsModule,
+        IdGenModule.forRoot({ generators: { ticket_no: { strategy: 'sequence', format } } }),
+      ]);
+    const app = await withFormat('T-{seq}');
+    expect(await app.get(Desk).numbers.next()).toBe('T-1');
+    await app.close();
+    await refusedAtStart(withFormat('U-{seq}'), '"ticket_no" is defined in another way');
+    expect(() => IdGenModule.forFeature({ schema: 'none' } as any)).toThrow('no option "schema"');
+  });
+
+  test('a data source without a generated column gets no subscriber', async () => {
+    @Entity()
+    class Plain {
+      @PrimaryGeneratedColumn() id: number;
+    }
+    const app = await start([
+      await typeOrm([Plain]),
+      IdGenModule.forRoot({ generators: { code: { strategy: 'ulid' } } }),
+    ]);
+    expect(await app.get(IdGeneratorService).next('code')).toHaveLength(26);
+    expect(app.get(DataSource).subscribers).toEqual([]);
+  });
+});
+
+test('the testing module serves feature modules', async () => {
+  const app = await start([TicketsModule, IdGenTestingModule.forRoot()]);
+  expect(await app.get(Desk).numbers.next()).toBe('T-1');
+  expect(await app.get(IdGeneratorService).assign(new Ticket())).toEqual({ id: 1, number: 'T-2' });
+});
