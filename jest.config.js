@@ -10,7 +10,7 @@ export default {
       : `<rootDir>/test/${suite}/*.test.ts`,
   ],
   roots: ['<rootDir>/src', '<rootDir>/test'],
-  testTimeout: suite === 'main' ? 60_000 : 600_000,
+  testTimeout: ['main', 'lived'].includes(suite) ? 60_000 : 600_000,
   setupFilesAfterEnv: ['<rootDir>/test/support/after-each.ts'],
   extensionsToTreatAsEsm: ['.ts'],
   transform: { '\\.ts$': ['ts-jest', { useESM: true, tsconfig: 'test/tsconfig.json' }] },

@@ -34,6 +34,7 @@ export { UuidGenerator, type UuidGeneratorOptions } from './generators/uuid.js';
 export type { GeneratorDefinition } from './planning/definitions.js';
 export type { IdGenOptions } from './planning/options.js';
 export type { CounterStatus, ResyncResult } from './schema/status.js';
+export { idGenSubscriber } from './service/by-hand.js';
 export {
   type CounterStats,
   IdGeneratorService,

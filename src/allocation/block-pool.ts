@@ -8,9 +8,16 @@ const MAX_BLOCKS_PER_FETCH = 100_000;
 /** Reserves up to `count` blocks, in ascending order. It gives at least one id, or fails. */
 export type Reserve = (count: number) => Promise<Block[]>;
 
+/** Another way to the ids, for a caller that has waited `afterMs`. It may give too few. */
+export interface Rescue {
+  readonly afterMs: number;
+  take(count: number): Promise<Id[]>;
+}
+
 interface Waiter {
   readonly ids: Id[];
   readonly count: number;
+  timer?: NodeJS.Timeout;
   resolve(ids: Id[]): void;
   reject(error: unknown): void;
 }
@@ -23,6 +30,8 @@ export class BlockPool {
   issued = 0;
   /** How many calls had to wait for the database. */
   waits = 0;
+  /** Off where a fetch would run on a caller's connection. */
+  prefetches = true;
   private readonly stock = new Stock();
   private readonly demand: Demand;
   private waiters: Waiter[] = [];
@@ -52,14 +61,15 @@ export class BlockPool {
     return id;
   }
 
-  take(count: number): Promise<Id[]> {
+  take(count: number, rescue?: Rescue): Promise<Id[]> {
     if (this.closed) return Promise.reject(closedError());
     return new Promise((resolve, reject) => {
-      const waiter = { ids: [], count, resolve, reject };
+      const waiter: Waiter = { ids: [], count, resolve, reject };
       this.owed += count;
       if (!this.serve(waiter)) {
         this.waits++;
         this.waiters.push(waiter);
+        if (rescue) waiter.timer = setTimeout(() => this.rescue(waiter, rescue), rescue.afterMs);
       }
       if (this.needsRefill) this.startRefill();
     });
@@ -79,6 +89,20 @@ export class BlockPool {
 
   private get needsRefill(): boolean {
     return this.owed > 0 || this.stock.size <= this.lowWater;
+  }
+
+  private rescue(waiter: Waiter, rescue: Rescue): void {
+    const { ids, count, resolve, reject } = waiter;
+    this.waiters = this.waiters.filter((other) => other !== waiter);
+    this.owed -= count - ids.length;
+    rescue
+      .take(count - ids.length)
+      .then(async (drawn) => {
+        this.issued += drawn.length;
+        const missing = count - ids.length - drawn.length;
+        resolve(ids.concat(drawn, missing > 0 ? await this.take(missing) : []));
+      })
+      .catch(reject);
   }
 
   private startRefill(): void {
@@ -104,7 +128,7 @@ export class BlockPool {
   }
 
   private blocksToFetch(): number {
-    this.demand.measure(this.issued);
+    if (this.prefetches) this.demand.measure(this.issued);
     this.lowWater = this.demand.lowWater;
     const forWaiters = Math.ceil(this.owed / this.blockSize);
     const forStock = Math.floor(
@@ -122,19 +146,23 @@ export class BlockPool {
     if (this.blockSize === 1) this.stock.clear();
   }
 
-  private serve({ ids, count, resolve }: Waiter): boolean {
+  private serve({ ids, count, resolve, timer }: Waiter): boolean {
     const available = Math.min(count - ids.length, this.stock.size);
     for (let taken = 0; taken < available; taken++) ids.push(this.stock.take());
     this.owed -= available;
     this.issued += available;
     if (ids.length < count) return false;
+    clearTimeout(timer);
     resolve(ids);
     return true;
   }
 
   /** Fails those who wait, and stops fetching ahead until the stock runs out. */
   private fail(error: unknown): void {
-    for (const waiter of this.waiters) waiter.reject(error);
+    for (const { reject, timer } of this.waiters) {
+      clearTimeout(timer);
+      reject(error);
+    }
     this.waiters = [];
     this.owed = 0;
     this.lowWater = -1;

@@ -5,8 +5,12 @@ import type { CounterStore } from '../storage/counters/counter-store.js';
 import type { Session } from '../storage/dialect.js';
 import { BlockPool } from './block-pool.js';
 import type { Block, Optimizer } from './optimizer.js';
+import { type Id, Stock } from './stock.js';
 
 const FETCHES_WITHOUT_PROGRESS = 3;
+/** How long a transaction waits for a refill before it draws by itself; less once one had to. */
+const PATIENCE_MS = { usual: 1000, starved: 10 };
+const STARVED_FOR_MS = 10_000;
 
 export interface CounterSettings {
   readonly label: string;
@@ -15,6 +19,7 @@ export interface CounterSettings {
   readonly session: Session;
   readonly lowestId: bigint;
   readonly maxPrefetch: number;
+  readonly timeoutMs: number;
 }
 
 export interface Refill {
@@ -28,21 +33,56 @@ export class Counter {
   readonly pool: BlockPool;
   /** The highest value that the store can reach. */
   maximum = INT64_MAX;
-  /** Checks that start-up left out. They run before the first fetch, until they pass. */
-  pendingChecks?: () => Promise<void>;
+  /**
+   * Checks that start-up left out. They run before the first fetch, until they pass.
+   * On a caller's connection they only read, and say whether the counter is fit as it is.
+   */
+  pendingChecks?: (runner?: QueryRunner) => Promise<boolean>;
   onRefill?: (refill: Refill) => void;
   /** No id up to this one is handed out again, whatever the database says. */
   private highWater: bigint;
   private lastValue?: bigint;
+  private starvedUntil = 0;
 
   constructor(private readonly settings: CounterSettings) {
-    const { optimizer, session, lowestId, maxPrefetch } = settings;
+    const { optimizer, lowestId, maxPrefetch } = settings;
     this.highWater = lowestId - 1n;
-    this.pool = new BlockPool(
-      (count) => this.reserve(count),
-      Number(optimizer.size),
-      session.sharesConnection ? 0 : maxPrefetch,
-    );
+    this.pool = new BlockPool((count) => this.reserve(count), Number(optimizer.size), maxPrefetch);
+  }
+
+  /**
+   * Behind a pooler, the transactions that wait for a refill can hold every server connection.
+   * So one that has waited long draws on its own, and shares nothing: only its commit flushes that.
+   */
+  take(count: number, runner?: QueryRunner): Promise<Id[]> {
+    const { store, session, timeoutMs } = this.settings;
+    this.pool.prefetches = !session.sharesConnection;
+    if (!runner?.isTransactionActive || !store.fetchWithin || session.sharesConnection)
+      return this.pool.take(count);
+    const patience =
+      performance.now() < this.starvedUntil ? PATIENCE_MS.starved : PATIENCE_MS.usual;
+    return this.pool.take(count, {
+      afterMs: Math.min(patience, timeoutMs / 2),
+      take: (missing) => this.drawWithin(runner, missing),
+    });
+  }
+
+  private async drawWithin(runner: QueryRunner, count: number): Promise<Id[]> {
+    const { label, store, optimizer, session } = this.settings;
+    this.starvedUntil = performance.now() + STARVED_FOR_MS;
+    const stock = new Stock();
+    await session.limit(`get ids from ${label}`, runner, 'nextval', async () => {
+      if (this.pendingChecks && !(await this.pendingChecks(runner))) return;
+      for (let attempt = 0; attempt < FETCHES_WITHOUT_PROGRESS && stock.size < count; attempt++) {
+        const above = this.highWater;
+        const values = await store.fetchWithin!(
+          runner,
+          Math.ceil((count - stock.size) / Number(optimizer.size)),
+        );
+        for (const block of this.blocksAbove(above, values)) stock.add(block);
+      }
+    });
+    return Array.from({ length: Math.min(count, stock.size) }, () => stock.take());
   }
 
   private async reserve(count: number): Promise<Block[]> {
@@ -70,7 +110,8 @@ export class Counter {
           await store.advance(runner, applyLinear(optimizer.positionAbove, this.highWater));
         return this.fetch(runner, this.withinMaximum(count));
       });
-      const blocks = this.usableBlocks(values);
+      const blocks = this.blocksAbove(this.highWater, values);
+      this.highWater = blocks.at(-1)?.last ?? this.highWater;
       if (blocks.length > 0) return blocks;
     }
     throw new IdGenError(
@@ -83,6 +124,11 @@ export class Counter {
     const { store, optimizer, session } = this.settings;
     const values = await store.fetch(runner, count);
     const last = (this.lastValue = values.at(-1)!);
+    if (last > this.maximum) {
+      // It was raised while we ran.
+      const state = await store.inspect(runner);
+      if (state.status === 'ready') this.maximum = state.maximum;
+    }
     session.keep(this, {
       redo: (again) => store.advance(again, last + optimizer.increment),
       lost: () => this.pool.discard(),
@@ -97,19 +143,19 @@ export class Counter {
     return Number(largest(1n, smallest(left, BigInt(count))));
   }
 
-  private usableBlocks(values: readonly bigint[]): Block[] {
+  private blocksAbove(id: bigint, values: readonly bigint[]): Block[] {
     const { optimizer } = this.settings;
     const limit = optimizer.highestId(this.maximum);
     const blocks: { first: bigint; last: bigint }[] = [];
     for (const value of values) {
       const block = optimizer.blockOf(value);
-      const first = block.first > this.highWater ? block.first : this.highWater + 1n;
+      const previous = blocks.at(-1);
+      const floor = previous?.last ?? id;
+      const first = block.first > floor ? block.first : floor + 1n;
       const last = block.last < limit ? block.last : limit;
       if (first > last) continue;
-      const previous = blocks.at(-1);
       if (previous && first === previous.last + 1n) previous.last = last;
       else blocks.push({ first, last });
-      this.highWater = last;
     }
     return blocks;
   }

@@ -39,8 +39,13 @@ export class WorkerLease {
   renew(): Promise<void> {
     if (this.closed) return Promise.reject(closedError());
     this.timer ??= setInterval(() => void this.renew().catch(ignore), this.leaseMs / 3).unref();
-    return (this.renewal ??= this.session
-      .run('lease a Snowflake worker number', (runner) => this.extendOrAcquire(runner))
+    return (this.renewal ??= this.table
+      .prepare()
+      .then(() =>
+        this.session.run('lease a Snowflake worker number', (runner) =>
+          this.extendOrAcquire(runner),
+        ),
+      )
       .then((lease) => void (this.current = lease))
       .finally(() => (this.renewal = undefined)));
   }

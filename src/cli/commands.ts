@@ -97,12 +97,15 @@ export async function resync(
       ({ name: counter, from, to }) =>
         `${dryRun ? 'Would move' : 'Moved'} ${counter} from ${from} to ${to}.`,
     );
-  if (lines.length === 0) lines.push('No counter is behind its table.');
-  else if (!dryRun)
+  const unknown = counters
+    .filter(({ drift }) => drift)
+    .map((counter) => `The drift of ${counter.name} is unknown. Use a role that sees every row.`);
+  if (lines.length + unknown.length === 0) lines.push('No counter is behind its table.');
+  else if (!dryRun && lines.length > 0)
     lines.push(
       'Running instances still hold their old blocks: restart them, or call resync() in each.',
     );
-  return { text: lines.join('\n'), data: { dryRun, counters } };
+  return { text: [...lines, ...unknown].join('\n'), data: { dryRun, counters } };
 }
 
 async function countersOf({ schema, settings }: Runtime): Promise<CounterStatus[]> {

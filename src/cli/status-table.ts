@@ -5,15 +5,17 @@ const BAR_WIDTH = 10;
 export function statusTable(counters: readonly CounterStatus[]): string {
   const rows = [
     ['COUNTER', 'KIND', 'COLUMNS', 'NEXT', 'HIGHEST STORED', 'USED', 'STATE'],
-    ...counters.map(({ name, kind, columns, next = '-', highestStored = '-', used, state }) => [
-      name,
-      kind,
-      columns.join(', ') || '-',
-      next,
-      highestStored,
-      bar(used),
-      state,
-    ]),
+    ...counters.map(
+      ({ name, kind, columns, next = '-', highestStored = '-', used, state, drift }) => [
+        name,
+        kind,
+        columns.join(', ') || '-',
+        next,
+        highestStored,
+        bar(used),
+        drift ? `${state}, drift ${drift}` : state,
+      ],
+    ),
   ];
   const widths = rows[0]!.map((_, column) => Math.max(...rows.map((row) => row[column]!.length)));
   return rows

@@ -2,6 +2,7 @@ import type { Driver } from 'typeorm';
 import { IdGenError } from '../common/errors.js';
 import { SAFE_INTEGER_MAX, smallest } from '../common/integers.js';
 import type { ColumnMetadata } from '../storage/dialect.js';
+import type { capacityOf } from '../storage/sql/column-facts.js';
 import { binaryUuid } from './binary-uuid.js';
 import type { ColumnType } from './column-type.js';
 
@@ -11,17 +12,32 @@ type Of<Kind> = Extract<ColumnType, { kind: Kind }>;
 export class ColumnCodec {
   private readonly transformers;
   /** Whole numbers up to this one are already what a reload gives. */
-  private readonly plainUpTo: number;
+  private plainUpTo: number;
 
   constructor(
     private readonly label: string,
     private readonly column: ColumnMetadata,
-    readonly type: ColumnType,
+    public type: ColumnType,
     private readonly driver: Driver,
   ) {
     this.transformers = [column.transformer ?? []].flat();
     const isPlain = type.kind === 'integer' && type.reloadsAs === 'number' && !column.transformer;
     this.plainUpTo = isPlain ? Number(type.highest) : -1;
+  }
+
+  /** Takes on the limits of the real column, where they are tighter than the mapping's. */
+  narrow({
+    highest,
+    length = Infinity,
+    precision = Infinity,
+  }: ReturnType<typeof capacityOf>): void {
+    const { type } = this;
+    if (type.kind === 'text') this.type = { ...type, length: Math.min(type.length, length) };
+    if (type.kind === 'time')
+      this.type = { ...type, precision: Math.min(type.precision, precision) };
+    if (type.kind !== 'integer' || highest === undefined) return;
+    this.type = { ...type, highest: smallest(type.highest, highest) };
+    this.plainUpTo = Math.min(this.plainUpTo, Number(highest));
   }
 
   /** The highest whole number that the column and its property can both hold. */
@@ -136,10 +152,7 @@ export class ColumnCodec {
   }
 
   toStored(value: unknown): unknown {
-    return this.transformers.reduce(
-      (result, transformer): unknown => transformer.to(result),
-      value,
-    );
+    return transformed(this.column, value);
   }
 
   private from(value: unknown): unknown {
@@ -155,4 +168,9 @@ export class ColumnCodec {
       `${this.label}: the generated value ${String(value).slice(0, 80)} ${causeAndFix}.`,
     );
   }
+}
+
+/** A value as the entity holds it, through the column's transformers. */
+export function transformed({ transformer = [] }: ColumnMetadata, value: unknown): unknown {
+  return [transformer].flat().reduce((result, step): unknown => step.to(result), value);
 }

@@ -26,8 +26,3 @@ export function groupBy<Item, Key>(
   for (const item of items) getOrCreate(groups, keyOf(item), (): Item[] => []).push(item);
   return groups;
 }
-
-/** Orders text the same way on every machine, unlike `localeCompare`. */
-export function compareText(left: string, right: string): number {
-  return left < right ? -1 : Number(left > right);
-}

@@ -56,9 +56,15 @@ export function messageOf(error: unknown): string {
   return message || code || String(error);
 }
 
-export function closedError(): IdGenError {
+export function closedError(awaitsConnection: boolean = false): IdGenError {
   return new IdGenError(
     'CLOSED',
-    'The id generator is closed. Finish writing before calling close() on it or on the application.',
+    awaitsConnection
+      ? 'The data source is not initialized. Await dataSource.initialize() first.'
+      : 'The id generator is closed. Finish writing before calling close() on it or on the application.',
   );
+}
+
+export function unsupportedWrite(label: string, causeAndFix: string): IdGenError {
+  return new IdGenError('UNSUPPORTED_WRITE', `${label}: ${causeAndFix}`);
 }

@@ -5,6 +5,7 @@ import type { ColumnType } from '../columns/column-type.js';
 import type { NamedOptions } from '../declarations/declarations.js';
 import type { Rules } from '../declarations/option-rules.js';
 import type { ColumnMetadata, Dialect } from '../storage/dialect.js';
+import type { CounterPlan } from './counter/counter-catalog.js';
 import type { Preset } from './counter/presets.js';
 import type { GenerationContext, IdGenerator, IdGeneratorClass } from './id-generator.js';
 import type { Resources } from './resources.js';
@@ -34,7 +35,9 @@ export type AnyKind = Kind<string, NamedOptions>;
 /** Where a definition is used. A generator that only has a name serves no column. */
 export interface Site {
   readonly label: string;
+  /** The entity that owns the table; `owner` may be a subclass in it. */
   readonly entity?: EntityMetadata;
+  readonly owner?: EntityMetadata;
   readonly column?: ColumnMetadata;
   /** Absent where the column cannot hold the values. */
   readonly codec?: ColumnCodec;
@@ -49,6 +52,10 @@ export interface Supply {
   /** A class gets its instance from the host, once the service exists. */
   readonly generator: IdGenerator<unknown, unknown> | IdGeneratorClass;
   readonly params?: unknown;
+  /** The counter that it draws from. */
+  readonly counter?: CounterPlan;
+  /** It runs on every update that moves `@UpdateDateColumn`, with listeners or without. */
+  readonly followsEveryUpdate?: boolean;
   /** Sites with the same key and name are filled in one batch. Default: the definition. */
   readonly sharedBy?: string;
 }

@@ -7,6 +7,7 @@ import type { Dialect, SessionLimits } from '../storage/dialect.js';
 import type { OwnTable } from '../storage/tables/own-table.js';
 import { CounterCatalog } from './counter/counter-catalog.js';
 import type { Preset } from './counter/presets.js';
+import type { SeriesPlan } from './gapless/gapless.generator.js';
 
 export interface ResourceSettings extends SessionLimits {
   readonly compatibleWith: Preset;
@@ -18,6 +19,9 @@ export interface ResourceSettings extends SessionLimits {
 export interface SupportTable {
   readonly kind: 'gapless' | 'snowflake';
   readonly table: OwnTable;
+  /** Gives up what this process holds from the table. */
+  forget(): void;
+  close?(): Promise<void>;
 }
 
 /** What the generators of one data source share. Each part exists only once something needs it. */
@@ -25,7 +29,7 @@ export class Resources {
   readonly dialect: Dialect | undefined;
   readonly counters: CounterCatalog;
   readonly tables: SupportTable[] = [];
-  readonly closers: (() => Promise<void>)[] = [];
+  readonly series: SeriesPlan[] = [];
   database?: Database;
   private readonly parts = new Map<unknown, unknown>();
 
@@ -52,9 +56,15 @@ export class Resources {
     return getOrCreate(this.parts, make, () => make(this)) as Part;
   }
 
+  /** Gives up all that was reserved, for when the database may have gone back. */
+  forget(): void {
+    for (const { counter } of this.counters.plans.values()) counter.pool.discard();
+    for (const table of this.tables) table.forget();
+  }
+
   async close(): Promise<void> {
     for (const { counter } of this.counters.plans.values()) counter.pool.close();
-    for (const close of this.closers) await close();
+    for (const table of this.tables) await table.close?.();
     await this.database?.session.close();
   }
 }

@@ -46,11 +46,14 @@ export const snowflakeKind: Kind<'snowflake', SnowflakeIdOptions> = {
 function leasedClock(resources: Resources): SnowflakeClock {
   const database = resources.connect();
   const table = new WorkerTable(database, resources.dataSource);
-  const clock = new SnowflakeClock(
-    new WorkerLease(table, database.session, resources.settings.workerLeaseMs),
-  );
-  resources.tables.push({ kind: 'snowflake', table });
-  resources.closers.push(() => clock.close());
+  const lease = new WorkerLease(table, database.session, resources.settings.workerLeaseMs);
+  const clock = new SnowflakeClock(lease);
+  resources.tables.push({
+    kind: 'snowflake',
+    table,
+    forget: () => (lease.current = undefined),
+    close: () => clock.close(),
+  });
   return clock;
 }
 

@@ -48,6 +48,7 @@ export const timestampKind: Kind<'timestamp', CurrentTimestampOptions> = {
   makes: () => ({ kind: 'time' }),
   needsDatabase: ({ source }) => source !== 'app',
   create: (options, { dialect }) => ({
+    followsEveryUpdate: true,
     generator: timestamps(options, (manager) =>
       options.source === 'app' ? new Date() : databaseTime(manager, dialect!.syntax),
     ),

@@ -67,6 +67,7 @@ export class IdGenCoreModule implements OnModuleInit, OnApplicationShutdown {
             new Attachment(source, options, {
               logger: new Logger('IdGen'),
               subscriber,
+              waitsForConnection: true,
               features: featuresOf(moduleRef, dataSource),
             }).start(),
         },
@@ -85,8 +86,8 @@ export class IdGenCoreModule implements OnModuleInit, OnApplicationShutdown {
     return this.attachment.bindGenerators();
   }
 
-  /** The last hook: requests that are still running need ids until HTTP has closed. */
+  /** Other modules' hooks may come later, and still write. */
   onApplicationShutdown(): Promise<void> {
-    return this.attachment.close();
+    return this.attachment.retire();
   }
 }

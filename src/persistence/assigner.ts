@@ -1,10 +1,15 @@
 import type { EntityManager, ObjectLiteral } from 'typeorm';
-import { compareText, getOrCreate } from '../common/collections.js';
+import { getOrCreate } from '../common/collections.js';
+import { compareText } from '../common/text.js';
+import { ignore } from '../common/time-limit.js';
+import type { CounterPlan } from '../generators/counter/counter-catalog.js';
 import type { GenerationContext, GenerationEvent } from '../generators/id-generator.js';
 import type { Bindings } from '../planning/bindings.js';
 import type { ColumnPlan, Mapping, ValueSource } from '../planning/plan.js';
-import { needsValue, type Row, setValue } from './entity-values.js';
+import { Attempt } from './attempt.js';
+import { type Row, runsOn, setValue } from './entity-values.js';
 import { generateValues, generatorFailure } from './generate.js';
+import { Origins } from './origins.js';
 import { RollbackJournal } from './rollback-journal.js';
 
 interface Batch {
@@ -17,17 +22,28 @@ export class Assigner {
   plans: Mapping['entities'] = new Map();
   readonly journal = new RollbackJournal();
 
+  readonly origins = new Origins();
+  /** Runs before values are generated, and may refuse. */
+  gate: (manager: EntityManager) => void = ignore;
+  /** Hears that a value from a counter was already in its column. */
+  onCollision: (counter: CounterPlan, label: string) => void = ignore;
+
   constructor(readonly bindings: Bindings) {}
 
   /** Resolves once every generator is the real one, whose `events` can be trusted. */
-  ready(): Promise<void> {
-    return this.bindings.bind();
+  async ready(manager: EntityManager): Promise<void> {
+    this.gate(manager);
+    await this.bindings.bind();
+  }
+
+  needsValue(plan: ColumnPlan, entity: ObjectLiteral, event: GenerationEvent): boolean {
+    return runsOn(plan, event) && (event === 'update' || this.origins.isUnset(plan, entity));
   }
 
   /** Sets the values that are at hand, in order, and says whether that was all of them. */
   tryAssign({ metadata, entity }: Row, manager: EntityManager, event: GenerationEvent): boolean {
     for (const plan of this.plans.get(metadata)?.columns ?? []) {
-      if (!needsValue(plan, entity, event)) continue;
+      if (!this.needsValue(plan, entity, event)) continue;
       const { source, column, label } = plan;
       if (event === 'update' || source.generator.transactional) return false;
       let value: unknown;
@@ -48,13 +64,26 @@ export class Assigner {
     return true;
   }
 
+  /** Gives new objects their values ahead of save, and remembers that they have no rows. */
+  async assignAhead(rows: readonly Row[], manager: EntityManager): Promise<void> {
+    await this.ready(manager);
+    const attempt = new Attempt(this).add(rows);
+    try {
+      await this.assign(rows, manager, 'insert');
+    } catch (error) {
+      attempt.failed(error);
+      throw error;
+    }
+    attempt.assigned();
+  }
+
   /** Fills every row's first generated column, then every row's second, and so on. */
   async assign(
     rows: readonly Row[],
     manager: EntityManager,
     event: GenerationEvent,
   ): Promise<void> {
-    await this.ready();
+    await this.ready(manager);
     let rounds = 1;
     for (let round = 0; round < rounds; round++) {
       const batches = new Map<ValueSource, Batch>();
@@ -62,7 +91,7 @@ export class Assigner {
         const columns = this.plans.get(metadata)?.columns ?? [];
         rounds = Math.max(rounds, columns.length);
         const plan = columns[round];
-        if (!plan || !needsValue(plan, entity, event)) continue;
+        if (!plan || !this.needsValue(plan, entity, event)) continue;
         const batch = getOrCreate(batches, plan.source, newBatch);
         batch.columns.push(plan);
         batch.contexts.push({
@@ -84,7 +113,10 @@ export class Assigner {
     columns.forEach((plan, index) => {
       const entity: ObjectLiteral = contexts[index]!.entity;
       setValue(plan, entity, plan.toProperty(values[index]));
-      if (runner) this.journal.record(runner, plan, entity);
+      if (runner)
+        this.journal.record(runner, () => setValue(plan, entity, undefined), {
+          survivesCommit: true,
+        });
     });
   }
 }

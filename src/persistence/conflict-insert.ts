@@ -1,13 +1,14 @@
-import { type DataSource, InsertResult, type ObjectLiteral, type QueryRunner } from 'typeorm';
+import { InsertResult, type ObjectLiteral, type QueryRunner } from 'typeorm';
 import { groupBy } from '../common/collections.js';
 import { IdGenError } from '../common/errors.js';
 import type { ColumnPlan, EntityPlan } from '../planning/plan.js';
-import type { Syntax } from '../storage/dialect.js';
+import type { Dialect } from '../storage/dialect.js';
+import { lookUpRows } from '../storage/rows/row-access.js';
 import type { Assigner } from './assigner.js';
-import { isUnset, needsValue, runsOn, setValue } from './entity-values.js';
+import { isUnset, runsOn, setValue } from './entity-values.js';
 import { inTransaction } from './in-transaction.js';
 import { readBack } from './read-back.js';
-import type { RollbackJournal } from './rollback-journal.js';
+import { stampsOf, stampValues } from './stamps.js';
 import { announceInserts } from './typeorm/events.js';
 import type { BareRun, InsertStatement, OnConflict } from './typeorm/insert-statement.js';
 
@@ -17,10 +18,8 @@ import type { BareRun, InsertStatement, OnConflict } from './typeorm/insert-stat
  */
 export class ConflictInserter {
   constructor(
-    private readonly dataSource: DataSource,
-    private readonly syntax: Syntax | undefined,
+    private readonly dialect: Dialect | undefined,
     private readonly assigner: Assigner,
-    private readonly journal: RollbackJournal,
   ) {}
 
   async insert(
@@ -28,7 +27,6 @@ export class ConflictInserter {
     statement: InsertStatement,
     conflict: OnConflict,
   ): Promise<InsertResult> {
-    await this.assigner.ready();
     const gapless = plan.columns.find(({ source }) => source.generator.transactional);
     if (gapless) {
       throw new IdGenError(
@@ -36,7 +34,7 @@ export class ConflictInserter {
         `${gapless.label}: upsert and orIgnore may skip their row, which would leave a gap. Look the row up, then use save().`,
       );
     }
-    const runner = statement.runner ?? this.dataSource.createQueryRunner();
+    const runner = statement.runner ?? statement.manager.connection.createQueryRunner();
     try {
       return await this.insertOn(runner, plan, statement, conflict);
     } finally {
@@ -54,16 +52,21 @@ export class ConflictInserter {
     const entities = statement.rows;
     const rows = entities.map((entity) => ({ metadata, entity }));
     const inserted = plan.columns.filter((column) => runsOn(column, 'insert'));
-    const refreshed =
-      conflict.overwrite && statement.callsListeners
-        ? inserted.filter((column) => runsOn(column, 'update'))
-        : [];
-    for (const entity of entities)
-      for (const column of refreshed) setValue(column, entity, undefined);
+    const refreshed = conflict.overwrite
+      ? inserted.filter(
+          (column) =>
+            runsOn(column, 'update') &&
+            (statement.callsListeners || column.source.followsEveryUpdate),
+        )
+      : [];
+    if (statement.callsListeners)
+      for (const entity of entities)
+        for (const column of refreshed) setValue(column, entity, undefined);
+    if (identity) for (const entity of entities) this.assigner.origins.isNew([identity], entity);
     const generated = new Map(
       entities.map((entity) => [
         entity,
-        inserted.filter((column) => needsValue(column, entity, 'insert')),
+        inserted.filter((column) => this.assigner.needsValue(column, entity, 'insert')),
       ]),
     );
     if (identity && entities.some((entity) => !isUnset(identity.column, entity))) {
@@ -77,24 +80,53 @@ export class ConflictInserter {
     }
 
     const result = new InsertResult();
-    try {
-      if (statement.callsListeners) await announceInserts(runner, 'BeforeInsert', rows);
-      result.raw = await this.runAll(
-        runner,
-        statement,
-        runsOf(plan, conflict, generated, refreshed),
-      );
-      result.generatedMaps = await readBack(this.syntax, runner, plan, conflict, generated);
-    } catch (error) {
-      // A retry must not take values that were never stored for supplied ones.
-      for (const [entity, columns] of generated)
-        for (const column of columns)
-          if (!isUnset(column.column, entity)) setValue(column, entity, undefined);
-      throw error;
-    }
+    if (statement.callsListeners) await announceInserts(runner, 'BeforeInsert', rows);
+    await this.refuseTakenKeys(runner, plan, statement, generated);
+    const stamps = conflict.overwrite
+      ? stampsOf(plan.columns).filter((column) => !inserted.includes(column))
+      : [];
+    const onlyOnUpdate = await stampValues(stamps, runner.manager);
+    const runs = runsOf(plan, conflict, generated, [...refreshed, ...stamps]).map((run) => ({
+      ...run,
+      onlyOnUpdate,
+    }));
+    result.raw = await this.runAll(runner, statement, runs);
+    result.generatedMaps = await readBack(this.dialect, runner, plan, conflict, generated);
+    statement.succeeded();
     result.identifiers = entities.map((entity) => metadata.getEntityIdMap(entity)!);
     if (statement.callsListeners) await announceInserts(runner, 'AfterInsert', rows);
     return result;
+  }
+
+  /** A counter that is behind would have a stranger's row taken for the conflict, and overwritten. */
+  private async refuseTakenKeys(
+    runner: QueryRunner,
+    { metadata, columns }: EntityPlan,
+    statement: InsertStatement,
+    generated: Map<ObjectLiteral, ColumnPlan[]>,
+  ): Promise<void> {
+    const by = metadata.primaryColumns;
+    const counted = columns.filter(({ source, column }) => source.counter && column.isPrimary);
+    const entities = [...generated.keys()].filter(
+      (entity) =>
+        counted.some(
+          (plan) =>
+            generated.get(entity)!.includes(plan) || this.assigner.origins.isAhead(plan, entity),
+        ) && by.every((column) => column.getEntityValue(entity) != null),
+    );
+    if (entities.length === 0) return;
+    const keys = entities.map((entity) =>
+      by.map((column): unknown =>
+        runner.connection.driver.preparePersistentValue(column.getEntityValue(entity), column),
+      ),
+    );
+    const matches = await lookUpRows(this.dialect!.syntax, runner, metadata, {
+      by,
+      keys,
+      read: [],
+    });
+    const taken = entities.find((_, index) => matches[index]!.length > 0);
+    if (taken) await statement.runStrictly(runner, taken);
   }
 
   private runAll(
@@ -103,7 +135,7 @@ export class ConflictInserter {
     runs: BareRun[],
   ): Promise<unknown> {
     if (runs.length === 1) return statement.runBare(runner, runs[0]!);
-    return inTransaction(runner.manager, this.journal, async () => {
+    return inTransaction(runner.manager, this.assigner.journal, async () => {
       const raws: unknown[] = [];
       for (const run of runs) raws.push(await statement.runBare(runner, run));
       return raws.every(Array.isArray) ? raws.flat() : raws.at(-1);
@@ -121,11 +153,9 @@ function runsOf(
   const entities = [...generated.keys()];
   if (!overwrite) return [{ rows: entities, alsoOverwrite: [] }];
   const nameOf = ({ column }: Pick<ColumnPlan, 'column'>): string => column.databaseName;
-  const keys = [...plan.columns, ...(plan.identity ? [plan.identity] : [])].filter(
-    ({ column }) => column.isPrimary,
-  );
+
   const overwriteFor = (entity: ObjectLiteral): string[] => {
-    const kept = [...keys, ...generated.get(entity)!].map(nameOf);
+    const kept = [...plan.keys, ...generated.get(entity)!].map(nameOf);
     return overwrite.filter((name) => !kept.includes(name));
   };
   return [...groupBy(entities, (entity) => JSON.stringify(overwriteFor(entity))).values()].map(

@@ -9,22 +9,16 @@ export interface Row {
   readonly entity: ObjectLiteral;
 }
 
+export function valueOf(column: ColumnMetadata, entity: ObjectLiteral): unknown {
+  return column.embeddedMetadata ? column.getEntityValue(entity) : entity[column.propertyName];
+}
+
 export function isUnset(column: ColumnMetadata, entity: ObjectLiteral): boolean {
-  return (
-    (column.embeddedMetadata ? column.getEntityValue(entity) : entity[column.propertyName]) == null
-  );
+  return valueOf(column, entity) == null;
 }
 
 export function runsOn({ source }: ColumnPlan, event: GenerationEvent): boolean {
   return source.generator.events?.includes(event) ?? event === 'insert';
-}
-
-export function needsValue(
-  plan: ColumnPlan,
-  entity: ObjectLiteral,
-  event: GenerationEvent,
-): boolean {
-  return runsOn(plan, event) && (event === 'update' || isUnset(plan.column, entity));
 }
 
 export function setValue(

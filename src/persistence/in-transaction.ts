@@ -1,4 +1,4 @@
-import type { EntityManager } from 'typeorm';
+import type { EntityManager, QueryRunner } from 'typeorm';
 import type { RollbackJournal } from './rollback-journal.js';
 
 /**
@@ -10,10 +10,15 @@ export function inTransaction<Result>(
   journal: RollbackJournal,
   work: (manager: EntityManager) => Promise<Result>,
 ): Promise<Result> {
-  // A new runner holds no connection yet. On SQLite it is the one that every caller shares.
-  const runner = manager.queryRunner ?? manager.connection.createQueryRunner();
-  if (!runner.isTransactionActive) return manager.transaction(work);
+  const runner = openTransactionOf(manager);
+  if (!runner) return manager.transaction(work);
   const done = work(runner.manager);
   journal.guard(runner, done);
   return done;
+}
+
+export function openTransactionOf(manager: EntityManager): QueryRunner | undefined {
+  // A new runner holds no connection yet. On SQLite it is the one that every caller shares.
+  const runner = manager.queryRunner ?? manager.connection.createQueryRunner();
+  return runner.isTransactionActive ? runner : undefined;
 }

@@ -1,55 +1,139 @@
 import type { InsertResult, ObjectLiteral } from 'typeorm';
-import { IdGenError } from '../common/errors.js';
-import type { EntityPlan, IdentityPlan } from '../planning/plan.js';
-import type { ConflictInserter } from './conflict-insert.js';
-import { isUnset, needsValue, runsOn, setValue } from './entity-values.js';
+import { type IdGenError, unsupportedWrite } from '../common/errors.js';
+import type { ColumnPlan, EntityPlan, IdentityPlan } from '../planning/plan.js';
+import type { Dialect } from '../storage/dialect.js';
+import type { Assigner } from './assigner.js';
+import { Attempt } from './attempt.js';
+import { ConflictInserter } from './conflict-insert.js';
+import { isUnset, runsOn, setValue, valueOf } from './entity-values.js';
+import type { Origins } from './origins.js';
+import type { IdGenSubscriber } from './subscriber.js';
+import type { Write } from './typeorm/hooks.js';
 import type { InsertStatement } from './typeorm/insert-statement.js';
 
-export function unsupportedWrite(label: string, causeAndFix: string): IdGenError {
-  return new IdGenError('UNSUPPORTED_WRITE', `${label}: ${causeAndFix}`);
-}
-
 /** Sees each INSERT of an entity that uses us, so that none ends in a silent wrong value. */
-export async function guardInsert(
-  plan: EntityPlan,
-  statement: InsertStatement,
-  conflicts: ConflictInserter,
-): Promise<InsertResult> {
-  const { rows, callsListeners, isFromSelect, onConflict } = statement;
-  for (const column of plan.columns) {
-    if (!runsOn(column, 'insert')) continue;
-    if (statement.omits(column.column)) {
-      if (isFromSelect)
+export class InsertGuard {
+  private readonly assigner: Assigner;
+  private readonly conflicts: ConflictInserter;
+
+  constructor(
+    private readonly subscriber: IdGenSubscriber,
+    private readonly dialect: Dialect | undefined,
+  ) {
+    this.assigner = subscriber.assigner;
+    this.conflicts = new ConflictInserter(dialect, this.assigner);
+  }
+
+  async attempt<Result>(write: Write, run: () => Promise<Result>): Promise<Result> {
+    await this.assigner.ready(write.manager);
+    const attempt = new Attempt(this.assigner).add(write.rows);
+    try {
+      if (write.callsListeners) await this.subscriber.reserve(write.rows, write.manager);
+      const result = await run();
+      attempt.stored(write.runner);
+      return result;
+    } catch (error) {
+      if (write.cameAfter(error)) attempt.stored(write.runner);
+      else attempt.failed(error);
+      throw error;
+    }
+  }
+
+  async insert(plan: EntityPlan, statement: InsertStatement): Promise<InsertResult> {
+    const { rows, manager, callsListeners, onConflict } = statement;
+    if (statement.isFromSelect) return this.insertFromSelect(plan, statement);
+    await this.assigner.ready(manager);
+    this.check(plan, statement);
+    const write = {
+      rows: rows.map((entity) => ({ metadata: plan.metadata, entity })),
+
+      runner: statement.runner,
+      manager,
+      callsListeners,
+      cameAfter: (error: unknown) => statement.cameAfter(error),
+    };
+    const run = async (): Promise<InsertResult> => {
+      if (onConflict && rows.length > 0) return this.conflicts.insert(plan, statement, onConflict);
+      const result = await (plan.identity
+        ? insertWithIdentity(plan.identity, statement, this.assigner.origins)
+        : statement.run());
+      if (callsListeners) reportValues(plan, rows, result);
+      return result;
+    };
+    // The rows of a `save` are copies, and it is one attempt as a whole.
+    return callsListeners ||
+      write.rows.some(({ entity }) =>
+        plan.keys.some((key) => this.assigner.origins.isAhead(key, entity)),
+      )
+      ? this.attempt(write, run)
+      : run();
+  }
+
+  private check(plan: EntityPlan, statement: InsertStatement): void {
+    const { rows, callsListeners } = statement;
+    for (const column of plan.columns) {
+      if (!runsOn(column, 'insert')) continue;
+      if (statement.omits(column.column)) statement.include(column.column);
+      if (!callsListeners && rows.some((row) => isUnset(column.column, row)))
         throw unsupportedWrite(
           column.label,
-          'INSERT … SELECT has no objects to generate values for. Select a value for this column too, or load the rows and use insertAll.',
+          'it has no value, and none is generated with listeners turned off. Turn them on, or call assign() first.',
         );
-      statement.include(column.column);
     }
-    if (!callsListeners && rows.some((row) => needsValue(column, row, 'insert'))) {
+    if (callsListeners && rows.length > 1 && new Set(rows).size < rows.length)
       throw unsupportedWrite(
-        column.label,
-        'it has no value, and none is generated with listeners turned off. Turn them on, or call assign() first.',
+        plan.metadata.name,
+        'one object is in the list twice, and cannot hold the values of two rows. Pass a copy for each row.',
       );
+  }
+
+  private async insertFromSelect(
+    { columns }: EntityPlan,
+    statement: InsertStatement,
+  ): Promise<InsertResult> {
+    const refusal = ({ label }: ColumnPlan): IdGenError =>
+      unsupportedWrite(
+        label,
+        'INSERT … SELECT has no objects to generate values for. Select a value for this column too, or load the rows and use insertAll.',
+      );
+    const generated = columns.filter((column) => runsOn(column, 'insert'));
+    const omitted = generated.find(
+      ({ column }) => statement.omits(column) || statement.selectsTooFew,
+    );
+    if (omitted) throw refusal(omitted);
+    try {
+      return await statement.run();
+    } catch (error) {
+      // Without a list, only the database can count what `SELECT *` gives.
+      throw generated[0] && this.dialect?.classify(error) === 'too-few-values'
+        ? refusal(generated[0])
+        : error;
     }
   }
-  if (callsListeners && rows.length > 1 && new Set(rows).size < rows.length) {
-    throw unsupportedWrite(
-      plan.metadata.name,
-      'one object is in the list twice, and cannot hold the values of two rows. Pass a copy for each row.',
+}
+
+/** Puts our values into `generatedMaps`, where TypeORM has its own. */
+function reportValues(
+  { columns }: EntityPlan,
+  rows: ObjectLiteral[],
+  { generatedMaps }: InsertResult,
+): void {
+  for (const plan of columns.filter((column) => runsOn(column, 'insert')))
+    generatedMaps.forEach((generated, index) =>
+      setValue(plan, generated, valueOf(plan.column, rows[index]!)),
     );
-  }
-  if (onConflict && rows.length > 0) return conflicts.insert(plan, statement, onConflict);
-  return plan.identity ? insertWithIdentity(plan.identity, statement) : statement.run();
 }
 
 async function insertWithIdentity(
   identity: IdentityPlan,
   statement: InsertStatement,
+  origins: Origins,
 ): Promise<InsertResult> {
   const { label, column, codec } = identity;
   const { rows, callsListeners } = statement;
   // TypeORM drops a supplied id on PostgreSQL, and reports made-up ones on MySQL and SQLite.
+  for (const row of rows)
+    if (!isUnset(column, row) && origins.isUnset(identity, row)) setValue(identity, row, undefined);
   if (rows.some((row) => !isUnset(column, row))) {
     throw unsupportedWrite(
       label,

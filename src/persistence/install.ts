@@ -1,40 +1,49 @@
 import type { DataSource } from 'typeorm';
-import { isBinaryUuid } from '../columns/binary-uuid.js';
 import { ignore } from '../common/time-limit.js';
 import { dialectOf } from '../dialects/index.js';
-import { ConflictInserter } from './conflict-insert.js';
-import { guardInsert } from './insert-guard.js';
+import { InsertGuard } from './insert-guard.js';
+import { stampUpdate } from './stamps.js';
 import type { IdGenSubscriber } from './subscriber.js';
-import { interceptInserts } from './typeorm/builders.js';
+import { supportBinaryKeys } from './typeorm/binary-keys.js';
+import { interceptStatements } from './typeorm/builders.js';
 import { subscribe } from './typeorm/events.js';
 import { setHooks } from './typeorm/hooks.js';
-import { shareTransformers, treatNullKeysAsUnset } from './typeorm/metadata.js';
-import { postponeEarlyForeignKeys } from './typeorm/subjects.js';
+import { alsoReadBack, treatNullKeysAsUnset } from './typeorm/metadata.js';
+import { interceptSaves, postponeEarlyForeignKeys } from './typeorm/subjects.js';
 
 /** Hooks the plans into the data source's write path. Returns the function that undoes this. */
 export function installWritePath(dataSource: DataSource, subscriber: IdGenSubscriber): () => void {
   const { assigner } = subscriber;
-  const conflicts = new ConflictInserter(
-    dataSource,
-    dialectOf(dataSource)?.syntax,
-    assigner,
-    assigner.journal,
-  );
-  const undo: (() => void)[] = [];
-
-  shareTransformers(dataSource, isBinaryUuid);
+  supportBinaryKeys(dataSource);
   if (assigner.plans.size === 0) return ignore;
   postponeEarlyForeignKeys();
-  interceptInserts();
+  interceptSaves();
+  interceptStatements();
+
+  const guard = new InsertGuard(subscriber, dialectOf(dataSource));
+  const undo = [
+    subscribe(dataSource, subscriber.listening()),
+    subscribe(dataSource, assigner.journal),
+  ];
   for (const plan of assigner.plans.values()) {
-    const keys = [...plan.columns, ...(plan.identity ? [plan.identity] : [])]
-      .map(({ column }) => column)
-      .filter((column) => column.isPrimary);
-    if (keys.length > 0) undo.push(treatNullKeysAsUnset(plan.metadata, keys));
+    const { metadata, columns, keys } = plan;
+    if (keys.length > 0)
+      undo.push(
+        treatNullKeysAsUnset(
+          metadata,
+          keys.map(({ column }) => column),
+        ),
+      );
+    const rewritten = columns.filter(({ isRewritten }) => isRewritten).map(({ column }) => column);
+    if (rewritten.length > 0) undo.push(alsoReadBack(metadata, rewritten));
     undo.push(
-      setHooks(plan.metadata, { insert: (statement) => guardInsert(plan, statement, conflicts) }),
+      setHooks(metadata, {
+        insert: (statement) => guard.insert(plan, statement),
+        update: (statement) => stampUpdate(plan, statement),
+        isNew: (entity) => assigner.origins.isNew(keys, entity),
+        save: (write, run) => guard.attempt(write, run),
+      }),
     );
   }
-  undo.push(subscribe(dataSource, subscriber.listening()), subscribe(dataSource, assigner.journal));
   return () => undo.forEach((step) => step());
 }

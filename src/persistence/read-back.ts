@@ -1,6 +1,6 @@
 import type { EntityMetadata, ObjectLiteral, QueryRunner } from 'typeorm';
 import type { ColumnPlan, EntityPlan } from '../planning/plan.js';
-import type { ColumnMetadata, Syntax } from '../storage/dialect.js';
+import type { ColumnMetadata, Dialect } from '../storage/dialect.js';
 import { lookUpRows } from '../storage/rows/row-access.js';
 import { isUnset, setValue } from './entity-values.js';
 import type { OnConflict } from './typeorm/insert-statement.js';
@@ -8,6 +8,8 @@ import type { OnConflict } from './typeorm/insert-statement.js';
 interface Key {
   readonly by: readonly ColumnMetadata[];
   readonly predicate?: string;
+  /** Whether a column without a value stands for its default. */
+  readonly byDefault?: boolean;
 }
 
 /**
@@ -15,7 +17,7 @@ interface Key {
  * row is not found loses the values that were `generated` for it. Returns the generated maps.
  */
 export async function readBack(
-  syntax: Syntax | undefined,
+  dialect: Dialect | undefined,
   runner: QueryRunner,
   plan: EntityPlan,
   conflict: OnConflict,
@@ -28,18 +30,36 @@ export async function readBack(
   const maps = new Map([...generated.keys()].map((entity) => [entity, {} as ObjectLiteral]));
   const unmatched = new Set(generated.keys());
 
-  for (const key of syntax ? keysOf(metadata, conflict) : []) {
+  const candidates = dialect ? keysOf(metadata, conflict) : [];
+  // Defaults come last, since one that is computed anew could lead to another object's row.
+  for (const key of [
+    ...candidates,
+    ...candidates.map((plain): Key => ({ ...plain, byDefault: true })),
+  ]) {
+    const defaults = new Map<ColumnMetadata, string>();
     const valuesOf = (entity: ObjectLiteral): unknown[] =>
-      key.by.map((column): unknown => column.getEntityValue(entity));
-    const entities = [...unmatched].filter((entity) =>
-      valuesOf(entity).every((value) => value != null && typeof value !== 'function'),
+      key.by.map((column): unknown => {
+        const value: unknown = column.getEntityValue(entity);
+        if (value === undefined && key.byDefault && !column.isGenerated)
+          return () => defaults.get(column)!;
+        return value == null || typeof value === 'function'
+          ? value
+          : driver.preparePersistentValue(value, column);
+      });
+    const isComputed = (value: unknown): boolean => typeof value === 'function';
+    const entities = [...unmatched].filter(
+      (entity) =>
+        valuesOf(entity).every((value) => value != null) &&
+        valuesOf(entity).some(isComputed) === !!key.byDefault,
     );
-    const keys = entities.map((entity) =>
-      valuesOf(entity).map((value, index): unknown =>
-        driver.preparePersistentValue(value, key.by[index]!),
-      ),
-    );
-    const matches = await lookUpRows(syntax!, runner, metadata, { ...key, keys, read });
+    for (const column of key.by)
+      if (entities.some((entity) => column.getEntityValue(entity) === undefined))
+        defaults.set(column, await dialect!.defaultOf(runner, column));
+    const matches = await lookUpRows(dialect!.syntax, runner, metadata, {
+      ...key,
+      keys: entities.map(valuesOf),
+      read,
+    });
     entities.forEach((entity, index) => {
       const [stored, twin] = matches[index]!;
       if (!stored || twin) return;

@@ -1,6 +1,5 @@
 import type {
   EntitySubscriberInterface,
-  ObjectLiteral,
   QueryRunner,
   TransactionCommitEvent,
   TransactionRollbackEvent,
@@ -8,18 +7,18 @@ import type {
 import { getOrCreate } from '../common/collections.js';
 import { ignore } from '../common/time-limit.js';
 import { dialectOf } from '../dialects/index.js';
-import type { ColumnPlan } from '../planning/plan.js';
-import { setValue } from './entity-values.js';
 import { anyOf, subscribe, transactionDepth } from './typeorm/events.js';
 
 interface Entry {
   depth: number;
   undo(): void;
+  /** Whether it is still undone when a COMMIT fails, which may have gone through. */
+  readonly survivesCommit: boolean;
 }
 
 const NO_ENTITY = anyOf([]);
 
-/** Takes transactional values off their entities when the transaction or savepoint rolls back. */
+/** Undoes what a write did to its objects when the transaction or savepoint rolls back. */
 export class RollbackJournal implements EntitySubscriberInterface {
   private readonly entries = new WeakMap<QueryRunner, Entry[]>();
   private readonly running = new WeakMap<QueryRunner, Map<Promise<unknown>, number>>();
@@ -28,10 +27,15 @@ export class RollbackJournal implements EntitySubscriberInterface {
     return NO_ENTITY;
   }
 
-  record(runner: QueryRunner, column: ColumnPlan, entity: ObjectLiteral): void {
+  record(
+    runner: QueryRunner,
+    undo: () => void,
+    { survivesCommit }: { survivesCommit: boolean },
+  ): void {
     getOrCreate(this.entries, runner, (): Entry[] => []).push({
       depth: transactionDepth(runner),
-      undo: () => setValue(column, entity, undefined),
+      undo,
+      survivesCommit,
     });
   }
 
@@ -57,6 +61,9 @@ export class RollbackJournal implements EntitySubscriberInterface {
   /** PostgreSQL answers a COMMIT after a swallowed error by rolling back, and reports success. */
   beforeTransactionCommit({ queryRunner }: TransactionCommitEvent): Promise<void> | undefined {
     if (!this.entries.has(queryRunner) || transactionDepth(queryRunner) > 1) return undefined;
+    const entries = this.entries.get(queryRunner)!.filter(({ survivesCommit }) => survivesCommit);
+    this.entries.set(queryRunner, entries);
+    if (entries.length === 0) return undefined;
     return dialectOf(queryRunner.connection)
       ?.isAborted?.(queryRunner)
       .then((aborted) => (aborted ? this.undoFrom(queryRunner, 0) : undefined));

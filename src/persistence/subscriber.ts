@@ -1,15 +1,19 @@
 import type {
   EntityManager,
+  EntityMetadata,
   EntitySubscriberInterface,
   InsertEvent,
   ObjectLiteral,
   QueryRunner,
   UpdateEvent,
 } from 'typeorm';
+import { groupBy } from '../common/collections.js';
 import { ignore } from '../common/time-limit.js';
 import type { GenerationEvent } from '../generators/id-generator.js';
+import type { ColumnPlan } from '../planning/plan.js';
 import type { Assigner } from './assigner.js';
-import type { Row } from './entity-values.js';
+import { type Row, setValue } from './entity-values.js';
+import { generateValues } from './generate.js';
 import { anyOf } from './typeorm/events.js';
 
 interface Batch {
@@ -28,6 +32,9 @@ export class IdGenSubscriber implements EntitySubscriberInterface<ObjectLiteral>
     update: new Map<QueryRunner, Batch>(),
   };
 
+  /** Values that were drawn for a write's rows before its listeners ran. */
+  private readonly reserved = new WeakMap<ObjectLiteral, [ColumnPlan, unknown][]>();
+
   constructor(readonly assigner: Assigner) {}
 
   /** Takes up the entities that the assigner has plans for by now. */
@@ -40,12 +47,59 @@ export class IdGenSubscriber implements EntitySubscriberInterface<ObjectLiteral>
     return this.targets;
   }
 
+  /**
+   * TypeORM does not wait for us before it calls the application's subscribers. So that those see
+   * the same whatever is in stock, values that can be at hand are drawn first, for every row.
+   */
+  async reserve(rows: readonly Row[], manager: EntityManager): Promise<void> {
+    if (!manager.connection.subscribers.some((other) => other !== this && other.beforeInsert))
+      return;
+    const wanted = rows.flatMap(({ metadata, entity }) => {
+      this.reserved.set(entity, []);
+      return (this.assigner.plans.get(metadata)?.columns ?? [])
+        .filter(
+          (plan) =>
+            !plan.source.isCustom &&
+            plan.source.generator.tryGenerate &&
+            this.assigner.needsValue(plan, entity, 'insert'),
+        )
+        .map((plan) => ({
+          plan,
+          entity,
+          params: plan.source.params,
+          event: 'insert' as const,
+          manager,
+        }));
+    });
+    for (const [source, contexts] of groupBy(wanted, ({ plan }) => plan.source)) {
+      const values = await generateValues(source, contexts, contexts[0]!.plan.label);
+      contexts.forEach(({ plan, entity }, index) =>
+        this.reserved.get(entity)?.push([plan, plan.toProperty(values[index])]),
+      );
+    }
+  }
+
   beforeInsert(event: InsertEvent<ObjectLiteral>): Promise<void> | undefined {
     return this.handle(event, event, 'insert');
   }
 
+  afterLoad(entity: ObjectLiteral, event?: { metadata: EntityMetadata }): void {
+    const plan = event && this.assigner.plans.get(event.metadata);
+    if (plan) this.assigner.origins.noteLoaded(plan.keys, entity);
+  }
+
   beforeUpdate(event: UpdateEvent<ObjectLiteral>): Promise<void> | undefined {
     return event.entity && this.handle(event as Row, event, 'update');
+  }
+
+  private useReserved({ entity }: Row): boolean {
+    const reserved = this.reserved.get(entity);
+    if (!reserved) return false;
+    this.reserved.delete(entity);
+    // An entity's own listener comes before us, and may have set the value.
+    for (const [plan, value] of reserved)
+      if (this.assigner.needsValue(plan, entity, 'insert')) setValue(plan, entity, value);
+    return true;
   }
 
   private handle(
@@ -54,16 +108,21 @@ export class IdGenSubscriber implements EntitySubscriberInterface<ObjectLiteral>
     event: GenerationEvent,
   ): Promise<void> | undefined {
     const joined = this.open[event].get(queryRunner);
+    try {
+      if (
+        !(event === 'insert' && this.useReserved(row)) &&
+        !joined &&
+        this.assigner.tryAssign(row, manager, event)
+      )
+        return undefined;
+    } catch (error) {
+      // Thrown here, it would orphan the promises of other subscribers.
+      return Promise.reject(error as Error);
+    }
     if (joined) {
       joined.rows.set(row.entity, row);
       // The row may belong to another write on this runner, which must wait as well.
       return joined.done;
-    }
-    try {
-      if (this.assigner.tryAssign(row, manager, event)) return undefined;
-    } catch (error) {
-      // Thrown here, it would orphan the promises of other subscribers.
-      return Promise.reject(error as Error);
     }
     const rows = new Map([[row.entity, row]]);
     const done = Promise.resolve().then(() => {

@@ -38,7 +38,9 @@ export function findDeclaredColumns(
         : registry.chooseForProperty(owner, column.propertyName, label);
       return choice ? [{ label, column, choice }] : [];
     });
-    if (declared.length > 0) found.set(entity, declared);
+    // Also where each declaration has a mistake, so that a write can report it.
+    if (declared.length > 0 || (!problems.isEmpty && declaredProperties(entity.target).size > 0))
+      found.set(entity, declared);
   }
   for (const key of unusedEntries)
     problems.add(

@@ -1,17 +1,18 @@
 import type { EntityMetadata } from 'typeorm';
 import type { ColumnCodec } from '../columns/column-codec.js';
 import type { IdGenerator, IdGeneratorClass } from '../generators/id-generator.js';
+import type { Supply } from '../generators/kind.js';
 import type { ColumnMetadata } from '../storage/dialect.js';
 
 /** A generator with its params. Columns that share one are filled in one batch. */
-export interface ValueSource {
+export interface ValueSource extends Pick<Supply, 'params' | 'counter' | 'followsEveryUpdate'> {
   /** The same in every process, so that all take their locks in one order. */
   readonly name: string;
   /** The name under which the application knows it. */
   readonly declaredAs?: string;
   /** Who asked for it first, for messages. */
   readonly user: string;
-  readonly params?: unknown;
+
   /** A user's class, whose instance becomes `generator`. */
   readonly type?: IdGeneratorClass;
   generator: IdGenerator<unknown, unknown>;
@@ -24,6 +25,11 @@ export interface ColumnPlan {
   readonly label: string;
   readonly column: ColumnMetadata;
   readonly source: ValueSource;
+  readonly codec?: ColumnCodec;
+  /** The constant that its class starts the property with, which counts as unset. */
+  placeholder?(): unknown;
+  /** A trigger may store another value, so writes read it back. Found at start-up. */
+  isRewritten?: boolean;
   toProperty(value: unknown): unknown;
 }
 
@@ -31,13 +37,19 @@ export interface IdentityPlan {
   readonly label: string;
   readonly column: ColumnMetadata;
   readonly codec: ColumnCodec;
+  placeholder?(): unknown;
 }
+
+/** A column whose value we, or the database, make. */
+export type GeneratedColumn = Pick<ColumnPlan, 'label' | 'column' | 'placeholder'>;
 
 export interface EntityPlan {
   readonly metadata: EntityMetadata;
   /** In the order in which they are generated. */
   readonly columns: readonly ColumnPlan[];
   readonly identity?: IdentityPlan;
+  /** Those of both that are in the primary key. */
+  readonly keys: readonly GeneratedColumn[];
 }
 
 export interface Mapping {
@@ -45,4 +57,15 @@ export interface Mapping {
   /** A name has several sources when each entity gets a row of its own, and none for IDENTITY. */
   readonly named: ReadonlyMap<string, ReadonlySet<ValueSource>>;
   readonly sources: readonly ValueSource[];
+}
+
+export function entityPlan(
+  metadata: EntityMetadata,
+  columns: ColumnPlan[],
+  identity?: IdentityPlan,
+): EntityPlan {
+  const keys = [...columns, ...(identity ? [identity] : [])].filter(
+    ({ column }) => column.isPrimary,
+  );
+  return { metadata, columns, identity, keys };
 }

@@ -2,6 +2,7 @@ import type { EntityMetadata } from 'typeorm';
 import { ColumnCodec } from '../columns/column-codec.js';
 import { clashWithTypeOrm, misfitOf } from '../columns/column-fit.js';
 import { columnTypeOf } from '../columns/column-type.js';
+import { placeholderOf } from '../columns/placeholder.js';
 import { getOrCreate } from '../common/collections.js';
 import { IdGenError } from '../common/errors.js';
 import type { Definition } from '../declarations/declarations.js';
@@ -14,7 +15,14 @@ import { type DeclaredColumn, findDeclaredColumns } from './declared-columns.js'
 import { kindOf } from './definitions.js';
 import type { GeneratorRegistry } from './generator-registry.js';
 import type { Settings } from './options.js';
-import type { ColumnPlan, EntityPlan, IdentityPlan, Mapping, ValueSource } from './plan.js';
+import {
+  type ColumnPlan,
+  type EntityPlan,
+  entityPlan,
+  type IdentityPlan,
+  type Mapping,
+  type ValueSource,
+} from './plan.js';
 
 const UNBOUND: IdGenerator<unknown, unknown> = {
   events: ['insert', 'update'],
@@ -68,20 +76,22 @@ export class Planner {
       const fault = clash ?? (kind.makes && misfitOf(kind.makes(definition), codec));
       if (fault) problems.add(label, fault);
       if (clash) continue;
-      if (!kind.create) identity = { label, column, codec };
+      const placeholder = placeholderOf(metadata, column);
+      if (!kind.create) identity = { label, column, codec, placeholder };
       const site = {
         label,
         column,
         entity: metadata.parentEntityMetadata ?? metadata,
+        owner: metadata,
         codec: fault ? undefined : codec,
         bare: strategy || choice.isBare ? choice.definition.strategy : undefined,
       };
       const source = this.sourceOf(definition, site, choice.definition.name);
       const toProperty = (value: unknown): unknown =>
         source!.isCustom ? codec.fromProperty(value) : codec.fromStored(value);
-      if (source) columns.push({ label, column, source, toProperty });
+      if (source) columns.push({ label, column, source, codec, placeholder, toProperty });
     }
-    return { metadata, columns, identity };
+    return entityPlan(metadata, columns, identity);
   }
 
   /** Gives nothing for IDENTITY, and where the driver lacks what it needs, which is reported. */
@@ -101,8 +111,8 @@ export class Planner {
     const {
       name = declaredAs ?? kind.strategy,
       generator,
-      params,
       sharedBy,
+      ...rest
     } = kind.create(definition, this.resources, site);
     const byName = getOrCreate(
       this.sources,
@@ -113,7 +123,7 @@ export class Planner {
       name,
       declaredAs,
       user: site.label,
-      params,
+      ...rest,
       ...(typeof generator === 'function'
         ? { type: generator, generator: UNBOUND, isCustom: true }
         : { generator }),

@@ -3,7 +3,7 @@ import { applyLinear, INT64_MAX, largest, smallest } from '../common/integers.js
 import type { ServedColumn } from '../generators/counter/counter-catalog.js';
 import type { CounterStore } from '../storage/counters/counter-store.js';
 import { highestStored, holdsAny } from '../storage/rows/stored-values.js';
-import { existingColumns } from './review.js';
+import { existingColumns, whyUnseen } from './review.js';
 import type { SchemaModel, Tracked } from './schema-model.js';
 
 const TEXT_PROBES = 100;
@@ -15,6 +15,8 @@ export interface Reading {
   readonly highest?: bigint;
   readonly limit: bigint;
   readonly isBehind: boolean;
+  /** Why rows may lie above `highest`. */
+  readonly blindSpot?: string;
 }
 
 export async function storeOf(
@@ -37,10 +39,18 @@ export async function readGauge(
   const store =
     tracked.store ?? (columns.length > 0 ? await storeOf(model, runner, tracked) : undefined);
   let highest: bigint | undefined;
+  let blindSpot: string | undefined;
   for (const column of columns) {
-    if (column.text && !thorough && !(await holdsUpcomingIds(model, runner, tracked, column)))
-      continue;
-    const stored = await highestStored(syntax, runner, column);
+    const unseen = whyUnseen(column.facts);
+    if (unseen)
+      blindSpot = `it cannot be compared with the rows of ${column.label}, since ${unseen}`;
+    if (!column.facts.mayRead) continue;
+    const read = async (): Promise<bigint | undefined> =>
+      !column.text || thorough || (await holdsUpcomingIds(model, runner, tracked, column))
+        ? highestStored(syntax, runner, column)
+        : undefined;
+    // A policy can fail outside the application's own transactions, even on an empty table.
+    const stored = await (column.facts.isUnderPolicy ? read().catch(() => undefined) : read());
     if (stored !== undefined) highest = largest(stored, highest ?? stored);
   }
   // Read second: any id that a busy writer has stored by now came from an earlier position.
@@ -50,6 +60,7 @@ export async function readGauge(
   return {
     next,
     highest,
+    blindSpot,
     limit: limitOf(tracked, maximum),
     isBehind: next !== undefined && highest !== undefined && next <= highest,
   };

@@ -8,6 +8,7 @@ import {
   type ServedColumn,
 } from '../generators/counter/counter-catalog.js';
 import type { CounterState } from '../storage/counters/counter-store.js';
+import type { ColumnFacts } from '../storage/sql/column-facts.js';
 import { counterEntry, type CounterEntry, counterSubject, type Ledger } from './ledger.js';
 import type { SchemaModel } from './schema-model.js';
 
@@ -25,19 +26,22 @@ export interface Review {
     | 'changed'
     | 'unusable';
   readonly causeAndFix?: string;
+  /** It is missing, and this role cannot see the rows that it must start above. */
+  readonly isBlind?: boolean;
   readonly up: readonly string[];
   readonly down: readonly string[];
   /** For a changed or altered counter: from its position to a safe one. */
   readonly move?: Linear;
 }
 
-/** `record` says whether the SQL may write to the ledger. */
+/** `record` says whether the SQL may write to the ledger, and `runsNow` that this role runs it. */
 export async function reviewCounter(
   model: SchemaModel,
   runner: QueryRunner,
   plan: CounterPlan,
   ledger: Ledger | undefined,
   record: boolean,
+  runsNow: boolean = false,
 ): Promise<Review> {
   const { key, spec, store, optimizer } = plan;
   const state = await store.inspect(runner);
@@ -49,17 +53,29 @@ export async function reviewCounter(
     return { ...base, verdict: 'unusable', causeAndFix: state.causeAndFix };
   if (state.status === 'missing') {
     const columns = await existingColumns(model, runner, plan.columns);
-    const create = store.createSql({
-      seed: spec.seed,
-      lowestId: spec.lowestId,
-      columns,
-      positionAbove: optimizer.positionAbove,
-    });
+    const create = [
+      ...columns.flatMap(
+        ({ table, facts }) =>
+          (facts.hasPolicies && model.database.dialect.guardReading?.(table)) || [],
+      ),
+      ...store.createSql({
+        seed: spec.seed,
+        lowestId: spec.lowestId,
+        // Past the guard, a table under a policy is empty.
+        columns: columns.filter(({ facts }) => !(runsNow && facts.isUnderPolicy)),
+        positionAbove: optimizer.positionAbove,
+      }),
+    ];
+    const unseen = columns.find(({ facts }) => whyUnseen(facts));
+    const blind =
+      unseen &&
+      `${spec.kind} ${spec.name} does not exist, and must start above the rows of ${unseen.label}, but ${whyUnseen(unseen.facts)}. Run "nestjs-idgen migration" as a role that sees every row, or as that role:\n${script(create)}`;
     const causeAndFix = `${spec.kind} ${spec.name} does not exist. Set schema: 'create', run "nestjs-idgen migration", or run:\n${script(create)}`;
     return {
       ...base,
       verdict: state.onlyRow ? 'missing-row' : 'missing',
-      causeAndFix,
+      causeAndFix: blind ?? causeAndFix,
+      isBlind: !!blind,
       up: [...recordSql(spec.arithmetic), ...create],
     };
   }
@@ -122,18 +138,18 @@ export async function existingColumns(
   { database }: SchemaModel,
   runner: QueryRunner,
   columns: readonly ServedColumn[],
-): Promise<ServedColumn[]> {
-  const existing: ServedColumn[] = [];
+): Promise<(ServedColumn & { facts: ColumnFacts })[]> {
+  const existing = [];
   for (const column of columns) {
-    const tables = await database.dialect.findObjects(runner, column.table);
-    if (
-      tables.some((table) =>
-        table.columns.some((name) => name.toLowerCase() === column.name.toLowerCase()),
-      )
-    )
-      existing.push(column);
+    const facts = await database.dialect.inspectColumn(runner, column);
+    if (facts) existing.push({ ...column, facts });
   }
   return existing;
+}
+
+export function whyUnseen({ mayRead, hidesRows }: ColumnFacts): string | undefined {
+  if (!mayRead) return 'this role may not read them';
+  return hidesRows ? 'row-level security may hide them from this role' : undefined;
 }
 
 export function script(statements: readonly string[]): string {

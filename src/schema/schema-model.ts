@@ -1,8 +1,9 @@
 import type { DataSource } from 'typeorm';
 import { Optimizer } from '../allocation/optimizer.js';
-import { compareText } from '../common/collections.js';
 import { IdGenError } from '../common/errors.js';
+import { compareText } from '../common/text.js';
 import type { CounterPlan, ServedColumn } from '../generators/counter/counter-catalog.js';
+import type { SeriesPlan } from '../generators/gapless/gapless.generator.js';
 import type { Resources, SupportTable } from '../generators/resources.js';
 import type { Mapping } from '../planning/plan.js';
 import type { CounterStore } from '../storage/counters/counter-store.js';
@@ -36,6 +37,7 @@ export interface SchemaModel {
   readonly counters: readonly CounterPlan[];
   readonly tracked: readonly Tracked[];
   readonly supportTables: readonly SupportTable[];
+  readonly series: readonly SeriesPlan[];
 }
 
 /** Gives nothing when no generator needs the database. */
@@ -70,6 +72,7 @@ export function schemaModelOf(mapping: Mapping, resources: Resources): SchemaMod
     database,
     ledger: new LedgerTable(database, dataSource),
     counters,
+    series: resources.series,
     tracked: [...counters.map(track), ...identities.values()],
     supportTables: [...tables].sort((left, right) => compareText(left.kind, right.kind)),
   };

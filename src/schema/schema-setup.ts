@@ -5,8 +5,10 @@ import type { IdGenLogger } from '../common/logger.js';
 import { Problems } from '../common/problems.js';
 import { ignore } from '../common/time-limit.js';
 import type { CounterPlan } from '../generators/counter/counter-catalog.js';
+import type { SeriesPlan } from '../generators/gapless/gapless.generator.js';
 import type { Settings } from '../planning/options.js';
 import { runScript } from '../storage/sql/statements.js';
+import type { OwnTable } from '../storage/tables/own-table.js';
 import { readGauge } from './gauge.js';
 import { ownershipSql, takeOverColumns } from './handover.js';
 import { defuseFreshCounter } from './hazards.js';
@@ -34,35 +36,59 @@ export class SchemaSetup {
   /** Adds to `problems`, and changes nothing while there are any. */
   async run(problems: Problems): Promise<void> {
     const { model } = this;
-    if (this.settings.schema === 'none') {
-      for (const plan of model.counters)
-        plan.counter.pendingChecks = (): Promise<void> => this.checkOnFirstUse(plan);
-      return;
-    }
+    if (this.settings.schema === 'none') return this.defer();
+    for (const { counter } of model.counters) counter.pendingChecks = undefined;
     const reviews = await this.review(model.counters);
     for (const review of reviews) this.report(review, problems);
     await this.provideTables(problems);
+    for (const series of model.series) await this.checkSeries(series, problems);
     if (problems.isEmpty) {
       for (const review of reviews) await this.settle(review, problems);
       await this.handOverColumns();
     }
     const faulty = new Set(
-      reviews.filter(({ verdict }) => verdict === 'changed').map(({ plan }) => plan),
+      reviews
+        .filter(({ verdict }) => verdict === 'changed' || verdict === 'unusable')
+        .map(({ plan }) => plan),
     );
     for (const tracked of model.tracked)
       if (!faulty.has(tracked.plan!)) await this.checkPosition(tracked, problems);
   }
 
-  private async checkOnFirstUse(plan: CounterPlan): Promise<void> {
+  /** Puts each counter's checks off until its first use. */
+  defer(): void {
+    const { counters, supportTables, ledger } = this.model;
+    for (const plan of counters)
+      plan.counter.pendingChecks = (runner) =>
+        runner ? this.isFit(runner, plan) : this.checkOnFirstUse(plan);
+    if (!this.creates) return;
+    for (const table of [ledger, ...supportTables.map((support) => support.table)])
+      table.pendingChecks = () => this.create(table);
+  }
+
+  private async isFit(runner: QueryRunner, plan: CounterPlan): Promise<boolean> {
+    const { verdict } = await reviewCounter(
+      this.model,
+      runner,
+      plan,
+      await this.model.ledger.read(runner),
+      false,
+    );
+    return !plan.spec.hazard && (verdict === 'ready' || verdict === 'unrecorded');
+  }
+
+  private async checkOnFirstUse(plan: CounterPlan): Promise<boolean> {
+    await this.model.ledger.prepare();
     const review = (await this.review([plan]))[0]!;
     if (this.blocks(review))
       throw new IdGenError(
-        review.verdict === 'missing' ? 'COUNTER_MISSING' : 'COUNTER_MISMATCH',
+        review.state.status === 'missing' ? 'COUNTER_MISSING' : 'COUNTER_MISMATCH',
         `${plan.users.join(', ')}: ${review.causeAndFix}`,
       );
     const problems = new Problems();
     await this.settle(review, problems);
     problems.throwIfAny();
+    return true;
   }
 
   private async review(plans: readonly CounterPlan[]): Promise<Review[]> {
@@ -76,14 +102,19 @@ export class SchemaSetup {
     });
   }
 
-  private blocks({ verdict }: Review): boolean {
+  private blocks({ verdict, isBlind }: Review): boolean {
     return (
-      verdict === 'unusable' || verdict === 'changed' || (verdict === 'missing' && !this.creates)
+      !!isBlind ||
+      verdict === 'unusable' ||
+      verdict === 'changed' ||
+      (verdict === 'missing' && !this.creates)
     );
   }
 
   private report(review: Review, problems: Problems): void {
     if (this.blocks(review)) problems.add(review.plan.users.join(', '), review.causeAndFix!);
+    else if (review.state.status === 'ready' && review.state.warning)
+      this.logger.warn(`${review.plan.users.join(', ')}: ${review.state.warning}`);
   }
 
   private async provideTables(problems: Problems): Promise<void> {
@@ -93,16 +124,51 @@ export class SchemaSetup {
       ...(this.creates && counters.length > 0 ? [{ kind: 'counter', table: ledger }] : []),
     ];
     for (const { kind, table } of wanted) {
-      if (await this.query(`check table ${table.label}`, (runner) => table.exists(runner)))
+      table.pendingChecks = undefined;
+      const subject = `${kind} generators`;
+      if (!(await this.query(`check table ${table.label}`, (runner) => table.exists(runner)))) {
+        if (!this.creates)
+          problems.add(
+            subject,
+            `table ${table.label} does not exist. Set schema: 'create', run "nestjs-idgen migration", or run:\n${script(table.createSql())}`,
+          );
+        else if (problems.isEmpty) await this.create(table);
         continue;
-      if (!this.creates)
+      }
+      const storage = await this.query(`check table ${table.label}`, (runner) =>
+        table.weakStorage(runner),
+      );
+      const fault = storage && `table ${table.label} ${storage.causeAndFix}`;
+      if (fault && table !== ledger && (storage.isVolatile || kind === 'gapless'))
+        problems.add(subject, fault);
+      else if (fault) this.logger.warn(`${subject}: ${fault}`);
+    }
+  }
+
+  private create(table: OwnTable): Promise<void> {
+    return this.locked(`create table ${table.label}`, async (runner) => {
+      if (!(await table.exists(runner))) await runScript(runner, table.createSql());
+    });
+  }
+
+  /** A new count finds its place in the rows by itself, unless they do not show their scope. */
+  private async checkSeries(
+    { rules, table, columns }: SeriesPlan,
+    problems: Problems,
+  ): Promise<void> {
+    if (typeof rules.options.initialValue === 'function') return;
+    for (const column of columns.filter(({ tellsScope }) => !tellsScope)) {
+      const isLost = await this.query(
+        `check gapless number ${rules.name}`,
+        async (runner) =>
+          !(
+            (await table.exists(runner)) && (await table.hasLabelLike(runner, rules.scopedLabels))
+          ) && column.holdsAny(runner).catch(() => false),
+      );
+      if (isLost)
         problems.add(
-          `${kind} generators`,
-          `table ${table.label} does not exist. Set schema: 'create', run "nestjs-idgen migration", or run:\n${script(table.createSql())}`,
-        );
-      else if (problems.isEmpty)
-        await this.locked(`create table ${table.label}`, (runner) =>
-          runScript(runner, table.createSql()),
+          column.label,
+          `its rows hold numbers, but "${rules.name}" has no counts under this scope and reset, and the rows do not show their scope. Restore the former name, scope and reset; or have scope read only columns; or give initialValue a function that returns each series' next number.`,
         );
     }
   }
@@ -116,6 +182,11 @@ export class SchemaSetup {
         const review = await this.locked(`prepare ${label}`, (runner) => this.repair(runner, plan));
         this.report(review, problems);
         if (this.blocks(review)) return;
+        if (review.verdict === 'missing-row')
+          return problems.add(
+            users.join(', '),
+            `the row of ${label} cannot be seen after it was added. Look for a policy or a trigger on its table.`,
+          );
       }
       if (verdict !== 'ready') await this.note(() => recordCounterSql(this.model, plan));
       const hazard =
@@ -132,7 +203,7 @@ export class SchemaSetup {
   private async repair(runner: QueryRunner, plan: CounterPlan): Promise<Review> {
     const { model } = this;
     const ledger = await model.ledger.read(runner);
-    const review = await reviewCounter(model, runner, plan, ledger, this.creates);
+    const review = await reviewCounter(model, runner, plan, ledger, this.creates, true);
     const { verdict, state, move, up } = review;
     if (verdict === 'altered' && state.status === 'ready') {
       const position = state.position ?? (await plan.store.fetch(runner, 1))[0]!;
@@ -176,7 +247,7 @@ export class SchemaSetup {
       this.logger.log(
         `Moved ${tracked.kind} ${tracked.name} from ${from} to ${to}, above its stored ids.`,
       );
-    } else if (problem) this.logger.warn(problem);
+    } else if (problem) this.logger[state === 'ok' ? 'log' : 'warn'](problem);
   }
 
   private query<Result>(purpose: string, work: Work<Result>): Promise<Result> {

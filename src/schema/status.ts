@@ -12,7 +12,9 @@ export interface CounterStatus {
   /** The properties that it fills, as `Entity.property`. */
   columns: string[];
   state: 'ok' | 'near-exhaustion' | 'exhausted' | 'drift' | 'missing' | 'mismatch';
-  /** The cause and the fix, unless the state is `'ok'`. */
+  /** Set where this role cannot see every row, so that drift may go unnoticed. */
+  drift?: 'unknown';
+  /** The cause and the fix, unless the state is `'ok'` and drift is known. */
   problem?: string;
   /** The first id of the next block that any process will get. */
   next?: string;
@@ -29,6 +31,8 @@ export interface ResyncResult {
   name: string;
   /** Whether it was behind its columns. */
   moved: boolean;
+  /** Set where this role cannot see every row, so that it may still be behind. */
+  drift?: 'unknown';
   /** Its next id before. */
   from?: string;
   /** Its next id now. */
@@ -80,6 +84,10 @@ export function statusOf(
     name,
     kind,
     columns: columns.map(({ label }) => label),
+    ...(reading.blindSpot && {
+      drift: 'unknown',
+      problem: `The drift of ${kind} ${name} is unknown: ${reading.blindSpot}. Run "nestjs-idgen check" as a role that sees every row.`,
+    }),
     ...troubleOf(`${kind} ${name}`, reading, used >= warnAt ? used : undefined, review),
     next: next?.toString(),
     highestStored: highest?.toString(),
@@ -96,10 +104,10 @@ function troubleOf(
 ): Pick<CounterStatus, 'state' | 'problem'> {
   const { next, highest, limit, isBehind } = reading;
   // Start-up adds a missing row by itself, under any role.
-  if (review?.verdict === 'missing-row') return { state: 'ok' };
+  if (review?.verdict === 'missing-row' && !review.isBlind) return { state: 'ok' };
   if (review?.causeAndFix)
     return {
-      state: review.verdict === 'missing' ? 'missing' : 'mismatch',
+      state: review.state.status === 'missing' ? 'missing' : 'mismatch',
       problem: review.causeAndFix,
     };
   if (isBehind)
@@ -127,7 +135,12 @@ export async function resyncCounter(
     `resync ${tracked.kind} ${tracked.name}`,
     async (runner): Promise<ResyncResult> => {
       const before = await readGauge(model, runner, tracked, true);
-      const report = { name: tracked.name, moved: before.isBehind, from: before.next?.toString() };
+      const report = {
+        name: tracked.name,
+        moved: before.isBehind,
+        from: before.next?.toString(),
+        ...(before.blindSpot && { drift: 'unknown' as const }),
+      };
       if (dryRun)
         return {
           ...report,

@@ -7,13 +7,16 @@ import type {
 } from 'typeorm';
 import { closedError } from '../common/errors.js';
 import type { IdGenLogger } from '../common/logger.js';
+import { Problems } from '../common/problems.js';
 import { ignore } from '../common/time-limit.js';
 import type { Assigner } from '../persistence/assigner.js';
 import { insertAll } from '../persistence/bulk/insert-all.js';
 import { installWritePath } from '../persistence/install.js';
 import type { IdGenSubscriber } from '../persistence/subscriber.js';
-import { hooksOf } from '../persistence/typeorm/hooks.js';
-import type { IdGenOptions } from '../planning/options.js';
+import { type Life, lifeOf, setLife, type Step } from '../persistence/typeorm/data-source.js';
+import { subscribe } from '../persistence/typeorm/events.js';
+import { type IdGenOptions, settingsOf } from '../planning/options.js';
+import { checkColumns } from '../schema/column-checks.js';
 import { SchemaSetup } from '../schema/schema-setup.js';
 import { invalidArgument } from './arguments.js';
 import type { Backend, Draw } from './backend.js';
@@ -25,17 +28,29 @@ import { planRuntime, type Runtime } from './runtime.js';
 export interface Host {
   readonly logger: IdGenLogger;
   readonly subscriber: IdGenSubscriber;
+  /** It may start before the data source is initialized. */
+  readonly waitsForConnection?: boolean;
+  /** It only serves migrations and seeds, until the application's own attachment starts. */
+  readonly isStandIn?: boolean;
   readonly features?: readonly IdGenOptions['generators'][];
 }
 
-/** The library on one data source, from start-up to close. */
-export class Attachment implements Backend {
+/**
+ * The library on one data source, for as long as that can write. TypeORM builds its metadata anew
+ * at each `initialize()`, so each gets a runtime of its own.
+ */
+export class Attachment implements Backend, Life {
   readonly assigner: Assigner;
   readonly monitor: Monitor;
   readonly draws = new Map<unknown, Draw>();
+  givesWay: boolean;
   private runtime?: Runtime;
+  /** Whether the runtime has had its start-up checks. Until then, each part checks on first use. */
+  private isChecked = false;
+  private isMigrating = false;
+  private isRetired = false;
   private uninstall = ignore;
-  private closing?: Promise<void>;
+  private stopping?: Promise<void>;
 
   constructor(
     private readonly dataSource: DataSource,
@@ -44,30 +59,41 @@ export class Attachment implements Backend {
   ) {
     this.assigner = host.subscriber.assigner;
     this.monitor = new Monitor(host.logger);
+    this.givesWay = !!host.isStandIn;
+    this.assigner.onCollision = (counter, label): void => this.monitor.collided(counter, label);
+    this.assigner.gate = ({ queryRunner }): void => {
+      // Mistakes wait for a write, since a migration that makes none must still run.
+      if (!this.isChecked) this.runtime?.problems.throwIfAny();
+      if (this.isMigrating && queryRunner)
+        this.runtime?.resources.database?.session.borrow(queryRunner);
+    };
   }
 
   /** Plans, checks and hooks in. On a mistake it throws one report and leaves nothing open. */
   async start(): Promise<this> {
-    const { dataSource, host } = this;
-    const runtime = await planRuntime(dataSource, this.options, host.features);
-    const { schema, settings, mapping, problems, resources } = runtime;
+    const { dataSource } = this;
+    const earlier = lifeOf(dataSource);
+    const waits = this.host.waitsForConnection && !dataSource.isInitialized;
+    const runtime = waits ? undefined : await this.plan();
+    const problems = runtime?.problems ?? new Problems();
+    if (!runtime) settingsOf(this.options, false, problems);
+    if (earlier && !earlier.givesWay)
+      problems.add(
+        'data source',
+        'it already has an id generator. Call forRoot or attachIdGen once for each data source.',
+      );
     try {
-      this.assigner.bindings.serve(mapping.sources, problems);
-      if (schema) await new SchemaSetup(schema, settings, host.logger).run(problems);
-      if (dataSource.entityMetadatas.some(hooksOf))
-        problems.add(
-          'data source',
-          'it already has an id generator. Call forRoot or attachIdGen once for each data source.',
-        );
+      if (runtime) await this.check(runtime);
       problems.throwIfAny();
     } catch (error) {
-      await resources.close();
+      await runtime?.resources.close();
       throw error;
     }
-    this.runtime = runtime;
-    this.assigner.plans = mapping.entities;
-    this.monitor.watch(resources.counters.plans.values(), settings.warnAt);
-    this.uninstall = installWritePath(dataSource, host.subscriber);
+    // It lets go at once, so that no write falls between the two.
+    const closing = earlier?.close();
+    setLife(dataSource, this);
+    if (runtime) this.install(runtime);
+    await closing;
     return this;
   }
 
@@ -81,12 +107,111 @@ export class Attachment implements Backend {
     }
   }
 
-  async close(): Promise<void> {
+  /** Ends with the data source, which others may still write to during their own shutdown. */
+  async retire(): Promise<void> {
+    this.isRetired = this.givesWay = true;
+    await (this.dataSource.isInitialized
+      ? this.runtime?.resources.database?.session.rest()
+      : this.close());
+  }
+
+  close(): Promise<void> {
+    if (lifeOf(this.dataSource) === this) setLife(this.dataSource, undefined);
+    return this.stop();
+  }
+
+  async around(step: Step, run: () => Promise<unknown>): Promise<unknown> {
+    if (step === 'destroy') return this.destroy(run);
+    if (step === 'runMigrations' || step === 'undoLastMigration') return this.migrate(run);
+    const result = await run();
+    if (step === 'buildMetadatas') await this.replan();
+    else if (step === 'initialize') await this.checkOnConnecting();
+    else this.checkAgain();
+    return result;
+  }
+
+  private async plan(): Promise<Runtime> {
+    const runtime = await planRuntime(this.dataSource, this.options, this.host.features);
+    this.assigner.bindings.serve(runtime.mapping.sources, runtime.problems);
+    return runtime;
+  }
+
+  private async check({ schema, settings, mapping, problems }: Runtime): Promise<void> {
+    const { logger } = this.host;
+    if (settings.schema !== 'none') await checkColumns(this.dataSource, mapping, problems, logger);
+    if (schema) await new SchemaSetup(schema, settings, logger).run(problems);
+    problems.throwIfAny();
+    this.isChecked = true;
+  }
+
+  private install(runtime: Runtime): void {
+    this.uninstall();
+    this.runtime = runtime;
+    this.assigner.plans = runtime.mapping.entities;
+    this.monitor.watch(runtime.resources.counters.plans.values(), runtime.settings.warnAt);
+    this.uninstall = installWritePath(this.dataSource, this.host.subscriber);
+  }
+
+  private async replan(): Promise<void> {
+    await this.stop();
+    this.install(await this.plan());
+    this.checkAgain();
+  }
+
+  private async checkOnConnecting(): Promise<void> {
+    if (!this.runtime || this.host.isStandIn) return;
+    try {
+      await this.check(this.runtime);
+      this.install(this.runtime);
+    } catch (error) {
+      await this.dataSource.destroy();
+      throw error;
+    }
+  }
+
+  /** After the schema has changed under us, each counter is checked, and made, on its next use. */
+  private checkAgain(): void {
+    const { schema, settings, resources } = this.runtime ?? {};
+    if (!schema) return;
+    resources!.forget();
+    new SchemaSetup(schema, settings!, this.host.logger).defer();
+  }
+
+  /** Once the application runs, its transactions must not depend on a migration's. */
+  private async migrate(run: () => Promise<unknown>): Promise<unknown> {
+    const resources = this.runtime?.resources;
+    if (this.isChecked || !resources) return run();
+    const forget = (): void => resources.forget();
+    const unsubscribe = subscribe(this.dataSource, { beforeTransactionRollback: forget });
+    this.isMigrating = true;
+    try {
+      return await run();
+    } finally {
+      this.isMigrating = false;
+      unsubscribe();
+      resources.database?.session.borrow(undefined);
+      this.checkAgain();
+    }
+  }
+
+  /** Transactions that are still open need ids until they end, but SQLite's one connection is ours too. */
+  private async destroy(disconnect: () => Promise<unknown>): Promise<void> {
+    const end = (): Promise<void> => (this.isRetired ? this.close() : this.stop());
+    if (this.runtime?.resources.database?.session.sharesConnection && !this.isMigrating)
+      await end();
+    await disconnect();
+    await end();
+  }
+
+  private async stop(): Promise<void> {
     const { runtime } = this;
-    if (runtime) this.uninstall();
+    this.uninstall();
+    this.uninstall = ignore;
     this.runtime = undefined;
+    this.isChecked = false;
     this.draws.clear();
-    await (this.closing ??= runtime?.resources.close());
+    if (runtime) this.stopping = runtime.resources.close();
+    await this.stopping;
   }
 
   get manager(): EntityManager {
@@ -94,7 +219,7 @@ export class Attachment implements Backend {
   }
 
   open(): Runtime {
-    if (!this.runtime) throw closedError();
+    if (!this.runtime) throw closedError(lifeOf(this.dataSource) === this);
     return this.runtime;
   }
 

@@ -1,13 +1,18 @@
 import type { IdGenLogger } from '../common/logger.js';
-import type { CounterPlan } from '../generators/counter/counter-catalog.js';
+import { type CounterPlan, describeArithmetic } from '../generators/counter/counter-catalog.js';
 import { limitOf, shareUsed } from '../schema/gauge.js';
 import { exhaustionWarning } from '../schema/status.js';
 import type { CounterStats, RefillEvent } from './id-generator.service.js';
 
+const QUIET_MS = 60_000;
+
 /** Watches refills, so that handing out an id has nothing to report. */
 export class Monitor {
   readonly listeners = new Set<(event: RefillEvent) => void>();
-  private readonly seen = new Map<CounterPlan, { refills: number; used?: number }>();
+  private readonly seen = new Map<
+    CounterPlan,
+    { refills: number; used?: number; quietUntil?: number }
+  >();
 
   private warnAt = 1;
 
@@ -24,10 +29,23 @@ export class Monitor {
   }
 
   stats(): CounterStats[] {
-    return [...this.seen].map(([{ spec, counter }, seen]) => {
+    return [...this.seen].map(([{ spec, counter }, { quietUntil, ...seen }]) => {
       const { issued, held, waits } = counter.pool;
       return { name: spec.name, issued, held, waits, ...seen };
     });
+  }
+
+  /** The rest of the stock is likely to be taken too. A run of collisions gets one warning a minute. */
+  collided(plan: CounterPlan, label: string): void {
+    plan.counter.pool.discard();
+    const seen = this.seen.get(plan);
+    if (!seen || performance.now() < (seen.quietUntil ?? 0)) return;
+    seen.quietUntil = performance.now() + QUIET_MS;
+    const { kind, name, arithmetic } = plan.spec;
+    this.logger.warn(
+      `${label}: a value from ${kind} ${name} was already stored, so the ids in stock were dropped. Either the counter has drifted behind its table: run "nestjs-idgen resync". ` +
+        `Or another writer's arithmetic is not ${describeArithmetic(arithmetic)}: give both the same optimizer and allocationSize.`,
+    );
   }
 
   private record(plan: CounterPlan, seconds: number, highestId: bigint | undefined): void {

@@ -11,7 +11,13 @@ import { Bindings } from '../planning/bindings.js';
 import { kindOf } from '../planning/definitions.js';
 import { GeneratorRegistry } from '../planning/generator-registry.js';
 import { type IdGenOptions, settingsOf } from '../planning/options.js';
-import type { ColumnPlan, EntityPlan, IdentityPlan, ValueSource } from '../planning/plan.js';
+import {
+  type ColumnPlan,
+  type EntityPlan,
+  entityPlan,
+  type IdentityPlan,
+  type ValueSource,
+} from '../planning/plan.js';
 import { invalidArgument, withoutColumn } from './arguments.js';
 import type { Backend, Draw } from './backend.js';
 import { Monitor } from './monitor.js';
@@ -22,7 +28,7 @@ export class PredictableBackend implements Backend {
   readonly assigner = new Assigner(new Bindings({ instanceOf: ignore }));
   readonly monitor = new Monitor(console);
   readonly draws = new Map<unknown, Draw>();
-  readonly manager = undefined as never;
+  readonly manager = {} as EntityManager;
   private readonly problems = new Problems();
   private readonly settings = settingsOf({}, false, this.problems);
   private readonly registry: GeneratorRegistry;
@@ -96,7 +102,7 @@ export class PredictableBackend implements Backend {
       if (source) columns.push({ label, column, source, toProperty });
       else identity = { label, column, codec: undefined as never };
     }
-    this.entities.set(metadata, { metadata, columns, identity });
+    this.entities.set(metadata, entityPlan(metadata, columns, identity));
     return metadata;
   }
 

@@ -25,7 +25,7 @@ export async function drawFromSequence(
   const declared =
     plans.get(counterKey(dataSource, location)) ??
     plans.get(counterKey(dataSource, { sequence: { ...location.sequence, exact: false } }));
-  if (declared) return (await declared.counter.pool.take(1))[0]!;
+  if (declared) return (await declared.counter.take(1))[0]!;
 
   const database = resources.connect();
   const store = counterStore(database, location);

@@ -64,10 +64,9 @@ export class Service extends IdGeneratorService {
     const roots = [...new Set(entities)].map((entity) =>
       rowOf(this.backend.metadataOf(options?.target ?? entity.constructor), entity),
     );
-    await this.backend.assigner.assign(
+    await this.backend.assigner.assignAhead(
       roots.concat(followCascades(roots)),
       this.managerOf(options),
-      'insert',
     );
     return entityOrEntities as never;
   }
@@ -129,7 +128,7 @@ export class Service extends IdGeneratorService {
 
   private async draw({ target, context }: Draw, count: number): Promise<unknown[]> {
     const contexts = new Array<GenerationContext<unknown>>(count).fill({ ...context });
-    await this.backend.assigner.ready();
+    await this.backend.assigner.ready(contexts[0]!.manager);
     return (await generateValues(target.source, contexts, target.label)).map((value) =>
       target.toProperty(value),
     );

@@ -1,5 +1,11 @@
 import type { DataSource, EntityMetadata, QueryRunner } from 'typeorm';
-import type { CounterStore, ObjectName, RowLocation } from './counters/counter-store.js';
+import type {
+  CounterStore,
+  ObjectName,
+  RowLocation,
+  StoredColumn,
+} from './counters/counter-store.js';
+import type { ColumnFacts } from './sql/column-facts.js';
 
 export type ColumnMetadata = EntityMetadata['columns'][number];
 
@@ -11,6 +17,14 @@ export interface Dialect {
   /** Opens the way to the database that does not share the fate of callers' transactions. */
   openSession(dataSource: DataSource, limits: SessionLimits): Session;
   classify(error: unknown): Fault | undefined;
+  /** Whether a duplicate key error is about this column, which was given one of `values`. */
+  isDuplicateOf(error: unknown, column: ColumnMetadata, values: () => unknown[]): boolean;
+  /** Absent where the column does not exist. Reads only the catalog, so no privilege can fail it. */
+  inspectColumn(runner: QueryRunner, column: StoredColumn): Promise<ColumnFacts | undefined>;
+  /** Fails a script that cannot see every row of the table. Absent where nothing hides rows. */
+  guardReading?(table: ObjectName): string[];
+  /** The SQL of what an INSERT stores in a column that it is given no value for. */
+  defaultOf(runner: QueryRunner, column: ColumnMetadata): string | Promise<string>;
   /** The tables and sequences that have this name, in any letter case. */
   findObjects(runner: QueryRunner, name: ObjectName): Promise<CatalogObject[]>;
   /** Runs `work` while no other process changes counters' definitions. */
@@ -22,19 +36,9 @@ export interface Dialect {
   /** The counter behind an IDENTITY column. Absent where it cannot fall behind its table. */
   identity?(runner: QueryRunner, column: ColumnMetadata): Promise<CounterStore | undefined>;
   /** Adds to the counter rows that match, in one statement, and returns their new values. */
-  addToRow(
-    runner: QueryRunner,
-    row: RowLocation,
-    amount: bigint,
-    waitMs: number,
-  ): Promise<bigint[]>;
+  addToRow(runner: QueryRunner, row: RowLocation, amount: bigint): Promise<bigint[]>;
   /** The same for a series, whose row it makes if need be. Absent where that could deadlock. */
-  addToSeries?(
-    runner: QueryRunner,
-    row: SeriesRow,
-    amount: bigint,
-    waitMs: number,
-  ): Promise<bigint>;
+  addToSeries?(runner: QueryRunner, row: SeriesRow, amount: bigint): Promise<bigint>;
   /** Inserts rows in few statements. A cell that is `undefined` takes the column's default. */
   bulkWriter(
     runner: QueryRunner,
@@ -53,7 +57,11 @@ export interface Syntax {
   parameter(position: number): string;
   /** The name that the database gives to an object written without quotes. */
   fold(identifier: string): string;
+  /** Whether an object can be called `name`, beside the table whose name it starts with. */
+  fitsBeside(name: string, table: string): boolean;
   asText(expression: string): string;
+  /** For grouping, which no collation may merge two texts in. */
+  asBytes(expression: string): string;
   asInteger(expression: string): string;
   isDigits(expression: string): string;
   /** Absent where selecting a column by its name always gives what TypeORM reads. */
@@ -81,6 +89,8 @@ export interface TypeTraits {
   /** A declared type is only a hint: integers have 64 bits, and nothing is padded or rounded. */
   readonly dynamic?: boolean;
   readonly trimsChar?: boolean;
+  /** Outside strict mode, a value that does not fit is stored cut. */
+  readonly clamps?: boolean;
   readonly decimalPrecision?: number;
   readonly timePrecision?: number;
 }
@@ -99,6 +109,20 @@ export interface Session {
     work: (runner: QueryRunner) => Promise<Result>,
     timeoutMs?: number,
   ): Promise<Result>;
+  /**
+   * Runs `work` on a caller's own connection, and stops it after `timeoutMs` with `LOCK_CONFLICT`.
+   * Only a statement that contains `marker` is stopped, since others may share the connection.
+   */
+  limit<Result>(
+    purpose: string,
+    runner: QueryRunner,
+    marker: string,
+    work: () => Promise<Result>,
+  ): Promise<Result>;
+  /** Sends all work to a migration's connection, which alone sees what it has not committed. */
+  borrow(runner: QueryRunner | undefined): void;
+  /** Closes the connections. More work opens new ones. */
+  rest(): Promise<void>;
   /** Called inside `run`: how to write a change again, should a caller's rollback undo it. */
   keep(owner: object, change: KeptChange): void;
   close(): Promise<void>;
@@ -110,7 +134,8 @@ export interface KeptChange {
   lost(): void;
 }
 
-export type Fault = 'conflict' | 'connection' | 'exhausted' | 'missing';
+export type Fault =
+  'conflict' | 'connection' | 'duplicate' | 'exhausted' | 'missing' | 'too-few-values';
 
 /** A row of `idgen_series`, as it is before its first number. */
 export interface SeriesRow {

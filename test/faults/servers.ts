@@ -34,7 +34,7 @@ export async function startReplica(primary) {
   return replica.start();
 }
 
-export async function startPgBouncer({ port, password }) {
+export async function startPgBouncer({ port, password }, serverConnections = 8) {
   const folder = temporaryFolder();
   const own = await freePort();
   const file = join(folder, 'pgbouncer.ini');
@@ -47,7 +47,7 @@ export async function startPgBouncer({ port, password }) {
     'unix_socket_dir =',
     'auth_type = any',
     'pool_mode = transaction',
-    'default_pool_size = 8',
+    `default_pool_size = ${serverConnections}`,
     'server_round_robin = 1',
   ];
   writeFileSync(file, lines.join('\n'));

@@ -118,3 +118,35 @@ export function on(
   for (const db of [databases].flat())
     (db.isAvailable ? describe : describe.skip)(`${title} on ${db.type}`, () => define(db));
 }
+
+/** The same database for a new role, which has only what `grants` give to `$role`. */
+export async function asRole(place: Place, ...grants: string[]) {
+  const url = new URL(place.options.url);
+  const name = `role_${randomBytes(6).toString('hex')}`;
+  const isPostgres = place.options.type === 'postgres';
+  const role = isPostgres ? name : `${name}@'%'`;
+  await place.sql(
+    `CREATE USER ${role} ${isPostgres ? 'PASSWORD' : 'IDENTIFIED BY'} '${url.password}'`,
+    ...grants.map((grant) => grant.replaceAll('$role', role)),
+  );
+  afterTest(() => place.sql(...(isPostgres ? [`DROP OWNED BY ${role}`] : []), `DROP USER ${role}`));
+  const restricted = new Place({
+    ...place.options,
+    url: Object.assign(url, { username: name }).href,
+  });
+  return (entities: any[], options: AttachOptions = {}) =>
+    restricted.open(entities, options, { synchronize: false });
+}
+
+/** A database whose schema was written by hand, and a function that starts an instance on it. */
+export async function byHand(db: Database, ...statements: string[]) {
+  const place = await db.fresh();
+  await place.sql(...statements);
+  const open = (entities: any[], options: AttachOptions = {}, dataSourceOptions = {}) =>
+    place.open(
+      entities,
+      { schema: 'create', ...options },
+      { synchronize: false, ...dataSourceOptions },
+    );
+  return { place, open };
+}

@@ -4,8 +4,9 @@ import { afterTest } from './cleanup.js';
 import { eventually } from './helpers.js';
 
 /** The built sample, as a process of its own. */
-export async function startSample(url: string) {
+export async function startSample(url: string, cwd = '.') {
   const child = spawn(process.execPath, ['build/sample/main.js'], {
+    cwd,
     env: { ...process.env, DATABASE_URL: url, PORT: '0' },
     stdio: ['ignore', 'pipe', 'inherit'],
   });

@@ -19,6 +19,7 @@ function poolGetting(...answers: bigint[][]) {
     optimizer,
     lowestId: 1n,
     maxPrefetch: 0,
+    timeoutMs: 1000,
   }).pool;
 }
 

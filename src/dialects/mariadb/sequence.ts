@@ -2,18 +2,19 @@ import { randomUUID } from 'node:crypto';
 import { setTimeout as sleep } from 'node:timers/promises';
 import type { QueryRunner } from 'typeorm';
 import type { Linear } from '../../common/integers.js';
-import type {
-  CounterStart,
-  CounterState,
-  CounterStore,
-  ObjectName,
+import {
+  type CounterStart,
+  type CounterState,
+  type CounterStore,
+  type ObjectName,
+  withStorage,
 } from '../../storage/counters/counter-store.js';
 import { SequenceStore } from '../../storage/counters/sequence-store.js';
 import { startSql } from '../../storage/rows/stored-values.js';
 import { driverErrorOf } from '../../storage/sessions/failures.js';
 import { execute, linearSql, runScript, select } from '../../storage/sql/statements.js';
 import { ledgerEntrySql, ledgerName } from '../../storage/tables/ledger-table.js';
-import { findObjects } from '../mysql/catalog.js';
+import { findObjects, weakStorageOf } from '../mysql/catalog.js';
 import { syntax } from '../mysql/syntax.js';
 
 const TEN_ROWS = `(${Array.from({ length: 10 }, () => 'SELECT 1').join(' UNION ALL ')})`;
@@ -25,31 +26,37 @@ export function sequence(name: ObjectName, increment?: bigint): CounterStore {
 }
 
 class MariadbSequence extends SequenceStore {
+  /** Whether a commit to the ledger flushes InnoDB's log. */
+  private ledgerFlushes = true;
+
   protected async readState(runner: QueryRunner): Promise<CounterState> {
+    const storage = await weakStorageOf(runner, this.name);
+    this.ledgerFlushes = !(await weakStorageOf(runner, ledgerName(runner.connection)));
     const [row] = await select<Record<'increment' | 'maximum' | 'position' | 'cycles', string>>(
       runner,
       `SELECT CAST(increment AS CHAR) AS increment, CAST(maximum_value AS CHAR) AS maximum,
               CAST(next_not_cached_value AS CHAR) AS position, CAST(cycle_option AS CHAR) AS cycles FROM ${this.sql}`,
     );
-    return this.stateOf({ ...row!, cycles: row!.cycles !== '0' });
+    return withStorage(this.stateOf({ ...row!, cycles: row!.cycles !== '0' }), this.name, storage);
   }
 
   async fetch(runner: QueryRunner, count: number): Promise<bigint[]> {
     // Unlike a recursive query or the SEQUENCE engine, a join needs no setting and no privilege.
     const digits = [...String(count)].map((_, index) => `${TEN_ROWS} d${index}`).join(', ');
-    const rows = await select<{ drawn: string; increment: string }>(
+    const rows = await select<Record<'drawn' | 'settings', string>>(
       runner,
-      `SELECT CAST(NEXTVAL(${this.sql}) AS CHAR) AS drawn, CAST((SELECT increment FROM ${this.sql} settings) AS CHAR) AS increment FROM ${digits} LIMIT ${count}`,
+      `SELECT CAST(NEXTVAL(${this.sql}) AS CHAR) AS drawn, (SELECT CONCAT(increment, ' ', cycle_option) FROM ${this.sql} settings) AS settings FROM ${digits} LIMIT ${count}`,
     );
-    this.checkIncrement(rows[0]!.increment);
-    await flushLog(runner);
+    const [increment, cycles] = String(rows[0]!.settings).split(' ');
+    this.checkUnchanged({ increment: increment!, cycles: cycles !== '0' });
+    await (this.ledgerFlushes ? flushLog(runner) : waitForFlush(runner));
     return rows.map(({ drawn }) => BigInt(drawn));
   }
 
   async advance(runner: QueryRunner, position: bigint): Promise<void> {
     // SETVAL ignores a value below the position.
     await execute(runner, `DO SETVAL(${this.sql}, ${position}, 0)`);
-    await flushLog(runner);
+    await (this.ledgerFlushes ? flushLog(runner) : waitForFlush(runner));
   }
 
   createSql(start: CounterStart): string[] {

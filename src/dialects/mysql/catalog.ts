@@ -1,9 +1,16 @@
 import type { QueryRunner } from 'typeorm';
 import { ignore } from '../../common/time-limit.js';
-import type { ObjectName } from '../../storage/counters/counter-store.js';
-import type { CatalogObject } from '../../storage/dialect.js';
+import type { ObjectName, StoredColumn } from '../../storage/counters/counter-store.js';
+import type { CatalogObject, ColumnMetadata } from '../../storage/dialect.js';
 import { type CatalogRow, toCatalogObjects } from '../../storage/sql/catalog.js';
-import { execute, select } from '../../storage/sql/statements.js';
+import {
+  type ColumnFacts,
+  COMPUTED_COLUMN,
+  type Trigger,
+  type WeakStorage,
+} from '../../storage/sql/column-facts.js';
+import { execute, qualify, select } from '../../storage/sql/statements.js';
+import { syntax } from './syntax.js';
 
 const SCHEMA_LOCK = "CONCAT('nestjs-idgen.', MD5(DATABASE()))";
 // The session's own time limit ends the wait sooner.
@@ -49,4 +56,53 @@ export async function withSchemaLock<Result>(
     // If this fails the connection is gone, and the lock with it.
     await execute(runner, `DO RELEASE_LOCK(${SCHEMA_LOCK})`).catch(ignore);
   }
+}
+
+export async function inspectColumn(
+  runner: QueryRunner,
+  { table, name }: StoredColumn,
+): Promise<ColumnFacts | undefined> {
+  const at = [table.schema ?? null, table.name];
+  const [column] = await select<Record<'type' | 'extra' | 'privileges', string>>(
+    runner,
+    'SELECT CAST(COLUMN_TYPE AS CHAR) AS type, EXTRA AS extra, PRIVILEGES AS privileges FROM information_schema.COLUMNS WHERE TABLE_SCHEMA = COALESCE(?, DATABASE()) AND TABLE_NAME = ? AND COLUMN_NAME = ?',
+    [...at, name],
+  );
+  if (!column) return undefined;
+  return {
+    type: column.type,
+    mayRead: column.privileges.includes('select'),
+    rejects: /(STORED|VIRTUAL) GENERATED/.test(column.extra) ? COMPUTED_COLUMN : undefined,
+    storage: await weakStorageOf(runner, table),
+    triggers: await select<Trigger>(
+      runner,
+      "SELECT TRIGGER_NAME AS name, EVENT_MANIPULATION AS events, ACTION_TIMING AS timing, COALESCE(ACTION_STATEMENT, '') AS body FROM information_schema.TRIGGERS WHERE EVENT_OBJECT_SCHEMA = COALESCE(?, DATABASE()) AND EVENT_OBJECT_TABLE = ?",
+      at,
+    ),
+  };
+}
+
+export async function weakStorageOf(
+  runner: QueryRunner,
+  table: ObjectName,
+): Promise<WeakStorage | undefined> {
+  const [{ engine } = {}] = await select<{ engine?: string }>(
+    runner,
+    "SELECT t.ENGINE AS engine FROM information_schema.TABLES t JOIN information_schema.ENGINES e ON e.ENGINE = t.ENGINE WHERE TABLE_SCHEMA = COALESCE(?, DATABASE()) AND TABLE_NAME = ? AND e.TRANSACTIONS <> 'YES'",
+    [table.schema ?? null, table.name],
+  );
+  if (!engine) return undefined;
+  const isVolatile = /MEMORY|BLACKHOLE/i.test(engine);
+  const effect = isVolatile
+    ? 'which a restart empties'
+    : 'which has no transactions and may lose writes in a crash';
+  return {
+    isVolatile,
+    isTransactional: false,
+    causeAndFix: `uses ${engine}, ${effect}. Run: ALTER TABLE ${qualify(syntax, table)} ENGINE=InnoDB`,
+  };
+}
+
+export function defaultOf(_: QueryRunner, column: ColumnMetadata): string {
+  return `DEFAULT(${syntax.quote(column.databaseName)})`;
 }

@@ -1,9 +1,10 @@
 import type { DataSource } from 'typeorm';
 import { messageOf } from '../../common/errors.js';
-import type { Fault, Session, SessionLimits } from '../../storage/dialect.js';
+import type { ColumnMetadata, Fault, Session, SessionLimits } from '../../storage/dialect.js';
 import { driverErrorOf, isNetworkFailure } from '../../storage/sessions/failures.js';
 import type { PoolDriver } from '../../storage/sessions/side-pool.js';
 import { SideSession } from '../../storage/sessions/side-session.js';
+import { execute, select } from '../../storage/sql/statements.js';
 
 const FAULTS: Record<string, Fault> = {
   1020: 'conflict', // the row changed since the snapshot
@@ -12,6 +13,8 @@ const FAULTS: Record<string, Fault> = {
   1264: 'exhausted', // out of the column's range
   1690: 'exhausted', // out of BIGINT's range
   4084: 'exhausted', // the sequence has run out
+  1062: 'duplicate',
+  1136: 'too-few-values',
   1146: 'missing', // no such table
   4091: 'missing', // no such sequence
   1053: 'connection', // server shutdown
@@ -26,6 +29,17 @@ export function classify(error: unknown): Fault | undefined {
   return disconnected ? 'connection' : FAULTS[String(errno)];
 }
 
+export function isDuplicateOf(
+  error: unknown,
+  column: ColumnMetadata,
+  values: () => unknown[],
+): boolean {
+  const [, entry, key = ''] = /'([^]*)'[^']*'([^']*)'$/.exec(messageOf(error)) ?? [];
+  if (/(^|\.)PRIMARY$/.test(key)) return column.isPrimary;
+  // Another index shows only by its name, and its parts are joined with dashes.
+  return !column.isPrimary && values().some((value) => `-${entry}-`.includes(`-${String(value)}-`));
+}
+
 const driver: PoolDriver = {
   extra: (size) => ({
     connectionLimit: size,
@@ -33,10 +47,23 @@ const driver: PoolDriver = {
     queueLimit: 0,
     supportBigNumbers: true,
   }),
-  setUp: [
+  async setUp(runner): Promise<void> {
     // Whatever the server's defaults: commit each statement, and refuse to clamp a counter.
-    "SET autocommit = 1, sql_mode = CONCAT_WS(',', NULLIF(@@sql_mode, ''), 'STRICT_ALL_TABLES')",
-  ],
+    await execute(
+      runner,
+      "SET autocommit = 1, sql_mode = CONCAT_WS(',', NULLIF(@@sql_mode, ''), 'STRICT_ALL_TABLES')",
+    );
+    // Above this level, reading a table into a counter waits for the locks on its rows.
+    const [log] = await select<{ forbids: unknown }>(
+      runner,
+      "SELECT @@log_bin AND @@binlog_format = 'STATEMENT' AS forbids",
+    );
+    const level = Number(log?.forbids) ? 'REPEATABLE READ' : 'READ COMMITTED';
+    await execute(runner, `SET SESSION TRANSACTION ISOLATION LEVEL ${level}`);
+  },
+  currentSql: (connection) => (connection as { _command?: { sql?: string } })._command?.sql,
+  cancel: (connection, spare) =>
+    spare(`KILL QUERY ${Number((connection as { threadId: number }).threadId)}`),
   destroy(connection): void {
     const client = connection as { destroy(): void; stream: { destroy(): void } };
     client.destroy();

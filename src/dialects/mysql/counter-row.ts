@@ -8,12 +8,7 @@ import { syntax } from './syntax.js';
 
 const queues = new WeakMap<QueryRunner, SerialQueue>();
 
-export function addToRow(
-  runner: QueryRunner,
-  row: RowLocation,
-  amount: bigint,
-  waitMs: number,
-): Promise<bigint[]> {
+export function addToRow(runner: QueryRunner, row: RowLocation, amount: bigint): Promise<bigint[]> {
   const parameters = new BoundValues(syntax);
   const table = qualify(syntax, row.table);
   const value = syntax.quote(row.valueColumn);
@@ -21,11 +16,9 @@ export function addToRow(
 
   // No other write on this connection may move the counter before it is read back.
   return getOrCreate(queues, runner, () => new SerialQueue()).run(async () => {
-    // Only MariaDB reads the comment. MySQL waits for its own innodb_lock_wait_timeout.
     const result = await execute(
       runner,
-      `/*M! SET STATEMENT innodb_lock_wait_timeout = ${Math.ceil(waitMs / 1000)} FOR */ ` +
-        `UPDATE ${table} SET ${value} = LAST_INSERT_ID(${value} + ${amount}) ` +
+      `UPDATE ${table} SET ${value} = LAST_INSERT_ID(${value} + ${amount}) ` +
         `WHERE ${where} AND ${value} IS NOT NULL`,
       parameters.values,
     );

@@ -12,6 +12,8 @@ export const syntax: Syntax = {
     /[\\?]/.test(text) ? `_utf8mb4 X'${Buffer.from(text).toString('hex')}'` : singleQuoted(text),
   parameter: () => '?',
   fold: (identifier) => identifier,
+  fitsBeside: (name) => [...name].length <= 64,
+  asBytes: (expression) => `HEX(CAST(${expression} AS BINARY))`,
   asText: (expression) => `CAST(${expression} AS CHAR)`,
   asInteger: (expression) => `CAST(${expression} AS DECIMAL(38))`,
   isDigits: (expression) => `${expression} REGEXP '^[0-9]+$'`,
@@ -27,5 +29,5 @@ export const syntax: Syntax = {
   // UNIX_TIMESTAMP(NOW()) is ambiguous in the hour that ends summer time.
   nowMillis: "(TIMESTAMPDIFF(MICROSECOND, '1970-01-01', UTC_TIMESTAMP(3)) DIV 1000)",
   typeProbe: 'SELECT 1e0 AS as_int, 10000000000 AS as_bigint, CAST(1 AS DECIMAL(20)) AS as_decimal',
-  types: { trimsChar: true, decimalPrecision: 10, timePrecision: 0 },
+  types: { trimsChar: true, clamps: true, decimalPrecision: 10, timePrecision: 0 },
 };

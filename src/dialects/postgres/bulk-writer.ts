@@ -11,6 +11,8 @@ interface ColumnType {
   /** Without its length, since a cast to varchar(n) cuts text where an insert refuses it. */
   type: string;
   default_sql: string | null;
+  /** Whether that is all there is to it: no function that needs a privilege, no table under a view. */
+  has_plain_default: boolean;
   /** Whether its values can travel as the elements of one array. */
   is_simple: boolean;
 }
@@ -19,8 +21,6 @@ interface PgDriver {
   postgres: { utils?: { prepareValue(value: unknown): unknown } };
 }
 
-const typesByTable = new WeakMap<EntityMetadata, Map<string, ColumnType>>();
-
 /** Sends one array for each column, so that neither side handles a parameter for each cell. */
 export async function bulkWriter(
   runner: QueryRunner,
@@ -28,8 +28,8 @@ export async function bulkWriter(
   columns: ColumnMetadata[],
 ): Promise<BulkWriter> {
   const target = qualify(syntax, tableOf(table));
-  const known = typesByTable.get(table) ?? (await readTypes(runner, target));
-  typesByTable.set(table, known);
+  // Read each time, since a migration may have changed a type or a default.
+  const known = await readTypes(runner, target);
   const types = columns.map((column) => known.get(column.databaseName));
   const byValues = valuesWriter(syntax, runner, table, columns, {
     maxParameters: 60_000,
@@ -42,9 +42,7 @@ export async function bulkWriter(
   return {
     ...byValues,
     prepare(cells): () => Promise<unknown> {
-      const needsValues = cells.some((column) =>
-        column.some((cell) => typeof cell === 'function' || Array.isArray(cell)),
-      );
+      const needsValues = cells.some((column, index) => !travelsAsArray(column, types[index]!));
       const statement = needsValues
         ? undefined
         : unnestStatement(target, types as ColumnType[], cells);
@@ -57,6 +55,21 @@ export async function bulkWriter(
       return () => execute(runner, sql, parameters);
     },
   };
+}
+
+/** Whether an array gives each cell the meaning that a parameter of its own would have. */
+function travelsAsArray(
+  cells: unknown[],
+  { type, has_plain_default: isPlain }: ColumnType,
+): boolean {
+  if (!isPlain && cells.includes(undefined) && cells.some((cell) => cell !== undefined))
+    return false;
+  return !cells.some(
+    (cell) =>
+      typeof cell === 'function' ||
+      Array.isArray(cell) ||
+      (type !== 'bytea' && ArrayBuffer.isView(cell)),
+  );
 }
 
 function unnestStatement(
@@ -97,8 +110,11 @@ async function readTypes(runner: QueryRunner, target: string): Promise<Map<strin
   const rows = await select<ColumnType>(
     runner,
     `SELECT a.attname AS name, format_type(a.atttypid, -1) AS type, pg_get_expr(d.adbin, d.adrelid) AS default_sql,
-            t.typcategory NOT IN ('A', 'C') AND t.typtype <> 'd' AND t.typdelim = ',' AND a.attidentity = '' AS is_simple
+            t.typcategory NOT IN ('A', 'C') AND t.typtype <> 'd' AND t.typdelim = ',' AND a.attidentity = ''
+              AND t.typarray <> 0 AND has_schema_privilege(t.typnamespace, 'USAGE') AS is_simple,
+            c.relkind IN ('r', 'p') AND COALESCE(pg_get_expr(d.adbin, d.adrelid), '') NOT LIKE '%(%' AS has_plain_default
        FROM pg_attribute a
+       JOIN pg_class c ON c.oid = a.attrelid
        JOIN pg_type t ON t.oid = a.atttypid
        LEFT JOIN pg_attrdef d ON d.adrelid = a.attrelid AND d.adnum = a.attnum
       WHERE a.attrelid = $1::regclass AND a.attnum > 0 AND NOT a.attisdropped`,

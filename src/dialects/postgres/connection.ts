@@ -1,7 +1,8 @@
-import type { Socket } from 'node:net';
+import { connect, type Socket } from 'node:net';
 import type { DataSource, QueryRunner } from 'typeorm';
 import { messageOf } from '../../common/errors.js';
-import type { Fault, Session, SessionLimits } from '../../storage/dialect.js';
+import { ignore } from '../../common/time-limit.js';
+import type { ColumnMetadata, Fault, Session, SessionLimits } from '../../storage/dialect.js';
 import { driverErrorOf, isNetworkFailure } from '../../storage/sessions/failures.js';
 import type { PoolDriver } from '../../storage/sessions/side-pool.js';
 import { SideSession } from '../../storage/sessions/side-session.js';
@@ -14,6 +15,7 @@ const FAULTS: Record<string, Fault> = {
   '2200H': 'exhausted',
   '22003': 'exhausted',
   '42P01': 'missing',
+  '23505': 'duplicate',
 };
 
 export function classify(error: unknown): Fault | undefined {
@@ -24,14 +26,54 @@ export function classify(error: unknown): Fault | undefined {
     /Connection terminated|not queryable|already released|timeout exceeded when trying to connect/i.test(
       messageOf(error),
     );
+  if (code === '42601' && /more target columns/.test(messageOf(error))) return 'too-few-values';
   return disconnected ? 'connection' : FAULTS[code];
 }
+
+export function isDuplicateOf(error: unknown, column: ColumnMetadata): boolean {
+  const { detail = '', constraint = '' } = driverErrorOf(error);
+  const listed = /\((.+?)\)=\(/.exec(detail)?.[1];
+  // The server leaves the key out for a role that may not read the row.
+  if (!listed) return column.isPrimary && /pkey|^PK_/.test(constraint);
+  return listed.replaceAll('"', '').split(', ').includes(column.databaseName);
+}
+
+interface Client {
+  host: string;
+  port: number;
+  processID: number;
+  secretKey: number;
+  connection?: { stream: Socket };
+  _activeQuery?: { text?: string };
+}
+
+const CANCEL_REQUEST = 80_877_102;
 
 const driver: PoolDriver = {
   extra: (size) => ({ max: size, min: 0 }),
   // Session settings would leak to other clients through a transaction pooler.
-  setUp: [],
-  destroy: (client) => (client as { connection?: { stream: Socket } }).connection?.stream.destroy(),
+  isolatesEachTransaction: true,
+  currentSql: (client) => (client as Client)._activeQuery?.text,
+  destroy: (client) => (client as Client).connection?.stream.destroy(),
+
+  /** The protocol's own request needs no privilege and no free connection, and poolers pass it on. */
+  cancel: (client) =>
+    new Promise((resolve) => {
+      const { host, port, processID, secretKey } = client as Client;
+      const request = Buffer.alloc(16);
+      [16, CANCEL_REQUEST, processID, secretKey].forEach((word, index) =>
+        request.writeInt32BE(word, index * 4),
+      );
+      const socket = host.startsWith('/')
+        ? connect(`${host}/.s.PGSQL.${port}`)
+        : connect(port, host);
+      socket
+        .setTimeout(1000, () => socket.destroy())
+        .on('error', ignore)
+        .on('close', resolve)
+        .resume()
+        .write(request);
+    }),
 };
 
 export function openSession(dataSource: DataSource, limits: SessionLimits): Session {

@@ -5,26 +5,17 @@ import type { SeriesRow } from '../../storage/dialect.js';
 import { BoundValues, qualify, select } from '../../storage/sql/statements.js';
 import { FLUSH_ON_COMMIT, syntax } from './syntax.js';
 
-/** A condition that limits its own statement's lock wait, and puts the old limit aside. */
-function limitLockWait(ms: number): string {
-  const putAside = "set_config('idgen.lock_timeout', current_setting('lock_timeout'), true)";
-  return `(SELECT set_config('lock_timeout', CASE WHEN ${putAside} IS NOT NULL THEN '${ms}' END, true)) IS NOT NULL`;
-}
-
-const RESTORE_LOCK_WAIT = "set_config('lock_timeout', current_setting('idgen.lock_timeout'), true)";
-
 export async function addToRow(
   runner: QueryRunner,
   row: RowLocation,
   amount: bigint,
-  waitMs: number,
 ): Promise<bigint[]> {
   const parameters = new BoundValues(syntax);
   const value = syntax.quote(row.valueColumn);
   const rows = await select<{ moved: string }>(
     runner,
     `UPDATE ${qualify(syntax, row.table)} SET ${value} = ${value} + ${amount} ` +
-      `WHERE ${rowCondition(syntax, row, (key) => parameters.bind(key))} AND ${value} IS NOT NULL AND ${limitLockWait(waitMs)} ` +
+      `WHERE ${rowCondition(syntax, row, (key) => parameters.bind(key))} AND ${value} IS NOT NULL ` +
       `RETURNING ${value}::bigint::text AS moved, ${FLUSH_ON_COMMIT} AS synchronous`,
     parameters.values,
   );
@@ -35,14 +26,13 @@ export async function addToSeries(
   runner: QueryRunner,
   { table, key, label, lastNumber }: SeriesRow,
   amount: bigint,
-  waitMs: number,
 ): Promise<bigint> {
   const [row] = await select<{ moved: string }>(
     runner,
     `INSERT INTO ${qualify(syntax, table)} AS stored (series_key, series, last_number) ` +
-      `SELECT $1, $2, ${lastNumber + amount} WHERE ${limitLockWait(waitMs)} ` +
+      `VALUES ($1, $2, ${lastNumber + amount}) ` +
       `ON CONFLICT (series_key) DO UPDATE SET last_number = stored.last_number + ${amount} ` +
-      `RETURNING last_number::text AS moved, ${RESTORE_LOCK_WAIT} AS restored`,
+      `RETURNING last_number::text AS moved`,
     [key, label],
   );
   return BigInt(row!.moved);

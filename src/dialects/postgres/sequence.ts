@@ -1,5 +1,5 @@
 import type { QueryRunner } from 'typeorm';
-import type { Linear } from '../../common/integers.js';
+import { type Linear, smallest } from '../../common/integers.js';
 import {
   type CounterStart,
   type CounterState,
@@ -22,6 +22,8 @@ import { findObjects, withSchemaLock } from './catalog.js';
 import { FLUSH_ON_COMMIT, syntax } from './syntax.js';
 
 const MOST_STEPS_BY_NEXTVAL = 200_000n;
+/** Far more than all writers together draw while one statement reads and sets a sequence. */
+const SAFE_DISTANCE = 1_000_000n;
 
 /**
  * nextval logs 32 values at a time. When another session's open transaction wrote that record,
@@ -39,6 +41,9 @@ interface Settings {
   may_use: boolean;
   may_read: boolean;
   may_flush: boolean;
+  may_set: boolean;
+  is_owner: boolean;
+  caches: boolean;
 }
 
 export const native = { auto: 'sequence' } as const;
@@ -61,11 +66,10 @@ export async function identity(
 }
 
 class PostgresSequence extends SequenceStore {
-  private mayFlush = false;
+  private settings?: Settings;
 
   protected async readState(runner: QueryRunner): Promise<CounterState> {
-    const settings = await this.readSettings(runner);
-    this.mayFlush = settings.may_flush;
+    const settings = (this.settings = await this.readSettings(runner));
     if (!settings.may_use)
       return unusable(
         `this role may not use the sequence. Run: GRANT USAGE, SELECT ON SEQUENCE ${this.sql} TO <role>`,
@@ -85,30 +89,51 @@ class PostgresSequence extends SequenceStore {
   }
 
   async fetch(runner: QueryRunner, count: number): Promise<bigint[]> {
-    // The aggregate has drawn every value before the outer list is evaluated.
-    const [row] = await select<{ drawn: string; increment: string }>(
-      runner,
-      `SELECT drawn, (SELECT seqincrement::text FROM pg_sequence WHERE seqrelid = $1::regclass) AS increment,
-              ${FLUSH_ON_COMMIT} AS synchronous, ${this.mayFlush ? FORCE_FLUSH : 'NULL'} AS flushed
-         FROM (SELECT string_agg(nextval($1::regclass)::text, ',') AS drawn FROM generate_series(1, $2::int)) fetched`,
-      [this.sql, count],
-    );
-    this.checkIncrement(row!.increment);
-    return row!.drawn.split(',').map(BigInt);
+    const { caches, may_flush: mayFlush } = this.settings ?? {};
+    if (caches && !runner.isTransactionActive)
+      // One transaction, so that a pooler keeps both statements on one server connection.
+      return runner.manager.transaction(() => this.fetch(runner, count));
+    const flush = `, ${FLUSH_ON_COMMIT} AS synchronous, ${mayFlush ? FORCE_FLUSH : 'NULL'} AS flushed`;
+    return (await this.draw(runner, count, flush)) ?? this.fetch(runner, count);
+  }
+
+  async fetchWithin(runner: QueryRunner, count: number): Promise<bigint[]> {
+    // The caller may have another role and search path, and an error would end its transaction.
+    const allowed = `WHERE current_setting('transaction_read_only') = 'off' AND has_sequence_privilege($1::regclass, 'USAGE, UPDATE')`;
+    const sequence = qualify(syntax, { ...this.name, schema: this.home });
+    return (await this.draw(runner, count, '', allowed, sequence)) ?? [];
   }
 
   async advance(runner: QueryRunner, position: bigint): Promise<void> {
     await withSchemaLock(runner, async () => {
-      // Values that this connection cached may lie below the position.
-      await execute(runner, 'DISCARD SEQUENCES');
       const state = await this.inspect(runner);
       if (state.status !== 'ready') return;
+      const { is_owner: isOwner, may_set: maySet, caches } = this.settings!;
       const increment = state.increment!;
-      const current = state.position ?? (await this.fetch(runner, 1))[0]! + increment;
-      const steps = (position - current + increment - 1n) / increment;
+      const stepsFrom = (current: bigint): bigint =>
+        (position - current + increment - 1n) / increment;
+      const drawOne = async (): Promise<bigint> => (await this.fetch(runner, 1))[0]! + increment;
+      let steps = stepsFrom(state.position ?? (await drawOne()));
+      // The lock also makes every other connection drop the values that it has cached.
+      if (isOwner && (caches || steps > MOST_STEPS_BY_NEXTVAL))
+        return runScript(runner, this.raiseSql(String(position)));
+      if (maySet && steps > 2n * SAFE_DISTANCE) {
+        // Without the lock, setval could undo a draw that passed its target. So it stops short.
+        const short = position - SAFE_DISTANCE * increment;
+        await execute(
+          runner,
+          `SELECT setval($1::regclass, ${short}) WHERE nextval($1::regclass) < ${short - SAFE_DISTANCE * increment}`,
+          [this.sql],
+        );
+        steps = stepsFrom(await drawOne());
+      }
       // Drawing values cannot race with other writers, and needs no ownership.
-      if (steps > MOST_STEPS_BY_NEXTVAL) await runScript(runner, this.raiseSql(String(position)));
-      else if (steps > 0n) await this.fetch(runner, Number(steps));
+      for (; steps > 0n; steps = stepsFrom(await drawOne()))
+        await execute(
+          runner,
+          'SELECT count(nextval($1::regclass)) FROM generate_series(2, $2::int)',
+          [this.sql, Number(smallest(steps, SAFE_DISTANCE))],
+        );
     });
   }
 
@@ -130,10 +155,38 @@ class PostgresSequence extends SequenceStore {
     ];
   }
 
+  /** Gives nothing when the sequence has begun to cache, which the next draw then allows for. */
+  private async draw(
+    runner: QueryRunner,
+    count: number,
+    extras: string,
+    where = '',
+    sequence = this.sql,
+  ): Promise<bigint[] | undefined> {
+    const discards = this.settings?.caches;
+    // Values that this connection cached lie behind other writers', and maybe behind an import.
+    if (discards) await execute(runner, 'DISCARD SEQUENCES');
+    // The aggregate has drawn every value before the outer list is evaluated.
+    const [row] = await select<
+      Pick<Settings, 'increment' | 'cycles' | 'caches'> & { drawn: string | null }
+    >(
+      runner,
+      `SELECT drawn, seqincrement::text AS increment, seqcycle AS cycles, seqcache > 1 AS caches${extras}
+         FROM (SELECT string_agg(nextval($1::regclass)::text, ',') AS drawn FROM generate_series(1, $2::int) ${where}) fetched,
+              pg_sequence WHERE seqrelid = $1::regclass`,
+      [sequence, count],
+    );
+    this.checkUnchanged(row!);
+    if (!row!.caches || discards) return row!.drawn?.split(',').map(BigInt);
+    this.settings = await this.readSettings(runner);
+    return undefined;
+  }
+
   private async readSettings(runner: QueryRunner): Promise<Settings> {
     const [settings] = await select<Settings>(
       runner,
       `SELECT seqincrement::text AS increment, seqmax::text AS maximum, seqcycle AS cycles, relpersistence <> 'p' AS unlogged,
+              seqcache > 1 AS caches, pg_has_role(relowner, 'USAGE') AS is_owner, has_sequence_privilege(seqrelid, 'UPDATE') AS may_set,
               has_sequence_privilege(seqrelid, 'USAGE, UPDATE') AS may_use, has_sequence_privilege(seqrelid, 'SELECT') AS may_read,
               (SELECT bool_and(has_function_privilege(oid, 'EXECUTE')) FROM pg_proc WHERE proname = 'pg_logical_emit_message') AS may_flush
          FROM pg_sequence JOIN pg_class ON pg_class.oid = seqrelid WHERE seqrelid = $1::regclass`,

@@ -13,6 +13,9 @@ export const syntax: Syntax = {
   literal,
   parameter: (position) => `$${position}`,
   fold: (identifier) => identifier.replace(/[A-Z]/g, (letter) => letter.toLowerCase()),
+  // Longer names are cut to 63 bytes, which only hurts where that leaves the table's own.
+  fitsBeside: (_, table) => Buffer.byteLength(table) < 63,
+  asBytes: (expression) => `(${expression})::text COLLATE "C"`,
   asText: (expression) => `(${expression})::text`,
   asInteger: (expression) => `(${expression})::bigint`,
   isDigits: (expression) => `${expression} ~ '^[0-9]+$'`,

@@ -1,6 +1,7 @@
 import type { EntityMetadata, QueryRunner } from 'typeorm';
 import type { BulkWriter, ColumnMetadata } from '../../storage/dialect.js';
 import { valuesWriter } from '../../storage/rows/values-writer.js';
+import { defaultOf } from './catalog.js';
 import { syntax } from './syntax.js';
 
 export function bulkWriter(
@@ -12,9 +13,7 @@ export function bulkWriter(
     valuesWriter(syntax, runner, table, columns, {
       maxParameters: 5000,
       maxBytes: 16 * 1024 * 1024,
-      // VALUES has no DEFAULT here, so TypeORM writes the entity's default out, and so do we.
-      defaultOf: (column) =>
-        column.default == null ? 'NULL' : runner.connection.driver.normalizeDefault(column)!,
+      defaultOf: (column) => defaultOf(runner, column),
       adapt: asTypeOrmSendsIt,
       wrap: (placeholder, column) =>
         column.type === 'jsonb' ? `jsonb(${placeholder})` : placeholder,
@@ -24,7 +23,7 @@ export function bulkWriter(
 
 function asTypeOrmSendsIt(cell: unknown): unknown {
   // A bound number is floating point, which a text column would store as "1.0".
-  if (Number.isFinite(cell)) return () => String(cell);
+  if (typeof cell === 'number') return () => String(cell);
   if (cell instanceof Date) return cell.toISOString().replace('T', ' ').replace('Z', '');
   return typeof cell === 'boolean' ? Number(cell) : cell;
 }

@@ -1,7 +1,8 @@
 import type { QueryRunner } from 'typeorm';
-import type { ObjectName } from '../../storage/counters/counter-store.js';
-import type { CatalogObject } from '../../storage/dialect.js';
+import type { ObjectName, StoredColumn } from '../../storage/counters/counter-store.js';
+import type { CatalogObject, ColumnMetadata } from '../../storage/dialect.js';
 import { type CatalogRow, toCatalogObjects } from '../../storage/sql/catalog.js';
+import { type ColumnFacts, COMPUTED_COLUMN } from '../../storage/sql/column-facts.js';
 import { select } from '../../storage/sql/statements.js';
 import { syntax } from './syntax.js';
 
@@ -25,4 +26,42 @@ export function withSchemaLock<Result>(
   work: () => Promise<Result>,
 ): Promise<Result> {
   return work();
+}
+
+export async function inspectColumn(
+  runner: QueryRunner,
+  { table: { schema = 'main', name: table }, name }: StoredColumn,
+): Promise<ColumnFacts | undefined> {
+  const [column] = await select<{ hidden: unknown }>(
+    runner,
+    'SELECT hidden FROM pragma_table_xinfo(?, ?) WHERE lower(name) = lower(?)',
+    [table, schema, name],
+  );
+  if (!column) return undefined;
+  const triggers = await select<{ name: string; body: string }>(
+    runner,
+    `SELECT name, sql AS body FROM ${syntax.quote(schema)}.sqlite_master WHERE type = 'trigger' AND lower(tbl_name) = lower(?)`,
+    [table],
+  );
+  return {
+    // A declared type limits nothing here.
+    type: '',
+    mayRead: true,
+    rejects: Number(column.hidden) > 1 ? COMPUTED_COLUMN : undefined,
+    triggers: triggers.map(({ name: trigger, body }) => {
+      const [, instead, event = ''] =
+        /\s(INSTEAD\s+OF\s+)?(INSERT|UPDATE|DELETE)\s+O[NF]\s/i.exec(body) ?? [];
+      return {
+        name: trigger,
+        events: event.toUpperCase(),
+        timing: instead ? 'INSTEAD' : 'AFTER',
+        body: body.replace(/IF\s+NOT\s+EXISTS/i, ''),
+      };
+    }),
+  };
+}
+
+/** VALUES has no DEFAULT here, so TypeORM writes the entity's default out, and so do we. */
+export function defaultOf(runner: QueryRunner, column: ColumnMetadata): string {
+  return column.default == null ? 'NULL' : runner.connection.driver.normalizeDefault(column)!;
 }

@@ -6,6 +6,8 @@ export const syntax: Syntax = {
   literal: singleQuoted,
   parameter: () => '?',
   fold: (identifier) => identifier,
+  fitsBeside: () => true,
+  asBytes: (expression) => `HEX(${expression})`,
   asText: (expression) => `CAST(${expression} AS TEXT)`,
   asInteger: (expression) => `CAST(${expression} AS INTEGER)`,
   isDigits: (expression) => `${expression} <> '' AND ${expression} NOT GLOB '*[^0-9]*'`,

@@ -13,7 +13,7 @@ import { counterKey } from './object-names.js';
 export interface ServedColumn extends StoredColumn {
   readonly label: string;
   /** The highest id that it can hold, where that is known. */
-  readonly limit?: bigint;
+  limit?: bigint;
   /** For a text column: how an id would be stored today. */
   render?(id: bigint): string;
 }
@@ -65,6 +65,7 @@ export class CounterCatalog {
       session: database.session,
       lowestId: spec.lowestId,
       maxPrefetch: this.maxPrefetch,
+      timeoutMs: database.timeoutMs,
     });
     return { key, spec, optimizer, store, counter, users: [], generators: new Set(), columns: [] };
   }

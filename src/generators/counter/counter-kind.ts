@@ -67,11 +67,12 @@ export function counterKind<Options extends CounterOptions>(
       const plan = resources.counters.use(resources.connect(), spec, site.label);
       if (options.name) plan.generators.add(options.name);
       const format = formatOf(options);
-      const generator = new CounterGenerator(plan.counter.pool, format);
+      const generator = new CounterGenerator(plan.counter, format);
       serve(plan, site, generator, format);
       return {
         name: spec.name,
         generator,
+        counter: plan,
         sharedBy: JSON.stringify([plan.key, options.format, options.name]),
       };
     },
@@ -103,7 +104,7 @@ function serve(
     return;
   if (codec.type.kind !== 'text')
     return void columns.push({ ...stored, limit: codec.highestNumber });
-  const text = format?.layout ?? { like: '%', before: 0, after: 0 };
+  const text = format?.layout() ?? { like: '%', before: 0, after: 0 };
   const digits = codec.type.length - text.before - text.after;
   columns.push({
     ...stored,

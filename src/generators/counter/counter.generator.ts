@@ -1,32 +1,31 @@
-import type { BlockPool } from '../../allocation/block-pool.js';
+import type { Counter } from '../../allocation/counter.js';
 import type { Id } from '../../allocation/stock.js';
 import { Calendar } from '../format/calendar.js';
 import type { NumberFormat } from '../format/number-format.js';
-import type { IdGenerator } from '../id-generator.js';
+import type { GenerationContext, IdGenerator } from '../id-generator.js';
 
 /** SEQUENCE and TABLE: numbers from a counter's pool. */
 export class CounterGenerator implements IdGenerator<Id | string, unknown> {
   private readonly calendar?: Calendar;
 
   constructor(
-    private readonly pool: BlockPool,
+    private readonly counter: Counter,
     private readonly format?: NumberFormat,
   ) {
     this.calendar = format && new Calendar();
   }
 
   tryGenerate(): Id | string | undefined {
-    const id = this.pool.tryTake();
+    const id = this.counter.pool.tryTake();
     return id === undefined ? undefined : this.render(id);
   }
 
-  async generate(): Promise<Id | string> {
-    const [id] = await this.pool.take(1);
-    return this.render(id!);
+  async generate(context: GenerationContext<unknown>): Promise<Id | string> {
+    return (await this.generateMany([context]))[0]!;
   }
 
-  async generateMany(contexts: readonly unknown[]): Promise<(Id | string)[]> {
-    const ids = await this.pool.take(contexts.length);
+  async generateMany(contexts: readonly GenerationContext<unknown>[]): Promise<(Id | string)[]> {
+    const ids = await this.counter.take(contexts.length, contexts[0]!.manager.queryRunner);
     return this.format ? ids.map((id) => this.render(id)) : ids;
   }
 

@@ -1,3 +1,4 @@
+import { createHash } from 'node:crypto';
 import { largest } from '../../common/integers.js';
 import { decoratorFor, type GeneratorDecorator } from '../../declarations/declarations.js';
 import { A_NAME } from '../../declarations/option-rules.js';
@@ -43,7 +44,12 @@ export const sequenceKind: Kind<'sequence', SequenceGeneratorOptions> = {
       const name = sequenceName ?? preset.sequenceName(naming);
       // The table's name has been through the naming strategy, and has its own schema.
       if (!sequenceName && !naming.generator && entity && name.startsWith(entity.tableName))
-        return { sequence: { schema: schema ?? tableOf(entity).schema, name } };
+        return {
+          sequence: {
+            schema: schema ?? tableOf(entity).schema,
+            name: dialect!.syntax.fitsBeside(name, entity.tableName) ? name : shortened(name),
+          },
+        };
       return {
         sequence: parseObjectName(
           dataSource,
@@ -55,3 +61,12 @@ export const sequenceKind: Kind<'sequence', SequenceGeneratorOptions> = {
     },
   }),
 };
+
+/** At most 63 bytes, and the same on every machine. Stored counters depend on it. */
+function shortened(name: string): string {
+  const head = Buffer.from(name)
+    .subarray(0, 50)
+    .toString()
+    .replace(/\uFFFD$/, '');
+  return `${head}_${createHash('sha256').update(name).digest('hex').slice(0, 8)}_seq`;
+}

@@ -57,7 +57,7 @@ export class Calendar {
     return this.dayOfSecond!;
   }
 
-  private day(year: number, month: number, day: number): CalendarDay {
+  day(year: number, month: number, day: number): CalendarDay {
     return { year, month, day, fiscalYear: month >= this.fiscalYearStart ? year : year - 1 };
   }
 }

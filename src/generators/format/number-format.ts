@@ -1,5 +1,7 @@
 import type { Output } from '../../columns/column-fit.js';
 import { messageOf } from '../../common/errors.js';
+import { escapeLike } from '../../common/text.js';
+import type { TextLayout } from '../../storage/counters/counter-store.js';
 import type { CalendarDay } from './calendar.js';
 
 const MAX_PADDING = 40;
@@ -23,6 +25,7 @@ const FIELDS = {
 };
 
 export type FieldName = keyof typeof FIELDS;
+export type FieldTexts = Partial<Record<FieldName, string>>;
 type Part = { readonly text: string } | { readonly field: FieldName };
 
 /** A pattern such as `INV-{yyyy}-{seq:6}`. */
@@ -58,12 +61,25 @@ export class NumberFormat {
   }
 
   /** How to find the number in stored values. The LIKE pattern escapes with `!`. */
-  get layout(): { like: string; before: number; after: number } {
+  layout(known: FieldTexts = {}, scopeLength: number = 0): TextLayout {
     return {
-      like: `${likeOf(this.before)}%${likeOf(this.after)}`,
-      before: widthOf(this.before),
-      after: widthOf(this.after),
+      like: `${likeOf(this.before, known, scopeLength)}%${likeOf(this.after, known, scopeLength)}`,
+      before: widthOf(this.before, scopeLength),
+      after: widthOf(this.after, scopeLength),
     };
+  }
+
+  /** The fields in the text before and after a number, if that fits the pattern. */
+  parse(head: string, tail: string, scopeLength: number): FieldTexts | undefined {
+    const fields: FieldTexts = {};
+    const characters = [...(head + tail)];
+    for (const part of [...this.before, ...this.after]) {
+      const text = characters.splice(0, widthOf([part], scopeLength)).join('');
+      if ('text' in part ? text !== part.text : (fields[part.field] ??= text) !== text)
+        return undefined;
+      if ('field' in part && part.field !== 'scope' && !/^\d+$/.test(text)) return undefined;
+    }
+    return fields;
   }
 
   private readNumberToken(token: string): void {
@@ -95,19 +111,25 @@ function renderParts(parts: readonly Part[], fields: FormatFields): string {
   return text;
 }
 
-function widthOf(parts: readonly Part[]): number {
+function widthOf(parts: readonly Part[], scopeLength = 0): number {
   return parts.reduce(
-    (sum, part) => sum + ('text' in part ? [...part.text].length : FIELDS[part.field].width),
+    (sum, part) =>
+      sum + ('text' in part ? [...part.text].length : FIELDS[part.field].width || scopeLength),
     0,
   );
 }
 
-function likeOf(parts: readonly Part[]): string {
+function likeOf(parts: readonly Part[], known: FieldTexts, scopeLength: number): string {
   return parts
-    .map((part) =>
-      'text' in part ? part.text.replace(/[!%_]/g, '!$&') : '_'.repeat(FIELDS[part.field].width),
-    )
+    .map((part) => {
+      const text = 'text' in part ? part.text : known[part.field];
+      return text === undefined ? '_'.repeat(widthOf([part], scopeLength)) : escapeLike(text);
+    })
     .join('');
+}
+
+export function textsOf(names: readonly FieldName[], fields: FormatFields): FieldTexts {
+  return Object.fromEntries(names.map((name) => [name, FIELDS[name].of(fields)]));
 }
 
 export function faultsInFormat(pattern: string | undefined, hasScope: boolean): string[] {

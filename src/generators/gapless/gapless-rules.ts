@@ -1,6 +1,19 @@
+import type { EntityMetadata } from 'typeorm';
 import { IdGenError } from '../../common/errors.js';
+import { escapeLike } from '../../common/text.js';
+import type { ColumnMetadata } from '../../storage/dialect.js';
+import { asciiJson } from '../../storage/tables/own-table.js';
 import { Calendar, type CalendarDay } from '../format/calendar.js';
-import { type FormatFields, formatOf, type NumberFormat, pad } from '../format/number-format.js';
+import {
+  type FieldName,
+  type FieldTexts,
+  type FormatFields,
+  formatOf,
+  type NumberFormat,
+  pad,
+  textsOf,
+} from '../format/number-format.js';
+import { trace, valueAt } from './reads.js';
 
 /** One count of a gapless generator. */
 export interface GaplessSeries {
@@ -35,19 +48,31 @@ export type Placement = GaplessSeries & FormatFields;
 /** Which count a document belongs to and how its number is written. No database. */
 export class GaplessRules {
   private readonly calendar: Calendar;
-  private readonly format?: NumberFormat;
+  readonly format?: NumberFormat;
 
   constructor(
     readonly name: string,
-    private readonly options: GaplessNumberOptions,
+    readonly options: GaplessNumberOptions,
   ) {
     this.calendar = new Calendar(options.timeZone, options.fiscalYearStart);
     this.format = formatOf(options);
   }
 
-  place(entity: object): Placement {
-    const day = this.dayOf(entity);
+  /** With `metadata`, the date is the one that the row will store. */
+  place(entity: object, metadata?: EntityMetadata): Placement {
+    const day = this.dayOf(entity, metadata);
     return { day, scope: this.scopeOf(entity), period: this.periodOf(day) };
+  }
+
+  /** What a count is stored under. */
+  partsOf({ scope, period }: GaplessSeries): (string | null)[] {
+    return [this.name, scope ?? null, period ?? null];
+  }
+
+  /** A LIKE pattern for the labels of its counts that have a scope. */
+  get scopedLabels(): string {
+    const period = this.periodOf(this.calendar.today());
+    return `[${escapeLike(asciiJson(this.name))},"%",${asciiJson(period ?? null).replace(/\d/g, '_')}]`;
   }
 
   firstNumber({ scope, period }: GaplessSeries): bigint {
@@ -65,21 +90,44 @@ export class GaplessRules {
     return this.format ? this.format.render(number, placement) : number;
   }
 
+  /** The fields that all numbers of one series print alike. */
+  fixedTexts(placement: Placement): FieldTexts {
+    const { reset = 'never', fiscalYearStart = 1 } = this.options;
+    const fixed: FieldName[] = ['scope'];
+    if (reset !== 'never') fixed.push('fy');
+    if (reset === 'month' || reset === 'day') fixed.push('MM');
+    if (fixed.includes('MM') || (reset === 'year' && fiscalYearStart === 1))
+      fixed.push('yyyy', 'yy');
+    if (reset === 'day') fixed.push('dd');
+    return textsOf(fixed, placement);
+  }
+
+  /** The period of a stored number, which its format is known to show. */
+  periodIn({ yyyy, yy, fy, MM, dd }: FieldTexts): string | undefined {
+    const { fiscalYearStart = 1 } = this.options;
+    const month = Number(MM ?? fiscalYearStart);
+    const shortYear = Number(yy) + (Number(yy) < 70 ? 2000 : 1900);
+    const year = fy ? Number(fy) + Number(month < fiscalYearStart) : Number(yyyy ?? shortYear);
+    return this.periodOf(this.calendar.day(year, month, Number(dd ?? 1)));
+  }
+
   private scopeOf(entity: object): string | undefined {
     if (!this.options.scope) return undefined;
     const scope = this.options.scope(entity as never);
-    if (typeof scope === 'string' || typeof scope === 'bigint' || Number.isFinite(scope))
-      return String(scope);
+    const text = scopeText(scope);
+    if (text !== undefined) return text;
     throw new IdGenError(
       'MISSING_SCOPE',
       `The scope of gapless number ${this.name} is ${String(scope)}, not text or a number. Set what scope reads before saving; ahead of save, pass options.entity.`,
     );
   }
 
-  private dayOf(entity: object): CalendarDay {
+  private dayOf(entity: object, metadata?: EntityMetadata): CalendarDay {
     if (!this.options.date) return this.calendar.today();
     const date = this.options.date(entity as never);
-    const day = this.calendar.dayOf(date);
+    const day = this.calendar.dayOf(
+      (metadata && storedDay(metadata, entity, this.options.date, date)) ?? date,
+    );
     if (day) return day;
     throw new IdGenError(
       'GENERATOR_FAILED',
@@ -99,4 +147,34 @@ export class GaplessRules {
         return undefined;
     }
   }
+}
+
+export function scopeText(scope: unknown): string | undefined {
+  return typeof scope === 'string' || typeof scope === 'bigint' || Number.isFinite(scope)
+    ? String(scope)
+    : undefined;
+}
+
+/** A `date` column stores the day that a moment has in the process's zone, whatever `timeZone` is. */
+function storedDay(
+  metadata: EntityMetadata,
+  entity: object,
+  dateOf: (entity: never) => unknown,
+  date: unknown,
+): string | undefined {
+  if (typeof date === 'string' && date.length <= 10) return undefined;
+  const holdsIt = (column: ColumnMetadata): boolean => {
+    if (column.type !== 'date') return false;
+    const value: unknown = column.getEntityValue(entity);
+    return value != null && (value === date || Number(value) === Number(date));
+  };
+  if (!metadata.columns.some(holdsIt)) return undefined;
+  const { reads } = trace(metadata, dateOf, (read) => valueAt(entity, read));
+  const column = [...reads.values()].find(
+    (read) => read.relations.length === 0 && holdsIt(read.column),
+  )?.column;
+  const stored: unknown =
+    column &&
+    metadata.connection.driver.preparePersistentValue(column.getEntityValue(entity), column);
+  return /^\d{4}-\d\d-\d\d/.exec(String(stored))?.[0];
 }

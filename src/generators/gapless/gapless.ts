@@ -1,3 +1,4 @@
+import { isDeepStrictEqual } from 'node:util';
 import { isTimeZone } from 'class-validator';
 import { decoratorFor, type GeneratorDecorator } from '../../declarations/declarations.js';
 import { A_NAME, isWhole, oneOf, rule, whole } from '../../declarations/option-rules.js';
@@ -7,6 +8,7 @@ import { type Kind, local } from '../kind.js';
 import type { Resources } from '../resources.js';
 import { type GaplessNumberOptions, GaplessRules } from './gapless-rules.js';
 import { GaplessGenerator } from './gapless.generator.js';
+import { StoredNumbers } from './stored-numbers.js';
 
 /** Numbers documents without holes. Writers of one scope queue up until each commits. */
 export function GaplessNumber<Entity = never>(
@@ -44,15 +46,38 @@ export const gaplessKind: Kind<'gapless', GaplessNumberOptions> = {
   makes: ({ initialValue, format }) =>
     numbersFrom(typeof initialValue === 'number' ? BigInt(initialValue) : 1n, format),
   needsDatabase: () => true,
-  create(options, resources, { entity, column }) {
+  create(options, resources, { label, entity, owner, column, codec }) {
     const name = options.name ?? `${entity?.tableName}.${column?.databaseName}`;
-    return {
-      name,
-      generator: new GaplessGenerator(
-        new GaplessRules(name, options),
-        resources.shared(seriesTable),
-      ),
-    };
+    const namesakes = resources.series.filter(({ rules }) => rules.name === name);
+    let plan = namesakes.find(({ rules }) => rules.options === options);
+    if (!plan)
+      resources.series.push(
+        (plan = {
+          rules: new GaplessRules(name, options),
+          table: resources.shared(seriesTable),
+          columns: [],
+        }),
+      );
+    if (owner && column && codec) {
+      const served = new StoredNumbers(
+        label,
+        owner,
+        column,
+        codec.type.kind === 'text',
+        plan.rules,
+        resources.dialect!,
+      );
+      const stranger = namesakes
+        .flatMap(({ rules, columns }) => (rules.options.name && options.name ? [] : columns))
+        .find(({ stored }) => !isDeepStrictEqual(stored, served.stored));
+      if (stranger)
+        resources.problems.add(
+          label,
+          `it would share the count "${name}" with ${stranger.label}, which leaves gaps in both. Give one of them a name of its own; it carries on after its stored numbers.`,
+        );
+      plan.columns.push(served);
+    }
+    return { name, generator: new GaplessGenerator(plan) };
   },
   predictable(options, count, name) {
     const rules = new GaplessRules(name, {
@@ -61,7 +86,7 @@ export const gaplessKind: Kind<'gapless', GaplessNumberOptions> = {
     });
     return local(({ entity }) => {
       const placement = rules.place(entity);
-      const key = JSON.stringify([name, placement.scope, placement.period]);
+      const key = JSON.stringify(rules.partsOf(placement));
       return rules.render(count(rules.firstNumber(placement), key), placement);
     });
   },
@@ -69,7 +94,7 @@ export const gaplessKind: Kind<'gapless', GaplessNumberOptions> = {
 
 function seriesTable(resources: Resources): SeriesTable {
   const table = new SeriesTable(resources.connect(), resources.dataSource);
-  resources.tables.push({ kind: 'gapless', table });
+  resources.tables.push({ kind: 'gapless', table, forget: () => table.forget() });
   return table;
 }
 

@@ -1,13 +1,15 @@
 import { randomUUID } from 'node:crypto';
 import type { Driver, EntityMetadata, ObjectLiteral, QueryRunner } from 'typeorm';
 import { getOrCreate, groupBy } from '../../common/collections.js';
+import { unsupportedWrite } from '../../common/errors.js';
+import type { Mapping } from '../../planning/plan.js';
 import type { ColumnMetadata, Dialect } from '../../storage/dialect.js';
 import { updateRow } from '../../storage/rows/row-access.js';
 import { isCheckedAtOnce, type RelationMetadata } from '../cascades.js';
-import { isEntity, isUnset, type Row } from '../entity-values.js';
-import { unsupportedWrite } from '../insert-guard.js';
+import { isEntity, type Row, valueOf } from '../entity-values.js';
 import { writeInBatches } from './batch-writer.js';
 import { type Graph, keyText, type Link } from './graph.js';
+import { insertAndReadBack, rowsPerStatement } from './typeorm-writer.js';
 import { targetTableOf, writeOrder } from './write-order.js';
 
 type Reader = (entity: ObjectLiteral) => unknown;
@@ -24,6 +26,7 @@ export class GraphWriter {
     private readonly graph: Graph,
     private readonly dialect: Dialect,
     private readonly runner: QueryRunner,
+    private readonly plans: Mapping['entities'],
   ) {
     this.driver = runner.connection.driver;
   }
@@ -53,6 +56,7 @@ export class GraphWriter {
   }
 
   private async writeTable(table: EntityMetadata, rows: Iterable<Row>): Promise<void> {
+    if (this.needsTypeOrm(table)) return this.writeThroughTypeOrm(rows);
     const columns = [
       ...new Map(
         table.columns.filter(isWritten).map((column) => [column.databaseName, column]),
@@ -69,28 +73,95 @@ export class GraphWriter {
     });
   }
 
+  /** Whether the database makes a value that the objects must learn, or a column needs TypeORM's SQL. */
+  private needsTypeOrm(table: EntityMetadata): boolean {
+    return (
+      table.columns.some(
+        (column) =>
+          (column.isGenerated && column.generationStrategy !== 'uuid') ||
+          this.driver.spatialTypes.includes(column.type),
+      ) ||
+      [table, ...table.childEntityMetadatas].some((entity) =>
+        this.plans.get(entity)?.columns.some(({ isRewritten }) => isRewritten),
+      )
+    );
+  }
+
+  private async writeThroughTypeOrm(rows: Iterable<Row>): Promise<void> {
+    let batch: Row[] = [];
+    const flush = async (): Promise<void> => {
+      const values = batch.map((row) => this.valueSetOf(row));
+      await insertAndReadBack(this.runner, batch, values);
+      for (const { entity } of batch) this.unwritten.delete(entity);
+      batch = [];
+    };
+    const waiting = new Set<unknown>();
+    for (const row of rows) {
+      const { metadata, entity } = row;
+      // A row can only refer to one whose key has come back.
+      const mustWait = metadata.relationsWithJoinColumns.some((relation) =>
+        waiting.has(this.graph.canonical(this.graph.targetOf(relation, entity) as ObjectLiteral)),
+      );
+      if (
+        batch[0] &&
+        (mustWait || batch[0].metadata !== metadata || batch.length >= rowsPerStatement(metadata))
+      ) {
+        await flush();
+        waiting.clear();
+      }
+      batch.push(row);
+      waiting.add(entity);
+    }
+    await flush();
+  }
+
+  private valueSetOf({ metadata, entity }: Row): ObjectLiteral {
+    const values = {};
+    for (const column of metadata.columns) {
+      const { relationMetadata: relation } = column;
+      const value: unknown = relation
+        ? this.foreignKey(column, relation, entity)
+        : column.getEntityValue(entity);
+      if (value !== undefined) column.setEntityValue(values, value);
+    }
+    return values;
+  }
+
   private readerOf(metadata: EntityMetadata, databaseName: string): Reader {
     const column = metadata.findColumnWithDatabaseName(databaseName);
     if (!column) return () => undefined;
     if (column.isDiscriminator) return () => metadata.discriminatorValue;
     if (column.relationMetadata)
-      return (entity) => this.foreignKeyCell(column, column.relationMetadata!, entity);
+      return (entity) =>
+        this.cellOf(column, this.foreignKey(column, column.relationMetadata!, entity));
     if (column.embeddedMetadata)
       return (entity) => this.cellOf(column, column.getEntityValue(entity));
     return (entity) => this.cellOf(column, entity[column.propertyName]);
   }
 
-  private foreignKeyCell(
+  /** As the entity would hold it, or null where it must be set afterwards. */
+  private foreignKey(
     column: ColumnMetadata,
     relation: RelationMetadata,
     entity: ObjectLiteral,
   ): unknown {
     const target = this.graph.targetOf(relation, entity);
     const value = this.graph.valueOf(column, entity);
-    if (!isEntity(target)) return this.cellOf(column, value);
+    if (!isEntity(target)) return value;
     if (!column.isVirtual) column.setEntityValue(entity, value);
-    if (!this.unwritten.has(this.graph.canonical(target)) || !isCheckedAtOnce(relation))
-      return this.cellOf(column, value);
+    if (
+      !this.unwritten.has(this.graph.canonical(target)) ||
+      (!isCheckedAtOnce(relation) && value != null)
+    )
+      return value;
+    // A part of the row's own key, such as its tenant, stays while the rest is left out.
+    if (
+      !column.isNullable &&
+      !column.isVirtual &&
+      value != null &&
+      relation.joinColumns.some(({ isNullable }) => isNullable)
+    )
+      return value;
     if (!column.isNullable) {
       throw unsupportedWrite(
         `${relation.entityMetadata.name}.${relation.propertyPath}`,
@@ -163,7 +234,7 @@ function generateTypeOrmValues(table: EntityMetadata, rows: Iterable<Row>): void
         : undefined;
     if (!make) continue;
     for (const { metadata, entity } of rows)
-      if (metadata.columns.includes(column) && isUnset(column, entity))
+      if (metadata.columns.includes(column) && valueOf(column, entity) === undefined)
         column.setEntityValue(entity, make());
   }
 }

@@ -1,10 +1,10 @@
 import type { EntityMetadata, ObjectLiteral, QueryRunner } from 'typeorm';
 import { getOrCreate, groupBy } from '../../common/collections.js';
+import { unsupportedWrite } from '../../common/errors.js';
 import type { ColumnMetadata, Syntax } from '../../storage/dialect.js';
 import { lookUpRows } from '../../storage/rows/row-access.js';
 import { followCascades, relatedTo, type RelationMetadata, rowOf } from '../cascades.js';
-import { isEntity, type Row } from '../entity-values.js';
-import { unsupportedWrite } from '../insert-guard.js';
+import { isEntity, type Row, valueOf } from '../entity-values.js';
 
 /** A relation that is stored on the far side, or in a junction table. */
 export interface Link {
@@ -72,11 +72,21 @@ export class Graph {
 
   /** A column's value as the entity would hold it, following foreign keys. */
   valueOf(column: ColumnMetadata, entity: ObjectLiteral): unknown {
-    const { relationMetadata: relation, referencedColumn } = column;
-    if (!relation || !referencedColumn) return column.getEntityValue(entity);
-    const target = relation.persistenceEnabled ? this.targetOf(relation, entity) : undefined;
-    if (isEntity(target)) return this.valueOf(referencedColumn, target);
-    return column.isVirtual ? target : column.getEntityValue(entity);
+    // A key that refers to its own table leads from object to object, and perhaps in a ring.
+    let seen: Set<ObjectLiteral> | undefined;
+    for (;;) {
+      const { relationMetadata: relation, referencedColumn } = column;
+      if (!relation || !referencedColumn) return column.getEntityValue(entity);
+      const target = relation.persistenceEnabled ? this.targetOf(relation, entity) : undefined;
+      if (!isEntity(target)) return column.isVirtual ? target : column.getEntityValue(entity);
+      if (referencedColumn.relationMetadata) {
+        const own: unknown =
+          referencedColumn === column && !column.isVirtual ? valueOf(column, target) : undefined;
+        if (own != null || (seen ??= new Set()).has(target)) return own ?? valueOf(column, entity);
+        seen.add(target);
+      }
+      [column, entity] = [referencedColumn, target];
+    }
   }
 
   canonical(entity: ObjectLiteral): ObjectLiteral {

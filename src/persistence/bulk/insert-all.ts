@@ -6,11 +6,12 @@ import type {
   QueryRunner,
 } from 'typeorm';
 import { chunksOf } from '../../common/collections.js';
+import { unsupportedWrite } from '../../common/errors.js';
 import { dialectOf, driverOf, SUPPORTED_DRIVERS } from '../../dialects/index.js';
 import type { Assigner } from '../assigner.js';
+import { Attempt } from '../attempt.js';
 import type { Row } from '../entity-values.js';
-import { inTransaction } from '../in-transaction.js';
-import { unsupportedWrite } from '../insert-guard.js';
+import { inTransaction, openTransactionOf } from '../in-transaction.js';
 import type { IdGenSubscriber } from '../subscriber.js';
 import { announceInserts } from '../typeorm/events.js';
 import { GraphWriter } from './graph-writer.js';
@@ -34,9 +35,12 @@ export async function insertAll(
     );
   if (entities.length === 0) return;
   const { assigner } = subscriber;
-  await assigner.ready();
+  await assigner.ready(manager);
+  const attempt = new Attempt(assigner);
+  let isStored = false;
+  const joined = openTransactionOf(manager);
 
-  await inTransaction(manager, assigner.journal, async (inside) => {
+  const write = async (inside: EntityManager): Promise<void> => {
     const runner = inside.queryRunner!;
     const graph = new Graph(metadata, entities, runner);
     await graph.explore(dialect.syntax);
@@ -51,13 +55,24 @@ export async function insertAll(
     );
     const hasListeners = listens(classes, others, 'beforeInsert');
     for (const rows of chunksOf(graph.rows, isGapless ? Infinity : ROWS_PER_STEP)) {
+      attempt.add(rows);
+      if (hasListeners) await subscriber.reserve(rows, inside);
       await (hasListeners
         ? announceInserts(runner, 'BeforeInsert', rows)
         : assignValues(assigner, rows, inside));
     }
-    await new GraphWriter(graph, dialect, runner).write();
+    await new GraphWriter(graph, dialect, runner, assigner.plans).write();
+    isStored = !!joined;
     if (listens(classes, others, 'afterInsert')) await announceAfterInsert(runner, graph.rows);
-  });
+  };
+  try {
+    await inTransaction(manager, assigner.journal, write);
+    attempt.stored(joined);
+  } catch (error) {
+    if (isStored) attempt.stored(joined);
+    else attempt.failed(error);
+    throw error;
+  }
 }
 
 /** Values at hand go first: a batch keeps a context for each row alive, which grows the heap. */

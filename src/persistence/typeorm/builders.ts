@@ -1,19 +1,37 @@
-import { InsertQueryBuilder, type ObjectLiteral } from 'typeorm';
-import { hooksOf } from './hooks.js';
+import { InsertQueryBuilder, type ObjectLiteral, UpdateQueryBuilder } from 'typeorm';
+import { SoftDeleteQueryBuilder } from 'typeorm/query-builder/SoftDeleteQueryBuilder.js';
+import { type EntityHooks, hooksOf } from './hooks.js';
 import { InsertStatement } from './insert-statement.js';
 import { patch } from './patch.js';
+import { UpdateStatement } from './update-statement.js';
 
-/** Sends the INSERTs of entities with hooks through them. */
-export function interceptInserts(): void {
-  type Builder = InsertQueryBuilder<ObjectLiteral>;
+/** Sends the INSERTs and UPDATEs of entities with hooks through them. */
+export function interceptStatements(): void {
+  type Insert = InsertQueryBuilder<ObjectLiteral>;
   patch(
-    InsertQueryBuilder.prototype as Builder,
+    InsertQueryBuilder.prototype as Insert,
     'execute',
-    (original: Builder['execute']) =>
+    (original: Insert['execute']) =>
       function () {
-        const alias = this.expressionMap.mainAlias;
-        const hooks = alias?.hasMetadata ? hooksOf(alias.metadata) : undefined;
-        return hooks ? hooks.insert(new InsertStatement(this, original)) : original.call(this);
+        return hooksFor(this)?.insert(new InsertStatement(this, original)) ?? original.call(this);
       },
   );
+
+  type Update = UpdateQueryBuilder<ObjectLiteral>;
+  for (const { prototype } of [UpdateQueryBuilder, SoftDeleteQueryBuilder]) {
+    patch(
+      prototype as Update,
+      'execute',
+      (original: Update['execute']) =>
+        function () {
+          return hooksFor(this)?.update(new UpdateStatement(this, original)) ?? original.call(this);
+        },
+    );
+  }
+}
+
+function hooksFor({
+  expressionMap: { mainAlias },
+}: Pick<InsertQueryBuilder<ObjectLiteral>, 'expressionMap'>): EntityHooks | undefined {
+  return mainAlias?.hasMetadata ? hooksOf(mainAlias.metadata) : undefined;
 }

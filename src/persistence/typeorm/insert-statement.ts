@@ -1,4 +1,10 @@
-import type { InsertQueryBuilder, InsertResult, ObjectLiteral, QueryRunner } from 'typeorm';
+import type {
+  EntityManager,
+  InsertQueryBuilder,
+  InsertResult,
+  ObjectLiteral,
+  QueryRunner,
+} from 'typeorm';
 import type { ColumnMetadata } from '../../storage/dialect.js';
 
 type Builder = InsertQueryBuilder<ObjectLiteral>;
@@ -17,10 +23,14 @@ export interface BareRun {
   readonly overwrite?: readonly string[];
   /** Set with the others, but no reason by themselves to update a row. */
   readonly alsoOverwrite: readonly string[];
+  /** Of those, the ones that an update sets to another value than the insert would. */
+  readonly onlyOnUpdate?: ReadonlyMap<ColumnMetadata, unknown>;
 }
 
 /** One INSERT that TypeORM is about to run. */
 export class InsertStatement {
+  private sql?: string;
+
   constructor(
     private readonly builder: Builder,
     private readonly original: Execute,
@@ -38,6 +48,26 @@ export class InsertStatement {
 
   get isFromSelect(): boolean {
     return !!this.builder.expressionMap.insertFromSelect;
+  }
+
+  /** Whether its SELECT plainly lists fewer values than there are columns. A `*` hides how many. */
+  get selectsTooFew(): boolean {
+    let sql = this.builder.expressionMap
+      .insertFromSelect!.getQuery()
+      .replace(/'[^']*'|"[^"]*"|`[^`]*`/g, 'x');
+    for (let before = ''; before !== sql;) sql = (before = sql).replace(/\([^()]*\)/g, '');
+    const list = /SELECT (.*?)( FROM |$)/s.exec(sql)?.[1] ?? '*';
+    return !/(^|[.,])\s*\*/.test(list) && list.split(',').length < this.columns.length;
+  }
+
+  get columns(): ColumnMetadata[] {
+    return (
+      this.builder as unknown as { getInsertedColumns(): ColumnMetadata[] }
+    ).getInsertedColumns();
+  }
+
+  get manager(): EntityManager {
+    return this.runner?.manager ?? this.builder.connection.manager;
   }
 
   get runner(): QueryRunner | undefined {
@@ -63,28 +93,54 @@ export class InsertStatement {
 
   /** Also lists a column that TypeORM would leave to the database. */
   include(column: ColumnMetadata): void {
-    const map = this.builder.expressionMap;
-    const inserted = (
-      this.builder as unknown as { getInsertedColumns(): ColumnMetadata[] }
-    ).getInsertedColumns();
-    map.insertColumns = [...inserted, column].map(({ propertyPath }) => propertyPath);
+    this.builder.expressionMap.insertColumns = [...this.columns, column].map(
+      ({ propertyPath }) => propertyPath,
+    );
+  }
+
+  /** For a statement that was run bare. */
+  succeeded(): void {
+    this.sql = '';
+  }
+
+  /** Whether an error came after the statement had succeeded. */
+  cameAfter(error: unknown): boolean {
+    return this.sql !== undefined && (error as { query?: string } | undefined)?.query !== this.sql;
   }
 
   run(): Promise<InsertResult> {
-    return this.original.call(this.builder);
+    const { builder } = this;
+    const render = Object.getPrototypeOf(builder) as Builder;
+    builder.getQueryAndParameters = (): [string, unknown[]] => {
+      const rendered = render.getQueryAndParameters.call(builder);
+      this.sql = rendered[0];
+      return rendered;
+    };
+    return this.original.call(builder);
   }
 
-  /** Runs it without listeners, and without TypeORM's matching of results to rows by position. */
-  async runBare(
-    runner: QueryRunner,
-    { rows, overwrite, alsoOverwrite }: BareRun,
-  ): Promise<unknown> {
-    const builder = this.builder
+  /** Inserts one row with no conflict clause, so that a taken key fails as it does in `insert`. */
+  async runStrictly(runner: QueryRunner, row: ObjectLiteral): Promise<void> {
+    const builder = this.bare(runner, [row]);
+    Object.assign(builder.expressionMap, { onIgnore: false, onUpdate: undefined });
+    await this.original.call(builder);
+  }
+
+  private bare(runner: QueryRunner, rows: ObjectLiteral[]): Builder {
+    return this.builder
       .clone()
       .setQueryRunner(runner)
       .values(rows)
       .callListeners(false)
       .updateEntity(false);
+  }
+
+  /** Runs it without listeners, and without TypeORM's matching of results to rows by position. */
+  async runBare(
+    runner: QueryRunner,
+    { rows, overwrite, alsoOverwrite, onlyOnUpdate }: BareRun,
+  ): Promise<unknown> {
+    const builder = this.bare(runner, rows);
     const map = builder.expressionMap;
     const { metadata } = map.mainAlias!;
     map.extraReturningColumns = [
@@ -101,6 +157,24 @@ export class InsertStatement {
       map.onUpdate.skipUpdateIfNoValuesChanged = false;
       map.onUpdate.overwrite!.push(...alsoOverwrite);
     }
+    if (onlyOnUpdate?.size) setOnUpdate(builder, onlyOnUpdate);
     return (await this.original.call(builder)).raw;
   }
+}
+
+/** TypeORM can only copy the inserted value into an existing row. */
+function setOnUpdate(builder: Builder, values: ReadonlyMap<ColumnMetadata, unknown>): void {
+  const render = builder.getQuery.bind(builder);
+  builder.getQuery = (): string =>
+    [...values].reduce((sql, [column, value], index) => {
+      const name = builder.escape(column.databaseName);
+      builder.setParameter(
+        `idgen_${index}`,
+        builder.connection.driver.preparePersistentValue(value, column),
+      );
+      const assignment = (): string => `${name} = :idgen_${index}`;
+      return sql
+        .replace(`${name} = EXCLUDED.${name}`, assignment)
+        .replace(`${name} = VALUES(${name})`, assignment);
+    }, render());
 }

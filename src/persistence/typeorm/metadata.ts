@@ -1,4 +1,4 @@
-import type { DataSource, EntityMetadata, ObjectLiteral } from 'typeorm';
+import type { EntityMetadata, ObjectLiteral } from 'typeorm';
 import type { ColumnMetadata } from '../../storage/dialect.js';
 
 /** TypeORM takes cascaded objects whose key is null for one row, before any hook runs. */
@@ -14,14 +14,11 @@ export function treatNullKeysAsUnset(
   return () => Reflect.deleteProperty(metadata, 'getEntityIdMap');
 }
 
-/** TypeORM gives a join column the type of the column that it refers to, but not its transformer. */
-export function shareTransformers(
-  dataSource: DataSource,
-  isShared: (transformer: ColumnMetadata['transformer']) => boolean,
-): void {
-  for (const column of dataSource.entityMetadatas.flatMap(({ columns }) => columns)) {
-    let origin = column;
-    while (!origin.transformer && origin.referencedColumn) origin = origin.referencedColumn;
-    if (isShared(origin.transformer)) column.transformer = origin.transformer;
-  }
+/** Has TypeORM read these columns back after an insert, as it does those with a default. */
+export function alsoReadBack(metadata: EntityMetadata, columns: ColumnMetadata[]): () => void {
+  const original = metadata.getInsertionReturningColumns.bind(metadata);
+  metadata.getInsertionReturningColumns = (): ColumnMetadata[] => [
+    ...new Set([...original(), ...columns]),
+  ];
+  return () => Reflect.deleteProperty(metadata, 'getInsertionReturningColumns');
 }

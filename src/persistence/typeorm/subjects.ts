@@ -1,7 +1,8 @@
-import type { ObjectLiteral } from 'typeorm';
+import type { ObjectLiteral, QueryRunner } from 'typeorm';
 import { Subject } from 'typeorm/persistence/Subject.js';
+import { SubjectExecutor } from 'typeorm/persistence/SubjectExecutor.js';
 import { isCheckedAtOnce } from '../cascades.js';
-import { hooksOf } from './hooks.js';
+import { hooksOf, type Write } from './hooks.js';
 import { patch } from './patch.js';
 
 /**
@@ -36,5 +37,61 @@ function isEarly({ relation, value }: Subject['changeMaps'][number]): boolean {
     !value.insertedValueSet &&
     isCheckedAtOnce(relation) &&
     relation.joinColumns.every((column) => column.isNullable && column.isUpdate)
+  );
+}
+
+const FILLED = Symbol.for('nestjs-idgen.filled');
+
+interface Executor {
+  readonly insertSubjects: Subject[];
+  readonly queryRunner: QueryRunner;
+  readonly options?: { listeners?: boolean };
+  [FILLED]?: true;
+}
+
+/** Lets the hooks say which objects of a `save` are new, and see how it ends. */
+export function interceptSaves(): void {
+  patch(
+    Subject.prototype,
+    'recompute',
+    (original: () => void) =>
+      function () {
+        // Only the constructor's call: an identifier at that point has the row looked up and updated.
+        const isFirst = !this.entityWithFulfilledIds && (this.canBeInserted || this.canBeUpdated);
+        const isNew = isFirst && this.entity && hooksOf(this.metadata)?.isNew(this.entity);
+        original.call(this);
+        if (isNew) this.identifier = undefined;
+      },
+  );
+
+  const executor = SubjectExecutor.prototype as unknown as Executor;
+  patch(
+    executor,
+    'execute',
+    (original: () => Promise<void>) =>
+      function () {
+        const ours = this.insertSubjects.filter(
+          ({ metadata, entity }) => entity && hooksOf(metadata),
+        );
+        if (ours.length === 0) return original.call(this);
+        const write = {
+          rows: ours as Write['rows'],
+          runner: this.queryRunner,
+          manager: this.queryRunner.manager,
+          callsListeners: this.options?.listeners !== false,
+          cameAfter: (): boolean => !!this[FILLED],
+        };
+        return hooksOf(ours[0]!.metadata)!.save(write, () => original.call(this));
+      },
+  );
+  // This is when TypeORM's own generated keys reach the objects.
+  patch(
+    executor,
+    'updateSpecialColumnsInPersistedEntities',
+    (original: () => void) =>
+      function () {
+        this[FILLED] = true;
+        original.call(this);
+      },
   );
 }

@@ -1,5 +1,6 @@
 import type { QueryRunner } from 'typeorm';
 import type { Linear } from '../../common/integers.js';
+import type { WeakStorage } from '../sql/column-facts.js';
 
 export interface ObjectName {
   readonly schema?: string;
@@ -28,6 +29,8 @@ export interface CounterStore {
   inspect(runner: QueryRunner): Promise<CounterState>;
   /** Takes `count` values that nobody else will get, and makes that durable. */
   fetch(runner: QueryRunner, count: number): Promise<bigint[]>;
+  /** The same on a caller's connection, where no rollback undoes it. Empty if it may not. */
+  fetchWithin?(runner: QueryRunner, count: number): Promise<bigint[]>;
   /** Moves the position up to at least `position`, and never down, whoever else is writing. */
   advance(runner: QueryRunner, position: bigint): Promise<void>;
   /** Creates what `inspect` found missing. Harmless where the counter exists. */
@@ -46,6 +49,8 @@ export type CounterState =
       /** Absent for rows, which move by whatever each writer adds. */
       readonly increment?: bigint;
       readonly maximum: bigint;
+      /** What could go wrong with it one day, and the fix. */
+      readonly warning?: string;
     };
 
 /** Where a new counter starts: at `seed`, or above what `columns` already hold. */
@@ -60,7 +65,13 @@ export interface StoredColumn {
   readonly table: ObjectName;
   readonly name: string;
   /** For a text column: the LIKE pattern of its values, and the characters around the digits. */
-  readonly text?: { readonly like: string; readonly before: number; readonly after: number };
+  readonly text?: TextLayout;
+}
+
+export interface TextLayout {
+  readonly like: string;
+  readonly before: number;
+  readonly after: number;
 }
 
 export function displayName({ schema, name }: ObjectName): string {
@@ -69,4 +80,16 @@ export function displayName({ schema, name }: ObjectName): string {
 
 export function unusable(causeAndFix: string): CounterState {
   return { status: 'unusable', causeAndFix };
+}
+
+/** A counter in volatile storage would start over. One in weak storage works until a crash. */
+export function withStorage(
+  state: CounterState,
+  table: ObjectName,
+  storage?: WeakStorage,
+): CounterState {
+  if (!storage || state.status === 'unusable') return state;
+  const causeAndFix = `${displayName(table)} ${storage.causeAndFix}`;
+  if (storage.isVolatile) return unusable(causeAndFix);
+  return state.status === 'ready' ? { ...state, warning: causeAndFix } : state;
 }

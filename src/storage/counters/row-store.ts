@@ -1,10 +1,11 @@
 import type { QueryRunner } from 'typeorm';
 import { IdGenError } from '../../common/errors.js';
-import { INT64_MAX, type Linear } from '../../common/integers.js';
+import { INT64_MAX, type Linear, smallest } from '../../common/integers.js';
 import type { Database } from '../database.js';
 import type { Syntax } from '../dialect.js';
 import { startSql } from '../rows/stored-values.js';
 import { locate } from '../sql/catalog.js';
+import { capacityOf, rewriteOf } from '../sql/column-facts.js';
 import { BoundValues, execute, linearSql, qualify, select } from '../sql/statements.js';
 import {
   type CounterStart,
@@ -12,6 +13,8 @@ import {
   type CounterStore,
   displayName,
   type RowLocation,
+  unusable,
+  withStorage,
 } from './counter-store.js';
 
 const DEFAULT_TYPES = { key: 'varchar(255)', value: 'bigint' };
@@ -60,7 +63,7 @@ export class RowStore implements CounterStore {
   async inspect(runner: QueryRunner): Promise<CounterState> {
     const { wanted, syntax } = this;
     const { name, found, ambiguity } = await locate(this.database.dialect, runner, wanted.table);
-    if (ambiguity) return { status: 'unusable', causeAndFix: ambiguity };
+    if (ambiguity) return unusable(ambiguity);
     const spell = (column: string): string =>
       found?.columns.find((other) => other === column) ??
       found?.columns.find((other) => other.toLowerCase() === column.toLowerCase()) ??
@@ -81,13 +84,24 @@ export class RowStore implements CounterStore {
       return this.unusable(
         `has no column ${absent}, only ${found.columns.join(', ')}. Set pkColumnName and valueColumnName, or name another table.`,
       );
-    return this.readRow(runner);
+    const column = { table: name, name: this.row.valueColumn };
+    const facts = await this.database.dialect.inspectColumn(runner, column);
+    const rewrite = facts && rewriteOf(facts, column, 'UPDATE');
+    if (rewrite?.isCertain)
+      return this.unusable(
+        `has trigger ${rewrite.trigger.name}, which changes the counter as it moves. Drop the trigger.`,
+      );
+    const { highest = INT64_MAX } = capacityOf(facts?.type ?? '');
+    return withStorage(
+      await this.readRow(runner, smallest(highest, INT64_MAX)),
+      name,
+      facts?.storage,
+    );
   }
 
   async fetch(runner: QueryRunner, count: number): Promise<bigint[]> {
     const amount = this.increment * BigInt(count);
-    const { dialect, timeoutMs } = this.database;
-    const [end, twin] = await dialect.addToRow(runner, this.row, amount, timeoutMs);
+    const [end, twin] = await this.database.dialect.addToRow(runner, this.row, amount);
     if (end === undefined || twin !== undefined) {
       throw new IdGenError(
         'COUNTER_MISSING',
@@ -138,7 +152,7 @@ export class RowStore implements CounterStore {
     ];
   }
 
-  private async readRow(runner: QueryRunner): Promise<CounterState> {
+  private async readRow(runner: QueryRunner, maximum: bigint): Promise<CounterState> {
     const [stored, twin] = await readRowValues(this.syntax, runner, this.row);
     if (stored === undefined) return { status: 'missing', onlyRow: true };
     if (twin !== undefined)
@@ -147,11 +161,11 @@ export class RowStore implements CounterStore {
       return this.unusable(
         'holds NULL for this counter. Delete the row, and it is made again above the stored ids.',
       );
-    return { status: 'ready', position: BigInt(stored), maximum: INT64_MAX };
+    return { status: 'ready', position: BigInt(stored), maximum };
   }
 
   private unusable(causeAndFix: string): CounterState {
-    return { status: 'unusable', causeAndFix: `${displayName(this.row.table)} ${causeAndFix}` };
+    return unusable(`${displayName(this.row.table)} ${causeAndFix}`);
   }
 
   private get table(): string {

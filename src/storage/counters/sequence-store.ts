@@ -16,6 +16,8 @@ import {
 /** What the sequences of all databases share: finding one by name, and judging its settings. */
 export abstract class SequenceStore implements CounterStore {
   protected name: ObjectName;
+  /** The schema in which it was found. */
+  protected home?: string;
 
   constructor(
     private readonly dialect: Pick<Dialect, 'findObjects' | 'syntax'>,
@@ -34,6 +36,7 @@ export abstract class SequenceStore implements CounterStore {
   async inspect(runner: QueryRunner): Promise<CounterState> {
     const { name, found, ambiguity } = await locate(this.dialect, runner, this.wanted);
     this.name = name;
+    this.home = found?.schema;
     if (ambiguity) return unusable(ambiguity);
     if (!found) return { status: 'missing', onlyRow: false };
     if (found.isSequence) return this.readState(runner);
@@ -61,7 +64,19 @@ export abstract class SequenceStore implements CounterStore {
     return { status: 'ready', position, increment, maximum: BigInt(settings.maximum) };
   }
 
-  protected checkIncrement(found: string): void {
+  /** Refuses values that were drawn under settings other than those of start-up. */
+  protected checkUnchanged({
+    increment: found,
+    cycles,
+  }: {
+    increment: string;
+    cycles: boolean;
+  }): void {
+    if (cycles)
+      throw new IdGenError(
+        'COUNTER_MISMATCH',
+        `Sequence ${displayName(this.name)} cycles, so it would repeat values. Run: ALTER SEQUENCE ${this.sql} NO CYCLE`,
+      );
     if (this.increment === undefined || this.increment === BigInt(found)) return;
     throw new IdGenError(
       'COUNTER_MISMATCH',

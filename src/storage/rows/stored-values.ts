@@ -1,5 +1,5 @@
 import type { QueryRunner } from 'typeorm';
-import type { CounterStart, StoredColumn } from '../counters/counter-store.js';
+import type { CounterStart, StoredColumn, TextLayout } from '../counters/counter-store.js';
 import type { Syntax } from '../dialect.js';
 import { BoundValues, linearSql, qualify, select } from '../sql/statements.js';
 
@@ -8,13 +8,25 @@ function highestSql(syntax: Syntax, { table, name, text }: StoredColumn): string
   const column = syntax.quote(name);
   const from = qualify(syntax, table);
   if (!text) return `SELECT ${syntax.asInteger(`MAX(${column})`)} AS highest FROM ${from}`;
+  const { number, condition } = numberIn(syntax, column, text);
+  return `SELECT MAX(${number}) AS highest FROM ${from} WHERE ${condition}`;
+}
+
+/** The number in a text column, and the text on each side of it, for values that meet `condition`. */
+export function numberIn(
+  syntax: Syntax,
+  column: string,
+  { like, before, after }: TextLayout,
+): Record<'number' | 'head' | 'tail' | 'condition', string> {
   const value = `RTRIM(${column})`;
-  const length = `${syntax.characterLength}(${value}) - ${text.before + text.after}`;
-  const digits = `SUBSTR(${value}, ${text.before + 1}, ${syntax.greatest}(${length}, 0))`;
-  return (
-    `SELECT MAX(${syntax.asInteger(digits)}) AS highest FROM ${from} ` +
-    `WHERE ${value} LIKE ${syntax.literal(text.like)} ESCAPE '!' AND ${length} <= 18 AND ${syntax.isDigits(digits)}`
-  );
+  const length = `${syntax.characterLength}(${value}) - ${before + after}`;
+  const digits = `SUBSTR(${value}, ${before + 1}, ${syntax.greatest}(${length}, 0))`;
+  return {
+    number: syntax.asInteger(digits),
+    head: `SUBSTR(${value}, 1, ${before})`,
+    tail: `SUBSTR(${value}, ${length} + ${before + 1})`,
+    condition: `${value} LIKE ${syntax.literal(like)} ESCAPE '!' AND ${length} <= 18 AND ${syntax.isDigits(digits)}`,
+  };
 }
 
 export async function highestStored(

@@ -40,7 +40,15 @@ export function databaseFailure(
 export function timeoutFailure(purpose: string, ms: number): IdGenError {
   return new IdGenError(
     'TIMEOUT',
-    `Could not ${purpose} within ${ms} ms. Check the connection and look for a transaction that holds the counter, then retry, or raise timeoutMs.`,
+    `Could not ${purpose} within ${ms} ms. Look for a transaction that holds the counter, for a dead connection, or for a pooler such as PgBouncer whose server connections are all held by open transactions. Then retry, or raise timeoutMs.`,
+  );
+}
+
+export function lockTimeout(purpose: string, ms: number, cause: unknown): IdGenError {
+  return new IdGenError(
+    'LOCK_CONFLICT',
+    `Could not ${purpose} within ${ms} ms. Another transaction held the lock; the transaction can be retried.`,
+    { cause },
   );
 }
 
@@ -54,6 +62,8 @@ export function driverErrorOf(error: unknown): {
   code?: unknown;
   errno?: unknown;
   fatal?: unknown;
+  detail?: string;
+  constraint?: string;
 } {
   return (error as { driverError?: object } | undefined)?.driverError ?? error ?? {};
 }

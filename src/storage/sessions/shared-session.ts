@@ -61,6 +61,24 @@ export class SharedSession implements Session {
     }
   }
 
+  /** The driver's own busy timeout is the limit. */
+  limit<Result>(
+    purpose: string,
+    _: QueryRunner,
+    __: string,
+    work: () => Promise<Result>,
+  ): Promise<Result> {
+    return work().catch((error: unknown) => {
+      throw databaseFailure(purpose, error, this.classify(error));
+    });
+  }
+
+  borrow(): void {}
+
+  rest(): Promise<void> {
+    return this.queue.drained();
+  }
+
   keep(owner: object, change: KeptChange): void {
     if (this.runner.isTransactionActive) this.uncommitted.set(owner, change);
   }

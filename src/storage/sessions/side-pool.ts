@@ -6,7 +6,13 @@ export interface PoolDriver {
   /** The driver's own options that cap a pool at `size`. */
   extra(size: number): object;
   /** Runs once on each new connection. */
-  readonly setUp: readonly string[];
+  setUp?(runner: QueryRunner): Promise<void>;
+  /** Its connections keep the server's isolation, so work that conflicts asks for its own. */
+  readonly isolatesEachTransaction?: boolean;
+  /** The statement that a connection is waiting for, where the driver shows it. */
+  currentSql(connection: unknown): string | undefined;
+  /** Asks the server to stop that statement. `spare` runs one on a new connection. */
+  cancel(connection: unknown, spare: (sql: string) => Promise<unknown>): Promise<unknown>;
   /** Closes a connection without waiting for the server. */
   destroy(connection: unknown): void;
 }
@@ -14,7 +20,7 @@ export interface PoolDriver {
 /** An AbortSignal in small: making a real one would show in the cost of a refill. */
 export interface Abort {
   aborted: boolean;
-  onAbort?: () => void;
+  connection?: unknown;
 }
 
 const GOODBYE_MS = 1000;
@@ -55,7 +61,7 @@ export class SidePool {
     this.opened.catch(() => (this.failedToOpen = true));
   }
 
-  /** Aborting `signal` closes the connection under `work`. */
+  /** Shows the connection under `work` on `signal`, so that whoever gives up can end it. */
   async use<Result>(
     work: (runner: QueryRunner) => Promise<Result>,
     signal: Abort,
@@ -65,11 +71,11 @@ export class SidePool {
     try {
       const connection = (await runner.connect()) as NodeJS.EventEmitter;
       if (signal.aborted) throw new Error('The caller stopped waiting.');
-      signal.onAbort = (): void => this.driver.destroy(connection);
+      signal.connection = connection;
       if (!this.connections.has(connection)) await this.adopt(runner, connection);
       return await work(runner);
     } finally {
-      signal.onAbort = undefined;
+      signal.connection = undefined;
       await runner.release();
     }
   }
@@ -83,7 +89,7 @@ export class SidePool {
 
   private async adopt(runner: QueryRunner, connection: NodeJS.EventEmitter): Promise<void> {
     connection.on('error', ignore);
-    for (const statement of this.driver.setUp) await runner.query(statement);
+    await this.driver.setUp?.(runner);
     this.connections.add(connection);
     connection.once('end', () => this.connections.delete(connection));
   }

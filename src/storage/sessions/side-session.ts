@@ -1,12 +1,13 @@
 import { setTimeout as sleep } from 'node:timers/promises';
 import type { DataSource, QueryRunner } from 'typeorm';
 import { closedError, IdGenError } from '../../common/errors.js';
-import { withTimeLimit } from '../../common/time-limit.js';
+import { ignore, withTimeLimit } from '../../common/time-limit.js';
 import type { Fault, Session, SessionLimits } from '../dialect.js';
-import { databaseFailure, timeoutFailure } from './failures.js';
+import { databaseFailure, lockTimeout, timeoutFailure } from './failures.js';
 import { type Abort, type PoolDriver, SidePool } from './side-pool.js';
 
 const CONFLICT_RETRIES = 8;
+const CANCEL_MS = 1000;
 
 type Work<Result> = (runner: QueryRunner) => Promise<Result>;
 
@@ -17,7 +18,7 @@ interface Generation {
 
 /** The session of a database server: time limits and retries around a side pool. */
 export class SideSession implements Session {
-  readonly sharesConnection = false;
+  private borrowed?: QueryRunner;
   private current?: Generation;
   private readonly closing = new Set<Promise<void>>();
   private closed = false;
@@ -29,11 +30,19 @@ export class SideSession implements Session {
     private readonly classify: (error: unknown) => Fault | undefined,
   ) {}
 
+  get sharesConnection(): boolean {
+    return this.borrowed?.isReleased === false;
+  }
+
   async run<Result>(
     purpose: string,
     work: Work<Result>,
-    timeoutMs = this.limits.timeoutMs,
+    timeoutMs: number = this.limits.timeoutMs,
   ): Promise<Result> {
+    if (this.sharesConnection) {
+      const runner = this.borrowed!;
+      return this.limit(purpose, runner, '', () => work(runner), timeoutMs);
+    }
     const deadline = performance.now() + timeoutMs;
     let reconnected = false;
     for (let conflicts = 0; ;) {
@@ -42,8 +51,11 @@ export class SideSession implements Session {
       const left = deadline - performance.now();
       try {
         // A connection that died in silence gets half the time, so that a new one has the rest.
-        return await this.attempt(generation, work, reconnected ? left : left / 2, () =>
-          timeoutFailure(purpose, timeoutMs),
+        return await this.attempt(
+          generation,
+          conflicts > 0 && this.driver.isolatesEachTransaction ? readCommitted(work) : work,
+          reconnected ? left : left / 2,
+          () => timeoutFailure(purpose, timeoutMs),
         );
       } catch (error) {
         const timedOut = error instanceof IdGenError && error.code === 'TIMEOUT';
@@ -62,10 +74,71 @@ export class SideSession implements Session {
     // Each statement is committed by itself, so no caller can undo it.
   }
 
-  async close(): Promise<void> {
-    this.closed = true;
+  async limit<Result>(
+    purpose: string,
+    runner: QueryRunner,
+    marker: string,
+    work: () => Promise<Result>,
+    ms: number = this.limits.timeoutMs,
+  ): Promise<Result> {
+    const running = work();
+    let stopping: Promise<void> | undefined;
+    const timer = setInterval(() => {
+      stopping ??= this.stop(runner, marker, running).then((wasOurs) => {
+        if (!wasOurs) stopping = undefined;
+      }, ignore);
+    }, ms);
+    try {
+      return await running;
+    } catch (error) {
+      throw stopping
+        ? lockTimeout(purpose, ms, error)
+        : databaseFailure(purpose, error, this.classify(error));
+    } finally {
+      clearInterval(timer);
+      // A request that is still on its way would stop the caller's next statement.
+      if (stopping) await stopping;
+    }
+  }
+
+  borrow(runner: QueryRunner | undefined): void {
+    this.borrowed = runner;
+  }
+
+  async rest(): Promise<void> {
     if (this.current) this.retire(this.current);
     await Promise.all(this.closing);
+  }
+
+  close(): Promise<void> {
+    this.closed = true;
+    return this.rest();
+  }
+
+  /** No setting limits a whole statement from within, and a lock's timeout restarts in a queue. */
+  private async stop(
+    runner: QueryRunner,
+    marker: string,
+    running: Promise<unknown>,
+  ): Promise<boolean> {
+    const connection: unknown = await runner.connect();
+    if (this.driver.currentSql(connection)?.includes(marker) === false) return false;
+    await this.cancel(connection);
+    const ended = running.then(ignore, ignore);
+    await withTimeLimit(ended, CANCEL_MS, () => new Error('No answer.')).catch(() =>
+      this.driver.destroy(connection),
+    );
+    return true;
+  }
+
+  private async cancel(connection: unknown): Promise<void> {
+    let pool: SidePool | undefined;
+    const cancelling = this.driver.cancel(connection, (sql) => {
+      pool = new SidePool(this.application, this.driver, 1, CANCEL_MS);
+      return pool.use((runner) => runner.query(sql), { aborted: false });
+    });
+    await withTimeLimit(cancelling, CANCEL_MS, () => new Error('No answer.')).catch(ignore);
+    await pool?.close();
   }
 
   private open(): Generation {
@@ -85,7 +158,10 @@ export class SideSession implements Session {
     const signal: Abort = { aborted: false };
     const attempt = withTimeLimit(pool.use(work, signal), Math.max(ms, 1), () => {
       signal.aborted = true;
-      signal.onAbort?.();
+      const { connection } = signal;
+      // Closing alone would leave the statement waiting on the server.
+      if (connection)
+        running.add(this.cancel(connection).then(() => this.driver.destroy(connection)));
       return timeout();
     });
     running.add(attempt);
@@ -104,4 +180,8 @@ export class SideSession implements Session {
       .finally(() => this.closing.delete(closing));
     this.closing.add(closing);
   }
+}
+
+function readCommitted<Result>(work: Work<Result>): Work<Result> {
+  return (runner) => runner.manager.transaction('READ COMMITTED', () => work(runner));
 }

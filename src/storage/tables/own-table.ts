@@ -2,10 +2,13 @@ import type { QueryRunner } from 'typeorm';
 import { displayName, type ObjectName } from '../counters/counter-store.js';
 import type { Database } from '../database.js';
 import type { Syntax } from '../dialect.js';
+import type { WeakStorage } from '../sql/column-facts.js';
 import { qualify } from '../sql/statements.js';
 
 /** A table whose layout is this library's. Users keep data in it, so layouts only grow. */
 export abstract class OwnTable {
+  /** Creates the table, where start-up could not. Runs before its first use, until it passes. */
+  pendingChecks?: () => Promise<void>;
   protected readonly syntax: Syntax;
   protected readonly table: string;
 
@@ -24,6 +27,16 @@ export abstract class OwnTable {
 
   async exists(runner: QueryRunner): Promise<boolean> {
     return (await this.database.dialect.findObjects(runner, this.name)).length > 0;
+  }
+
+  async prepare(): Promise<void> {
+    await this.pendingChecks?.();
+    this.pendingChecks = undefined;
+  }
+
+  async weakStorage(runner: QueryRunner): Promise<WeakStorage | undefined> {
+    const column = { table: this.name, name: this.columns.split(' ')[0]! };
+    return (await this.database.dialect.inspectColumn(runner, column))?.storage;
   }
 
   createSql(): string[] {

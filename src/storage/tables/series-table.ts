@@ -4,7 +4,7 @@ import { getOrCreate } from '../../common/collections.js';
 import { IdGenError } from '../../common/errors.js';
 import { type Database, ownTable } from '../database.js';
 import type { SeriesRow } from '../dialect.js';
-import { databaseFailure } from '../sessions/failures.js';
+import { databaseFailure, lockTimeout } from '../sessions/failures.js';
 import { BoundValues, execute, select } from '../sql/statements.js';
 import { asciiJson, OwnTable } from './own-table.js';
 
@@ -31,28 +31,23 @@ export class SeriesTable extends OwnTable {
     runner: QueryRunner,
     parts: SeriesParts,
     first: bigint,
-    count: number,
+    count: bigint,
   ): Promise<bigint> {
-    const { dialect, timeoutMs } = this.database;
-    const label = asciiJson(parts);
-    const row = {
-      table: this.name,
-      // A hash has one length and one letter case, so no collation can merge two series.
-      key: createHash('sha256').update(label).digest('hex'),
-      label: label.slice(0, LABEL_LENGTH),
-      lastNumber: first - 1n,
-    };
-    const purpose = `number series ${label.slice(0, 200)}`;
+    const { dialect, session, timeoutMs } = this.database;
+    const row = this.rowOf(parts, first);
+    const purpose = `number series ${row.label.slice(0, 200)}`;
+    const limited = <Result>(work: () => Promise<Result>): Promise<Result> =>
+      session.limit(purpose, runner, this.name.name, work);
     try {
-      if (dialect.addToSeries)
-        return await dialect.addToSeries(runner, row, BigInt(count), timeoutMs);
+      if (this.pendingChecks) await this.prepare();
+      if (dialect.addToSeries) return await limited(() => dialect.addToSeries!(runner, row, count));
       await this.ensureRow(runner, row, purpose);
       const location = {
         table: this.name,
         valueColumn: 'last_number',
         key: { column: 'series_key', value: row.key },
       };
-      const [last] = await dialect.addToRow(runner, location, BigInt(count), timeoutMs);
+      const [last] = await limited(() => dialect.addToRow(runner, location, count));
       if (last !== undefined) return last;
       throw new IdGenError(
         'LOCK_CONFLICT',
@@ -60,8 +55,32 @@ export class SeriesTable extends OwnTable {
       );
     } catch (error) {
       this.known.delete(row.key);
+      if (error instanceof IdGenError && error.code === 'TIMEOUT')
+        throw lockTimeout(purpose, timeoutMs, error);
       throw databaseFailure(purpose, error, dialect.classify(error));
     }
+  }
+
+  /** Whether any count's label matches a LIKE pattern that escapes with `!`. */
+  async hasLabelLike(runner: QueryRunner, pattern: string): Promise<boolean> {
+    const sql = `SELECT 1 FROM ${this.table} WHERE series LIKE ${this.syntax.parameter(1)} ESCAPE '!' LIMIT 1`;
+    return (await select(runner, sql, [pattern])).length > 0;
+  }
+
+  /** For when rows may have gone, as with a dropped database. */
+  forget(): void {
+    this.known.clear();
+  }
+
+  private rowOf(parts: SeriesParts, first: bigint): SeriesRow {
+    const label = asciiJson(parts);
+    return {
+      table: this.name,
+      // A hash has one length and one letter case, so no collation can merge two series.
+      key: createHash('sha256').update(label).digest('hex'),
+      label: label.slice(0, LABEL_LENGTH),
+      lastNumber: first - 1n,
+    };
   }
 
   /**

@@ -1,0 +1,101 @@
+import { escapeRegExp } from '../../common/text.js';
+import type { StoredColumn } from '../counters/counter-store.js';
+
+/** What the database says about a column and its table, whatever the mapping believes. */
+export interface ColumnFacts {
+  /** As the database spells it, such as `numeric(12,0)` or `int unsigned`. */
+  readonly type: string;
+  readonly mayRead: boolean;
+  /** The table is not empty, and a policy may hide its rows from this role. */
+  readonly hidesRows?: boolean;
+  /** Policies apply to this role, and may fail a read outside the application's transactions. */
+  readonly isUnderPolicy?: boolean;
+  /** The table has policies, which may hide rows from another role. */
+  readonly hasPolicies?: boolean;
+  /** Why an INSERT cannot give it a value, and the fix. */
+  readonly rejects?: string;
+  readonly storage?: WeakStorage;
+  readonly triggers: readonly Trigger[];
+}
+
+export const COMPUTED_COLUMN =
+  'the database computes it, and rejects our value. Make it a plain column, or remove the generator.';
+
+/** A table that does not keep its commits, or does not undo its rollbacks. */
+export interface WeakStorage {
+  readonly causeAndFix: string;
+  /** A crash or a restart empties it. */
+  readonly isVolatile: boolean;
+  readonly isTransactional: boolean;
+}
+
+export interface Trigger {
+  readonly name: string;
+  /** One or more of INSERT, UPDATE and DELETE. */
+  readonly events: string;
+  readonly timing: string;
+  readonly body: string;
+}
+
+/** A trigger that stores another value than the one written. */
+export interface Rewrite {
+  readonly trigger: Trigger;
+  /** Its body has no condition, such as the usual "only if null". */
+  readonly isCertain: boolean;
+}
+
+/** Reads the triggers' text, so what they do through other functions stays unseen. */
+export function rewriteOf(
+  { triggers }: ColumnFacts,
+  { table, name }: StoredColumn,
+  event: 'INSERT' | 'UPDATE',
+): Rewrite | undefined {
+  const word = (text: string): string => `["\`]?${escapeRegExp(text)}["\`]?(?!\\w)`;
+  const field = `NEW\\.${word(name)}`;
+  const assigns = new RegExp(
+    [
+      `(^|[;,]|\\b(BEGIN|THEN|ELSE|LOOP|SET))\\s*(${field}|NEW)\\s*:?=`,
+      `\\bINTO\\s+(STRICT\\s+)?(NEW\\.\\S+,\\s*)*${field}`,
+      `\\bUPDATE\\s+(\\S+\\.)?${word(table.name)}\\s+SET\\s([^;]*,)?\\s*${word(name)}\\s*=`,
+    ].join('|'),
+    'i',
+  );
+  const passesOn = new RegExp(`${field}|NEW\\.\\*|\\(NEW\\)|USING\\s+NEW`, 'i');
+  for (const trigger of triggers.filter(({ events }) => events.includes(event))) {
+    const body = trigger.body.replace(/--.*|\/\*[^]*?\*\//g, ' ');
+    if (assigns.test(body))
+      return { trigger, isCertain: !/\b(IF|IFNULL|WHEN|COALESCE|IS\s+NULL)\b/i.test(body) };
+    if (trigger.timing === 'INSTEAD' && !passesOn.test(body)) return { trigger, isCertain: false };
+  }
+  return undefined;
+}
+
+const EXACT_BITS: Record<string, number> = {
+  tinyint: 7,
+  smallint: 15,
+  mediumint: 23,
+  int: 31,
+  integer: 31,
+  bigint: 63,
+  float: 24,
+  real: 24,
+  double: 53,
+};
+
+/** The highest whole number that a type holds exactly, or its length, or its digits of a second. */
+export function capacityOf(type: string): {
+  highest?: bigint;
+  length?: number;
+  precision?: number;
+} {
+  const [, name = '', size, scale = '0'] =
+    /^([a-z]+)[a-z ]*(?:\((\d+)(?:,\s*(\d+))?\))?/.exec(type) ?? [];
+  const bits = EXACT_BITS[name];
+  if (bits) return { highest: 2n ** BigInt(bits + Number(/int.*unsigned/.test(type))) - 1n };
+  if (/^(timestamp|datetime)$/.test(name))
+    return { precision: Number(size ?? (type.includes('zone') ? 6 : 0)) };
+  if (size === undefined) return {};
+  if (/^(numeric|decimal)$/.test(name))
+    return { highest: 10n ** BigInt(Math.max(Number(size) - Number(scale), 0)) - 1n };
+  return name.includes('char') ? { length: Number(size) } : {};
+}
