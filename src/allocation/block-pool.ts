@@ -33,20 +33,21 @@ export class BlockPool {
   /** Off where a fetch would run on a caller's connection. */
   prefetches = true;
   private readonly stock = new Stock();
-  private readonly demand: Demand;
+  private demand: Demand;
   private waiters: Waiter[] = [];
   private owed = 0;
   private lowWater = -1;
-  private refilling = false;
+  private refilling?: Promise<void>;
   private refillIsStale = false;
   private closed = false;
 
   constructor(
     private readonly reserve: Reserve,
     private readonly blockSize: number,
-    maxPrefetch: number,
+    private readonly maxPrefetch: number,
+    private readonly stocksSingles = false,
   ) {
-    this.demand = new Demand(blockSize, maxPrefetch);
+    this.demand = new Demand(blockSize, maxPrefetch, stocksSingles);
   }
 
   get held(): number {
@@ -81,6 +82,14 @@ export class BlockPool {
     this.refillIsStale = true;
   }
 
+  /** The same, and ends with no fetch on its way and no memory of the demand. */
+  async drain(): Promise<void> {
+    this.demand = new Demand(this.blockSize, this.maxPrefetch, this.stocksSingles, this.issued);
+    this.lowWater = -1;
+    this.discard();
+    await this.refilling;
+  }
+
   close(): void {
     this.closed = true;
     this.discard();
@@ -106,10 +115,8 @@ export class BlockPool {
   }
 
   private startRefill(): void {
-    if (this.refilling) return;
-    this.refilling = true;
     // No query can leave before the tick ends, so by then we know best how many blocks to ask for.
-    process.nextTick(() => void this.refill());
+    this.refilling ??= new Promise((resolve) => process.nextTick(() => resolve(this.refill())));
   }
 
   private async refill(): Promise<void> {
@@ -124,7 +131,7 @@ export class BlockPool {
     } catch (error) {
       this.fail(error);
     }
-    this.refilling = false;
+    this.refilling = undefined;
   }
 
   private blocksToFetch(): number {
@@ -143,7 +150,7 @@ export class BlockPool {
     while (served < this.waiters.length && this.serve(this.waiters[served]!)) served++;
     this.waiters = this.waiters.slice(served);
     // A block of one id is never kept: its holder expects ids in the order of all writers.
-    if (this.blockSize === 1) this.stock.clear();
+    if (this.blockSize === 1 && !this.stocksSingles) this.stock.clear();
   }
 
   private serve({ ids, count, resolve, timer }: Waiter): boolean {

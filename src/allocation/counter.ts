@@ -20,6 +20,8 @@ export interface CounterSettings {
   readonly lowestId: bigint;
   readonly maxPrefetch: number;
   readonly timeoutMs: number;
+  /** Holds ids ahead under load, although a block has only one. */
+  readonly stocksSingles?: boolean;
 }
 
 export interface Refill {
@@ -45,9 +47,14 @@ export class Counter {
   private starvedUntil = 0;
 
   constructor(private readonly settings: CounterSettings) {
-    const { optimizer, lowestId, maxPrefetch } = settings;
+    const { optimizer, lowestId, maxPrefetch, stocksSingles } = settings;
     this.highWater = lowestId - 1n;
-    this.pool = new BlockPool((count) => this.reserve(count), Number(optimizer.size), maxPrefetch);
+    this.pool = new BlockPool(
+      (count) => this.reserve(count),
+      Number(optimizer.size),
+      maxPrefetch,
+      stocksSingles,
+    );
   }
 
   /**
@@ -65,6 +72,14 @@ export class Counter {
       afterMs: Math.min(patience, timeoutMs / 2),
       take: (missing) => this.drawWithin(runner, missing),
     });
+  }
+
+  /** Forgets all that this process has drawn, for a counter that is set back in a test. */
+  async restart(setBack: () => Promise<boolean>): Promise<void> {
+    await this.pool.drain();
+    if (!(await setBack())) return;
+    this.highWater = this.settings.lowestId - 1n;
+    this.lastValue = undefined;
   }
 
   private async drawWithin(runner: QueryRunner, count: number): Promise<Id[]> {

@@ -3,16 +3,20 @@ const HORIZON_MS = 1000;
 /** A short burst says little about what follows, so the stock grows in steps. */
 const GROWTH = 4;
 
+/** Up to this many a second, a column's own sequence keeps the order that it always had. */
+const QUIET_SINGLES = 50;
+
 /** Estimates from recent use how many ids are worth holding. */
 export class Demand {
   /** The stock to aim for. Zero when one block at a time is enough. */
   target = 0;
   private measuredAt = performance.now();
-  private issuedThen = 0;
 
   constructor(
     private readonly blockSize: number,
     private readonly maxPrefetch: number,
+    private readonly stocksSingles: boolean,
+    private issuedThen = 0,
   ) {}
 
   /** The stock at which to fetch again, in the background. Negative for never. */
@@ -23,11 +27,19 @@ export class Demand {
   measure(issued: number): void {
     const now = performance.now();
     const used = issued - this.issuedThen;
+    if (
+      this.stocksSingles &&
+      this.target === 0 &&
+      used <= QUIET_SINGLES &&
+      now - this.measuredAt < HORIZON_MS
+    )
+      return;
     const wanted = Math.min(
       used * Math.min(GROWTH, HORIZON_MS / (now - this.measuredAt)),
       this.maxPrefetch,
     );
-    this.target = this.blockSize > 1 && wanted > this.blockSize ? Math.floor(wanted) : 0;
+    const least = this.stocksSingles ? QUIET_SINGLES : this.blockSize;
+    this.target = least > 1 && wanted > least ? Math.floor(wanted) : 0;
     this.measuredAt = now;
     this.issuedThen = issued;
   }

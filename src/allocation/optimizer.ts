@@ -13,6 +13,8 @@ export interface Arithmetic {
   readonly storedLastUsed: boolean;
 }
 
+export const ONE_BY_ONE: Arithmetic = { optimizer: 'none', size: 1, storedLastUsed: false };
+
 /** Ids from `first` to `last`, both included. */
 export interface Block {
   readonly first: bigint;

@@ -6,12 +6,14 @@ import { IdGenError, messageOf } from '../common/errors.js';
 import type { IdGenOptions } from '../planning/options.js';
 import { invalidArgument } from '../service/arguments.js';
 import { planRuntime, type Runtime } from '../service/runtime.js';
+import { Tenants } from '../service/tenants.js';
 import { isTypeScript } from './typescript/compiler.js';
 import { loadTypeScript } from './typescript/load.js';
 
 /** Runs `command` on the file's data source, which changes nothing by being opened. */
 export async function withRuntime<Result>(
   file: string,
+  schema: string | undefined,
   command: (runtime: Runtime) => Promise<Result>,
 ): Promise<Result> {
   const exported = await exportsOf(file);
@@ -28,7 +30,9 @@ export async function withRuntime<Result>(
     const runtime = await planRuntime(dataSource, options);
     try {
       runtime.problems.throwIfAny();
-      return await command(runtime);
+      const tenant =
+        schema === undefined ? undefined : await new Tenants(runtime).confirmed(schema);
+      return await command({ ...runtime, schema: tenant?.schema ?? runtime.schema });
     } finally {
       await runtime.resources.close();
     }

@@ -8,12 +8,14 @@ import { EXIT, type ExitCode } from './exit-codes.js';
 
 interface CommonFlags {
   dataSource?: string;
+  schema?: string;
   json?: boolean;
 }
 
 const program = new Command('nestjs-idgen')
   .description('Creates, checks and repairs the counters behind generated ids.')
   .option('-d, --data-source <file>', 'the file that exports the DataSource, and idGenOptions')
+  .option('--schema <name>', "a tenant's PostgreSQL schema (default: the data source's own)")
   .option('--json', 'print JSON')
   .configureHelp({ showGlobalOptions: true })
   .addHelpText(
@@ -65,13 +67,13 @@ function parseTimestamp(text: string): number {
 }
 
 async function run(command: (runtime: Runtime) => Promise<Outcome>): Promise<void> {
-  const { dataSource, json } = program.opts<CommonFlags>();
+  const { dataSource, schema, json } = program.opts<CommonFlags>();
   if (!dataSource)
     throw new IdGenError(
       'INVALID_ARGUMENT',
       'The data source file is missing. Name it with -d, as in: -d ormconfig.ts',
     );
-  const outcome = await withRuntime(dataSource, command);
+  const outcome = await withRuntime(dataSource, schema, command);
   console.log(json ? JSON.stringify(outcome.data, null, 2) : outcome.text);
   process.exitCode = outcome.exitCode ?? EXIT.ok;
 }

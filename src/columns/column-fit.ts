@@ -49,9 +49,9 @@ export function misfitOf(output: Output, codec: ColumnCodec): string | undefined
 }
 
 /** Why TypeORM would not store a generated value in this column, and the fix. */
-export function clashWithTypeOrm(column: ColumnMetadata): string | undefined {
-  if (column.isGenerated)
-    return 'TypeORM generates it too, and would drop our value. Replace @PrimaryGeneratedColumn with @PrimaryColumn, or remove @Generated.';
+export function clashWithTypeOrm(column: ColumnMetadata, isAdopted: boolean): string | undefined {
+  if (column.isGenerated && !isAdopted)
+    return 'TypeORM generates it too, and would drop our value. Replace @PrimaryGeneratedColumn with @PrimaryColumn, or remove @Generated. A bare @GeneratedValue(), or @UuidGenerator() on a uuid, takes it over as it is.';
   if (
     column.isCreateDate ||
     column.isUpdateDate ||

@@ -11,3 +11,9 @@ export function escapeRegExp(text: string): string {
 export function escapeLike(text: string): string {
   return text.replace(/[!%_]/g, '!$&');
 }
+
+export function keyText(key: readonly unknown[]): string {
+  return JSON.stringify(
+    key.map((value) => (typeof value === 'object' ? value : `${value as string}`)),
+  );
+}

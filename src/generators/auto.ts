@@ -46,9 +46,10 @@ export const GENERATED_VALUE_RULES: Rules<GeneratedValueOptions> = {
 export const autoKind: Kind<'auto', NamedOptions> = {
   strategy: 'auto',
   options: {},
-  standsFor({ isText, compatibleWith = 'hibernate-6', dialect }) {
+  standsFor({ isText, compatibleWith = 'hibernate-6', dialect, isGenerated }) {
     if (isText) return 'uuid';
     const { auto } = PRESETS[compatibleWith];
-    return auto === 'native' ? (dialect?.native.auto ?? 'identity') : auto;
+    if (auto === 'native') return dialect?.native.auto ?? 'identity';
+    return isGenerated ? 'sequence' : auto;
   },
 };

@@ -17,9 +17,16 @@ export interface Kind<Strategy extends string, Options> {
   /** @internal Mistakes that lie between options, once each is valid by itself. */
   faults?(options: Options): string[];
   /** @internal The strategy that takes this one's place on a column. */
-  standsFor?(column: { isText: boolean; compatibleWith?: Preset; dialect?: Dialect }): string;
+  standsFor?(column: {
+    isText: boolean;
+    compatibleWith?: Preset;
+    dialect?: Dialect;
+    isGenerated?: boolean;
+  }): string;
   /** @internal Why it cannot serve a column. Default: where TypeORM sets or drops the value. */
   refuses?(column: ColumnMetadata, type: ColumnType): string | undefined;
+  /** @internal Whether it can take over a column that TypeORM would generate in this way. */
+  adopts?(strategy: string, options: Options): boolean;
   /** @internal What its values need of a column. */
   makes?(options: Options): Output;
   /** @internal */
@@ -52,6 +59,8 @@ export interface Supply {
   /** A class gets its instance from the host, once the service exists. */
   readonly generator: IdGenerator<unknown, unknown> | IdGeneratorClass;
   readonly params?: unknown;
+  /** It keeps something in the database that each tenant's schema has its own of. */
+  readonly isPerSchema?: boolean;
   /** The counter that it draws from. */
   readonly counter?: CounterPlan;
   /** It runs on every update that moves `@UpdateDateColumn`, with listeners or without. */

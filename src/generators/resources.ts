@@ -1,8 +1,9 @@
 import type { DataSource } from 'typeorm';
 import { getOrCreate } from '../common/collections.js';
-import type { Problems } from '../common/problems.js';
+import { Problems } from '../common/problems.js';
 import { dialectOf } from '../dialects/index.js';
-import type { Database } from '../storage/database.js';
+import type { ObjectName } from '../storage/counters/counter-store.js';
+import { type Database, ownTable } from '../storage/database.js';
 import type { Dialect, SessionLimits } from '../storage/dialect.js';
 import type { OwnTable } from '../storage/tables/own-table.js';
 import { CounterCatalog } from './counter/counter-catalog.js';
@@ -13,6 +14,7 @@ export interface ResourceSettings extends SessionLimits {
   readonly compatibleWith: Preset;
   readonly maxPrefetch: number;
   readonly workerLeaseMs: number;
+  readonly currentSchema?: () => unknown;
 }
 
 /** One of our tables, and the kind of generator that needs it. */
@@ -37,9 +39,33 @@ export class Resources {
     readonly dataSource: DataSource,
     readonly settings: ResourceSettings,
     readonly problems: Problems,
+    /** The tenant's, where these are not the data source's own. */
+    readonly schema?: string,
   ) {
     this.dialect = dialectOf(dataSource);
     this.counters = new CounterCatalog(dataSource, settings.maxPrefetch, problems);
+  }
+
+  /** Empty resources for a tenant's schema, on the same connections. */
+  within(schema: string): Resources {
+    const tenant = new Resources(this.dataSource, this.settings, new Problems(), schema);
+    tenant.database = this.connect();
+    return tenant;
+  }
+
+  /** A name without a schema means the tenant's object. */
+  readonly place = (name: ObjectName): ObjectName =>
+    name.schema === undefined && this.schema !== undefined
+      ? { ...name, schema: this.schema }
+      : name;
+
+  /** Names one of our tables. Among tenants, a caller's search path must not decide which. */
+  ownTable(name: string): ObjectName {
+    const home = this.settings.currentSchema && this.dataSource.driver.schema;
+    return {
+      ...ownTable(this.dataSource, name),
+      ...((this.schema ?? home) && { schema: this.schema ?? home }),
+    };
   }
 
   /** The driver must have a dialect. */

@@ -45,7 +45,7 @@ export const snowflakeKind: Kind<'snowflake', SnowflakeIdOptions> = {
 
 function leasedClock(resources: Resources): SnowflakeClock {
   const database = resources.connect();
-  const table = new WorkerTable(database, resources.dataSource);
+  const table = new WorkerTable(database, (name) => resources.ownTable(name));
   const lease = new WorkerLease(table, database.session, resources.settings.workerLeaseMs);
   const clock = new SnowflakeClock(lease);
   resources.tables.push({

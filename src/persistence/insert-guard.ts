@@ -1,4 +1,5 @@
 import type { InsertResult, ObjectLiteral } from 'typeorm';
+import { transformed } from '../columns/column-codec.js';
 import { type IdGenError, unsupportedWrite } from '../common/errors.js';
 import type { ColumnPlan, EntityPlan, IdentityPlan } from '../planning/plan.js';
 import type { Dialect } from '../storage/dialect.js';
@@ -6,6 +7,7 @@ import type { Assigner } from './assigner.js';
 import { Attempt } from './attempt.js';
 import { ConflictInserter } from './conflict-insert.js';
 import { isUnset, runsOn, setValue, valueOf } from './entity-values.js';
+import { generateValues } from './generate.js';
 import type { Origins } from './origins.js';
 import type { IdGenSubscriber } from './subscriber.js';
 import type { Write } from './typeorm/hooks.js';
@@ -43,6 +45,7 @@ export class InsertGuard {
     const { rows, manager, callsListeners, onConflict } = statement;
     if (statement.isFromSelect) return this.insertFromSelect(plan, statement);
     await this.assigner.ready(manager);
+    await this.adopt(plan, statement);
     this.check(plan, statement);
     const write = {
       rows: rows.map((entity) => ({ metadata: plan.metadata, entity })),
@@ -57,7 +60,7 @@ export class InsertGuard {
       const result = await (plan.identity
         ? insertWithIdentity(plan.identity, statement, this.assigner.origins)
         : statement.run());
-      if (callsListeners) reportValues(plan, rows, result);
+      reportValues(plan, rows, result, callsListeners);
       return result;
     };
     // The rows of a `save` are copies, and it is one attempt as a whole.
@@ -67,6 +70,29 @@ export class InsertGuard {
       )
       ? this.attempt(write, run)
       : run();
+  }
+
+  /** A column that TypeORM generated goes on getting its value in every write that it did. */
+  private async adopt({ columns }: EntityPlan, statement: InsertStatement): Promise<void> {
+    for (const plan of columns.filter(({ column }) => column.isGenerated)) {
+      const { source, column, label } = plan;
+      if (!statement.columns.includes(column)) statement.include(column);
+      if (source.counter) statement.insist(this.dialect?.syntax.overridingIdentity ?? '');
+      const unset = statement.callsListeners
+        ? []
+        : statement.rows.filter((row) => isUnset(column, row));
+      const contexts = unset.map((entity) => ({
+        entity,
+        params: source.params,
+        event: 'insert' as const,
+        manager: statement.manager,
+        column,
+      }));
+      if (contexts.length > 0)
+        (await generateValues(source, contexts, label)).forEach((value, index) =>
+          setValue(plan, unset[index]!, plan.toProperty(value)),
+        );
+    }
   }
 
   private check(plan: EntityPlan, statement: InsertStatement): void {
@@ -96,9 +122,14 @@ export class InsertGuard {
         label,
         'INSERT … SELECT has no objects to generate values for. Select a value for this column too, or load the rows and use insertAll.',
       );
-    const generated = columns.filter((column) => runsOn(column, 'insert'));
+    // A column's own default is safe where it draws from the same source, or from chance.
+    const hasSafeDefault = ({ column, source }: ColumnPlan): boolean =>
+      column.isGenerated && (source.counter?.spec.kind ?? 'identity') === 'identity';
+    const generated = columns.filter(
+      (column) => runsOn(column, 'insert') && !hasSafeDefault(column),
+    );
     const omitted = generated.find(
-      ({ column }) => statement.omits(column) || statement.selectsTooFew,
+      ({ column }) => !statement.columns.includes(column) || statement.selectsTooFew,
     );
     if (omitted) throw refusal(omitted);
     try {
@@ -117,11 +148,19 @@ function reportValues(
   { columns }: EntityPlan,
   rows: ObjectLiteral[],
   { generatedMaps }: InsertResult,
+  isDirect: boolean,
 ): void {
-  for (const plan of columns.filter((column) => runsOn(column, 'insert')))
-    generatedMaps.forEach((generated, index) =>
-      setValue(plan, generated, valueOf(plan.column, rows[index]!)),
-    );
+  for (const plan of columns) {
+    const { column } = plan;
+    // `save` needs only those that it may not have seen, and puts its maps through the transformer.
+    if (!runsOn(plan, 'insert') || !(isDirect || (column.isGenerated && !plan.isRewritten)))
+      continue;
+    generatedMaps.forEach((generated, index) => {
+      const value = valueOf(column, rows[index]!);
+      if (isDirect || isUnset(column, generated))
+        setValue(plan, generated, isDirect ? value : transformed(column, value));
+    });
+  }
 }
 
 async function insertWithIdentity(

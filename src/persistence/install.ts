@@ -8,7 +8,7 @@ import { supportBinaryKeys } from './typeorm/binary-keys.js';
 import { interceptStatements } from './typeorm/builders.js';
 import { subscribe } from './typeorm/events.js';
 import { setHooks } from './typeorm/hooks.js';
-import { alsoReadBack, treatNullKeysAsUnset } from './typeorm/metadata.js';
+import { readBackColumns, stopGuessing, treatNullKeysAsUnset } from './typeorm/metadata.js';
 import { interceptSaves, postponeEarlyForeignKeys } from './typeorm/subjects.js';
 
 /** Hooks the plans into the data source's write path. Returns the function that undoes this. */
@@ -35,7 +35,11 @@ export function installWritePath(dataSource: DataSource, subscriber: IdGenSubscr
         ),
       );
     const rewritten = columns.filter(({ isRewritten }) => isRewritten).map(({ column }) => column);
-    if (rewritten.length > 0) undo.push(alsoReadBack(metadata, rewritten));
+    const adopted = columns.map(({ column }) => column).filter(({ isGenerated }) => isGenerated);
+    // Where reading back costs a statement for each row, there is no need to.
+    const known = dataSource.driver.isReturningSqlSupported('insert') ? [] : adopted;
+    if (rewritten.length + known.length > 0) undo.push(readBackColumns(metadata, rewritten, known));
+    if (adopted.length > 0) undo.push(stopGuessing(metadata, adopted));
     undo.push(
       setHooks(metadata, {
         insert: (statement) => guard.insert(plan, statement),

@@ -36,9 +36,15 @@ export interface IdGenOptions {
   maxConnections?: number;
   /** How long Snowflake ids flow without the database, give or take a half. Default: 30,000. */
   workerLeaseMs?: number;
+  /**
+   * Names the PostgreSQL schema of the current call, for a tenant in each. `undefined` means the
+   * data source's own. Default: always that.
+   */
+  currentSchema?: () => string | undefined;
 }
 
-export type Settings = Required<IdGenOptions>;
+export type Settings = Required<Omit<IdGenOptions, 'currentSchema'>> &
+  Pick<IdGenOptions, 'currentSchema'>;
 
 const AN_OBJECT = rule(
   'an object',
@@ -60,6 +66,7 @@ const RULES: Rules<IdGenOptions> = {
   timeoutMs: whole(10, DAY_MS),
   maxConnections: whole(1, 100),
   workerLeaseMs: whole(300, DAY_MS),
+  currentSchema: rule('a function', (value) => typeof value === 'function'),
 };
 
 /** The default stands in for a faulty option, so that the rest can still be checked. */

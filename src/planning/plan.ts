@@ -1,11 +1,15 @@
 import type { EntityMetadata } from 'typeorm';
 import type { ColumnCodec } from '../columns/column-codec.js';
+import type { Definition } from '../declarations/declarations.js';
 import type { IdGenerator, IdGeneratorClass } from '../generators/id-generator.js';
-import type { Supply } from '../generators/kind.js';
+import type { Site, Supply } from '../generators/kind.js';
 import type { ColumnMetadata } from '../storage/dialect.js';
 
 /** A generator with its params. Columns that share one are filled in one batch. */
-export interface ValueSource extends Pick<Supply, 'params' | 'counter' | 'followsEveryUpdate'> {
+export interface ValueSource extends Pick<
+  Supply,
+  'params' | 'counter' | 'followsEveryUpdate' | 'isPerSchema'
+> {
   /** The same in every process, so that all take their locks in one order. */
   readonly name: string;
   /** The name under which the application knows it. */
@@ -13,6 +17,8 @@ export interface ValueSource extends Pick<Supply, 'params' | 'counter' | 'follow
   /** Who asked for it first, for messages. */
   readonly user: string;
 
+  /** What it was built from, so that it can be built again for another schema. */
+  readonly uses?: { definition: Definition; site: Site }[];
   /** A user's class, whose instance becomes `generator`. */
   readonly type?: IdGeneratorClass;
   generator: IdGenerator<unknown, unknown>;

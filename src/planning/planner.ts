@@ -69,10 +69,17 @@ export class Planner {
       const type = columnTypeOf(column, dataSource, this.numberTypes);
       const codec = new ColumnCodec(label, column, type, dataSource.driver);
       const isText = ['uuid', 'text', 'binary'].includes(type.kind);
-      const strategy = kindOf(choice.definition).standsFor?.({ ...settings, dialect, isText });
+      const strategy = kindOf(choice.definition).standsFor?.({
+        ...settings,
+        dialect,
+        isText,
+        isGenerated: column.isGenerated,
+      });
       const definition = strategy ? { strategy } : choice.definition;
       const kind = kindOf(definition);
-      const clash = (kind.refuses ?? clashWithTypeOrm)(column, type);
+      const clash = kind.refuses
+        ? kind.refuses(column, type)
+        : clashWithTypeOrm(column, !!kind.adopts?.(column.generationStrategy!, definition));
       const fault = clash ?? (kind.makes && misfitOf(kind.makes(definition), codec));
       if (fault) problems.add(label, fault);
       if (clash) continue;
@@ -123,11 +130,13 @@ export class Planner {
       name,
       declaredAs,
       user: site.label,
+      uses: [],
       ...rest,
       ...(typeof generator === 'function'
         ? { type: generator, generator: UNBOUND, isCustom: true }
         : { generator }),
     }));
+    source.uses!.push({ definition, site });
     if (declaredAs) this.named.get(declaredAs)?.add(source);
     return source;
   }

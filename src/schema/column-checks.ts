@@ -52,11 +52,12 @@ interface Finding {
 }
 
 function rejection(
-  { source }: ColumnPlan,
-  { rejects, storage }: ColumnFacts,
+  { source, column }: ColumnPlan,
+  { rejects, storage, isAlwaysIdentity }: ColumnFacts,
   { table }: StoredColumn,
 ): Finding | undefined {
-  if (rejects) return { causeAndFix: rejects, isFatal: true };
+  if (rejects && !(isAlwaysIdentity && column.isGenerated))
+    return { causeAndFix: rejects, isFatal: true };
   if (!source.generator.transactional || storage?.isTransactional !== false) return undefined;
   return {
     causeAndFix: `a rollback would free a number and keep its row, since ${displayName(table)} ${storage.causeAndFix}`,

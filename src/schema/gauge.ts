@@ -2,7 +2,7 @@ import type { QueryRunner } from 'typeorm';
 import { applyLinear, INT64_MAX, largest, smallest } from '../common/integers.js';
 import type { ServedColumn } from '../generators/counter/counter-catalog.js';
 import type { CounterStore } from '../storage/counters/counter-store.js';
-import { highestStored, holdsAny } from '../storage/rows/stored-values.js';
+import { evaluate, highestStored, holdsAny } from '../storage/rows/stored-values.js';
 import { existingColumns, whyUnseen } from './review.js';
 import type { SchemaModel, Tracked } from './schema-model.js';
 
@@ -19,14 +19,6 @@ export interface Reading {
   readonly blindSpot?: string;
 }
 
-export async function storeOf(
-  { database }: SchemaModel,
-  runner: QueryRunner,
-  tracked: Tracked,
-): Promise<CounterStore | undefined> {
-  return tracked.store ?? database.dialect.identity?.(runner, tracked.identity!);
-}
-
 /** No index finds the highest number in text, so text is scanned only on a sign of drift, or when `thorough`. */
 export async function readGauge(
   model: SchemaModel,
@@ -36,8 +28,7 @@ export async function readGauge(
 ): Promise<Reading> {
   const { syntax } = model.database.dialect;
   const columns = await existingColumns(model, runner, tracked.columns);
-  const store =
-    tracked.store ?? (columns.length > 0 ? await storeOf(model, runner, tracked) : undefined);
+  const { store } = tracked;
   let highest: bigint | undefined;
   let blindSpot: string | undefined;
   for (const column of columns) {
@@ -74,9 +65,16 @@ export async function raiseAbove(
   id: bigint | undefined,
 ): Promise<void> {
   if (id === undefined || id < tracked.lowestId) return;
-  const store = await storeOf(model, runner, tracked);
-  const advance = async (on: QueryRunner): Promise<void> =>
-    store?.advance(on, applyLinear(tracked.optimizer.positionAbove, id));
+  const { dialect } = model.database;
+  const advance = async (on: QueryRunner): Promise<void> => {
+    if (tracked.store)
+      return tracked.store.advance(on, applyLinear(tracked.optimizer.positionAbove, id));
+    for (const column of await existingColumns(model, on, tracked.columns)) {
+      const { reach } = column.facts.ownCounter ?? {};
+      if (reach && ((await evaluate(dialect.syntax, on, reach)) ?? 0n) < id)
+        await dialect.setAutoIncrement?.(on, column, id + 1n);
+    }
+  };
   await advance(runner);
   model.database.session.keep(tracked, {
     redo: advance,

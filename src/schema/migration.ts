@@ -1,6 +1,6 @@
 import { Problems } from '../common/problems.js';
 import { type Review, reviewCounter } from './review.js';
-import { SCHEMA_TIMEOUT_MS, type SchemaModel } from './schema-model.js';
+import { needsLedger, SCHEMA_TIMEOUT_MS, type SchemaModel } from './schema-model.js';
 
 export interface MigrationStep {
   readonly description: string;
@@ -18,7 +18,7 @@ export function planMigration(model: SchemaModel): Promise<MigrationStep[]> {
       const problems = new Problems();
       const ledger = await model.ledger.read(runner);
       const steps: MigrationStep[] = [];
-      if (!ledger && model.counters.length > 0)
+      if (!ledger && needsLedger(model))
         steps.push({
           description: `Create table ${model.ledger.label}.`,
           up: model.ledger.createSql(),
@@ -32,7 +32,8 @@ export function planMigration(model: SchemaModel): Promise<MigrationStep[]> {
             down: [],
           });
       }
-      for (const plan of model.counters) {
+      // TypeORM's own migrations make a serial column's sequence.
+      for (const plan of model.counters.filter(({ spec }) => spec.kind !== 'identity')) {
         const review = await reviewCounter(model, runner, plan, ledger, true);
         if (review.verdict === 'unusable') problems.add(plan.users.join(', '), review.causeAndFix!);
         else if (review.verdict !== 'ready') steps.push(stepOf(review));

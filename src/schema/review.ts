@@ -51,6 +51,12 @@ export async function reviewCounter(
 
   if (state.status === 'unusable')
     return { ...base, verdict: 'unusable', causeAndFix: state.causeAndFix };
+  if (state.status === 'missing' && spec.kind === 'identity')
+    return {
+      ...base,
+      verdict: 'unusable',
+      causeAndFix: `column ${spec.name} does not exist. Run the migration that creates it first.`,
+    };
   if (state.status === 'missing') {
     const columns = await existingColumns(model, runner, plan.columns);
     const create = [
@@ -61,6 +67,7 @@ export async function reviewCounter(
       ...store.createSql({
         seed: spec.seed,
         lowestId: spec.lowestId,
+        reaches: columns.flatMap(({ facts }) => facts.ownCounter?.reach ?? []),
         // Past the guard, a table under a policy is empty.
         columns: columns.filter(({ facts }) => !(runsNow && facts.isUnderPolicy)),
         positionAbove: optimizer.positionAbove,
@@ -81,6 +88,7 @@ export async function reviewCounter(
   }
 
   plan.counter.maximum = state.maximum;
+  if (spec.kind === 'identity') return { ...base, verdict: 'ready' };
   const recorded = counterEntry(ledger, key)?.arithmetic;
   const former = formerArithmetic(recorded, state.increment, optimizer.increment);
   if (!former) return { ...base, verdict: 'unrecorded', up: recordSql(spec.arithmetic) };

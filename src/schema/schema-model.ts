@@ -1,14 +1,13 @@
 import type { DataSource } from 'typeorm';
-import { Optimizer } from '../allocation/optimizer.js';
+import { ONE_BY_ONE, Optimizer } from '../allocation/optimizer.js';
 import { IdGenError } from '../common/errors.js';
 import { compareText } from '../common/text.js';
 import type { CounterPlan, ServedColumn } from '../generators/counter/counter-catalog.js';
 import type { SeriesPlan } from '../generators/gapless/gapless.generator.js';
 import type { Resources, SupportTable } from '../generators/resources.js';
 import type { Mapping } from '../planning/plan.js';
-import type { CounterStore } from '../storage/counters/counter-store.js';
+import type { CounterStore, ObjectName } from '../storage/counters/counter-store.js';
 import type { Database } from '../storage/database.js';
-import type { ColumnMetadata } from '../storage/dialect.js';
 import { tableOf } from '../storage/sql/statements.js';
 import { LedgerTable } from '../storage/tables/ledger-table.js';
 import { IDENTITY_KEY } from './ledger.js';
@@ -25,7 +24,7 @@ export interface Tracked {
   readonly lowestId: bigint;
   readonly columns: readonly ServedColumn[];
   readonly plan?: CounterPlan;
-  readonly identity?: ColumnMetadata;
+  /** Absent for an auto-increment column, which cannot fall behind its table. */
   readonly store?: CounterStore;
 }
 
@@ -33,6 +32,8 @@ export interface Tracked {
 export interface SchemaModel {
   readonly dataSource: DataSource;
   readonly database: Database;
+  /** Puts a name without a schema into the tenant's. */
+  readonly place: (name: ObjectName) => ObjectName;
   readonly ledger: LedgerTable;
   readonly counters: readonly CounterPlan[];
   readonly tracked: readonly Tracked[];
@@ -42,40 +43,52 @@ export interface SchemaModel {
 
 /** Gives nothing when no generator needs the database. */
 export function schemaModelOf(mapping: Mapping, resources: Resources): SchemaModel | undefined {
-  const identities = new Map<ColumnMetadata, Tracked>();
-  for (const { identity } of mapping.entities.values()) {
-    if (!identity || identities.has(identity.column)) continue;
-    const { label, column, codec } = identity;
-    const served = {
-      label,
-      table: tableOf(column.entityMetadata),
-      name: column.databaseName,
-      limit: codec.highestNumber,
-    };
-    const optimizer = new Optimizer({ optimizer: 'none', size: 1, storedLastUsed: false });
-    identities.set(column, {
-      key: IDENTITY_KEY,
-      name: `${served.table.name}.${served.name}`,
-      kind: 'identity',
-      optimizer,
-      lowestId: 1n,
-      columns: [served],
-      identity: column,
-    });
-  }
-  const { dataSource, dialect, tables } = resources;
+  const { dataSource, dialect, tables, series } = resources;
+  const identities = new Map(
+    [...mapping.entities.values()].flatMap(({ identity }) =>
+      identity ? [[identity.column, identity]] : [],
+    ),
+  );
   const database = dialect && identities.size > 0 ? resources.connect() : resources.database;
   if (!database) return undefined;
   const counters = [...resources.counters.plans.values()];
   return {
     dataSource,
     database,
-    ledger: new LedgerTable(database, dataSource),
+    place: resources.place,
+    ledger: new LedgerTable(database, (name) => resources.ownTable(name)),
     counters,
-    series: resources.series,
-    tracked: [...counters.map(track), ...identities.values()],
+    series,
+    tracked: [
+      ...counters.map(track),
+      ...[...identities.values()].map(({ label, column, codec }) =>
+        trackIdentity(database, {
+          label,
+          table: resources.place(tableOf(column.entityMetadata)),
+          name: column.databaseName,
+          limit: codec.highestNumber,
+        }),
+      ),
+    ],
     supportTables: [...tables].sort((left, right) => compareText(left.kind, right.kind)),
   };
+}
+
+export function trackIdentity({ dialect }: Database, column: ServedColumn): Tracked {
+  return {
+    key: IDENTITY_KEY,
+    name: `${column.table.name}.${column.name}`,
+    kind: 'identity',
+    optimizer: new Optimizer(ONE_BY_ONE),
+    lowestId: 1n,
+    columns: [column],
+    store: dialect.ownSequence?.(column),
+  };
+}
+
+/** A column's own sequence needs no entry, so adopting one changes nothing in the database. */
+export function needsLedger({ counters }: SchemaModel): boolean {
+  return counters.some(({ spec }) => spec.kind !== 'identity');
 }
 
 /** The counters that `name` means: a generator's name, a counter's, or all. */
@@ -94,6 +107,11 @@ export function selectTracked(
   );
 }
 
-function track(plan: CounterPlan): Tracked {
-  return { ...plan.spec, ...plan, plan };
+export function track(plan: CounterPlan): Tracked {
+  return {
+    ...plan.spec,
+    ...plan,
+    plan,
+    key: plan.spec.kind === 'identity' ? IDENTITY_KEY : plan.key,
+  };
 }

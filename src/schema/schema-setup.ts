@@ -10,11 +10,17 @@ import type { Settings } from '../planning/options.js';
 import { runScript } from '../storage/sql/statements.js';
 import type { OwnTable } from '../storage/tables/own-table.js';
 import { readGauge } from './gauge.js';
-import { ownershipSql, takeOverColumns } from './handover.js';
+import { ownershipSql, returnedColumns, takeOverColumns } from './handover.js';
 import { defuseFreshCounter } from './hazards.js';
 import type { Ledger } from './ledger.js';
 import { recordCounterSql, type Review, reviewCounter, script } from './review.js';
-import { SCHEMA_TIMEOUT_MS, type SchemaModel, type Tracked } from './schema-model.js';
+import {
+  needsLedger,
+  SCHEMA_TIMEOUT_MS,
+  type SchemaModel,
+  track,
+  type Tracked,
+} from './schema-model.js';
 import { resyncCounter, statusOf } from './status.js';
 
 type Work<Result> = (runner: QueryRunner) => Promise<Result>;
@@ -22,7 +28,8 @@ type Work<Result> = (runner: QueryRunner) => Promise<Result>;
 /** Checks the database against the mapping at start-up, and creates what it may. */
 export class SchemaSetup {
   private readonly creates: boolean;
-  private readonly timeoutMs: number;
+  private timeoutMs = SCHEMA_TIMEOUT_MS;
+  private checksDrift = false;
 
   constructor(
     private readonly model: SchemaModel,
@@ -30,7 +37,6 @@ export class SchemaSetup {
     private readonly logger: IdGenLogger,
   ) {
     this.creates = settings.schema === 'create';
-    this.timeoutMs = settings.schema === 'none' ? settings.timeoutMs : SCHEMA_TIMEOUT_MS;
   }
 
   /** Adds to `problems`, and changes nothing while there are any. */
@@ -55,8 +61,10 @@ export class SchemaSetup {
       if (!faulty.has(tracked.plan!)) await this.checkPosition(tracked, problems);
   }
 
-  /** Puts each counter's checks off until its first use. */
-  defer(): void {
+  /** Puts each counter's checks off until its first use, where a write is waiting for them. */
+  defer({ checksDrift }: { checksDrift: boolean } = { checksDrift: false }): void {
+    this.checksDrift = checksDrift;
+    this.timeoutMs = this.settings.timeoutMs;
     const { counters, supportTables, ledger } = this.model;
     for (const plan of counters)
       plan.counter.pendingChecks = (runner) =>
@@ -78,7 +86,7 @@ export class SchemaSetup {
   }
 
   private async checkOnFirstUse(plan: CounterPlan): Promise<boolean> {
-    await this.model.ledger.prepare();
+    if (plan.spec.kind !== 'identity') await this.model.ledger.prepare();
     const review = (await this.review([plan]))[0]!;
     if (this.blocks(review))
       throw new IdGenError(
@@ -87,6 +95,11 @@ export class SchemaSetup {
       );
     const problems = new Problems();
     await this.settle(review, problems);
+    const tracked = track(plan);
+    await this.query(`hand columns over to ${tracked.name}`, async (runner) =>
+      takeOverColumns(this.model, runner, tracked, undefined),
+    );
+    if (this.checksDrift) await this.checkPosition(tracked, problems);
     problems.throwIfAny();
     return true;
   }
@@ -118,10 +131,10 @@ export class SchemaSetup {
   }
 
   private async provideTables(problems: Problems): Promise<void> {
-    const { supportTables, counters, ledger } = this.model;
+    const { supportTables, ledger } = this.model;
     const wanted = [
       ...supportTables,
-      ...(this.creates && counters.length > 0 ? [{ kind: 'counter', table: ledger }] : []),
+      ...(this.creates && needsLedger(this.model) ? [{ kind: 'counter', table: ledger }] : []),
     ];
     for (const { kind, table } of wanted) {
       table.pendingChecks = undefined;
@@ -221,8 +234,8 @@ export class SchemaSetup {
     const { model } = this;
     await this.query('hand columns over to their counters', async (runner) => {
       const ledger = await model.ledger.read(runner);
-      if (ledger)
-        for (const tracked of model.tracked) await takeOverColumns(model, runner, tracked, ledger);
+      for (const tracked of [...model.tracked, ...(ledger ? returnedColumns(model, ledger) : [])])
+        await takeOverColumns(model, runner, tracked, ledger);
     });
     await this.note((ledger) => ownershipSql(model, ledger));
   }

@@ -129,7 +129,7 @@ export function exhaustionWarning(label: string, used: number, limit: bigint): s
 export async function resyncCounter(
   model: SchemaModel,
   tracked: Tracked,
-  dryRun = false,
+  dryRun: boolean = false,
 ): Promise<ResyncResult> {
   const result = await model.database.session.run(
     `resync ${tracked.kind} ${tracked.name}`,

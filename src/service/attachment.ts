@@ -16,13 +16,15 @@ import type { IdGenSubscriber } from '../persistence/subscriber.js';
 import { type Life, lifeOf, setLife, type Step } from '../persistence/typeorm/data-source.js';
 import { subscribe } from '../persistence/typeorm/events.js';
 import { type IdGenOptions, settingsOf } from '../planning/options.js';
-import { checkColumns } from '../schema/column-checks.js';
+import { resetSchema } from '../schema/reset.js';
+import type { SchemaModel } from '../schema/schema-model.js';
 import { SchemaSetup } from '../schema/schema-setup.js';
 import { invalidArgument } from './arguments.js';
 import type { Backend, Draw } from './backend.js';
 import { Monitor } from './monitor.js';
 import { drawFromSequence } from './raw-sequence.js';
-import { planRuntime, type Runtime } from './runtime.js';
+import { checkRuntime, planRuntime, type Runtime } from './runtime.js';
+import { Tenants } from './tenants.js';
 
 /** What a host supplies: Nest or a script. */
 export interface Host {
@@ -45,6 +47,7 @@ export class Attachment implements Backend, Life {
   readonly draws = new Map<unknown, Draw>();
   givesWay: boolean;
   private runtime?: Runtime;
+  private tenants?: Tenants;
   /** Whether the runtime has had its start-up checks. Until then, each part checks on first use. */
   private isChecked = false;
   private isMigrating = false;
@@ -136,20 +139,36 @@ export class Attachment implements Backend, Life {
     return runtime;
   }
 
-  private async check({ schema, settings, mapping, problems }: Runtime): Promise<void> {
-    const { logger } = this.host;
-    if (settings.schema !== 'none') await checkColumns(this.dataSource, mapping, problems, logger);
-    if (schema) await new SchemaSetup(schema, settings, logger).run(problems);
-    problems.throwIfAny();
+  private async check(runtime: Runtime): Promise<void> {
+    await checkRuntime(runtime, this.host.logger);
     this.isChecked = true;
   }
 
   private install(runtime: Runtime): void {
     this.uninstall();
+    if (this.runtime !== runtime) this.serveTenants(runtime);
     this.runtime = runtime;
     this.assigner.plans = runtime.mapping.entities;
-    this.monitor.watch(runtime.resources.counters.plans.values(), runtime.settings.warnAt);
+    const models = (): (SchemaModel | undefined)[] => [
+      runtime.schema,
+      ...this.tenants!.all.map(({ schema }) => schema),
+    ];
+    this.monitor.watch(
+      () => models().flatMap((model) => model?.counters ?? []),
+      runtime.settings.warnAt,
+    );
     this.uninstall = installWritePath(this.dataSource, this.host.subscriber);
+  }
+
+  private serveTenants(runtime: Runtime): void {
+    const { settings } = runtime;
+    this.tenants = new Tenants(runtime, (schema) => {
+      new SchemaSetup(schema, settings, this.host.logger).defer({
+        checksDrift: settings.schema !== 'none',
+      });
+      this.monitor.follow(schema.counters);
+    });
+    if (settings.currentSchema) this.tenants.install();
   }
 
   private async replan(): Promise<void> {
@@ -174,6 +193,7 @@ export class Attachment implements Backend, Life {
     const { schema, settings, resources } = this.runtime ?? {};
     if (!schema) return;
     resources!.forget();
+    this.tenants?.forget();
     new SchemaSetup(schema, settings!, this.host.logger).defer();
   }
 
@@ -234,8 +254,19 @@ export class Attachment implements Backend, Life {
     );
   }
 
-  drawFromSequence(name: string): Promise<number | bigint> {
-    return drawFromSequence(this.open().resources, name);
+  async schemaModel(name?: string): Promise<SchemaModel | undefined> {
+    const { schema } = this.open();
+    return (await this.tenants!.confirmed(name))?.schema ?? schema;
+  }
+
+  async reset(): Promise<void> {
+    for (const model of [this.open().schema, ...this.tenants!.all.map(({ schema }) => schema)])
+      if (model) await resetSchema(model);
+  }
+
+  async drawFromSequence(name: string): Promise<number | bigint> {
+    const { resources } = this.open();
+    return drawFromSequence((await this.tenants!.confirmed())?.resources ?? resources, name);
   }
 
   insertAll(

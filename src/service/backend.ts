@@ -2,6 +2,7 @@ import type { EntityManager, EntityMetadata, ObjectLiteral } from 'typeorm';
 import type { GenerationContext } from '../generators/id-generator.js';
 import type { Assigner } from '../persistence/assigner.js';
 import type { ValueSource } from '../planning/plan.js';
+import type { SchemaModel } from '../schema/schema-model.js';
 import type { ColumnMetadata } from '../storage/dialect.js';
 import type { Monitor } from './monitor.js';
 import type { Runtime } from './runtime.js';
@@ -28,7 +29,10 @@ export interface Backend {
   readonly draws: Map<unknown, Draw>;
   readonly manager: EntityManager;
   /** Throws where the service is closed. */
-  open(): Pick<Runtime, 'settings' | 'mapping' | 'schema'>;
+  open(): Pick<Runtime, 'settings' | 'mapping'>;
+  /** What a schema keeps in the database. Default: that of the current call. */
+  schemaModel(name?: string): Promise<SchemaModel | undefined>;
+  reset(): Promise<void>;
   metadataOf(type: unknown): EntityMetadata;
   drawFromSequence(name: string): Promise<number | bigint>;
   insertAll(metadata: EntityMetadata, rows: ObjectLiteral[], manager: EntityManager): Promise<void>;

@@ -25,6 +25,12 @@ export interface AssignOptions<Entity> extends TransactionOptions {
   target?: EntityType<Entity>;
 }
 
+/** Options of `status` and `resync`. */
+export interface SchemaOptions {
+  /** A tenant's PostgreSQL schema. Default: what `currentSchema` gives. */
+  schema?: string;
+}
+
 /** This process's use of one counter, since it started. */
 export interface CounterStats {
   name: string;
@@ -114,13 +120,13 @@ export abstract class IdGeneratorService {
   ): Promise<(Entity & Row)[]>;
 
   /** Reads each counter's state from the database. Changes nothing. */
-  abstract status(): Promise<CounterStatus[]>;
+  abstract status(options?: SchemaOptions): Promise<CounterStatus[]>;
 
   /**
    * Moves counters above their stored ids, and drops this process's cached blocks.
    * `name` is a generator's or a counter's. Default: all of them.
    */
-  abstract resync(name?: string): Promise<ResyncResult[]>;
+  abstract resync(name?: string | SchemaOptions, options?: SchemaOptions): Promise<ResyncResult[]>;
 
   /** This process's use of each counter. Needs no database. */
   abstract stats(): CounterStats[];

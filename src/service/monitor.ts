@@ -9,18 +9,24 @@ const QUIET_MS = 60_000;
 /** Watches refills, so that handing out an id has nothing to report. */
 export class Monitor {
   readonly listeners = new Set<(event: RefillEvent) => void>();
-  private readonly seen = new Map<
+  private readonly seen = new WeakMap<
     CounterPlan,
     { refills: number; used?: number; quietUntil?: number }
   >();
 
   private warnAt = 1;
+  private plans = (): CounterPlan[] => [];
 
   constructor(private readonly logger: IdGenLogger) {}
 
-  watch(plans: Iterable<CounterPlan>, warnAt: number): void {
+  /** `plans` gives the counters that are in use at the time of asking. */
+  watch(plans: () => CounterPlan[], warnAt: number): void {
     this.warnAt = warnAt;
-    this.seen.clear();
+    this.plans = plans;
+    this.follow(plans());
+  }
+
+  follow(plans: readonly CounterPlan[]): void {
     for (const plan of plans) {
       this.seen.set(plan, { refills: 0 });
       plan.counter.onRefill = ({ seconds, highestId }): void =>
@@ -29,7 +35,9 @@ export class Monitor {
   }
 
   stats(): CounterStats[] {
-    return [...this.seen].map(([{ spec, counter }, { quietUntil, ...seen }]) => {
+    return this.plans().map((plan) => {
+      const { spec, counter } = plan;
+      const { quietUntil, ...seen } = this.seen.get(plan)!;
       const { issued, held, waits } = counter.pool;
       return { name: spec.name, issued, held, waits, ...seen };
     });

@@ -63,6 +63,14 @@ export class PredictableBackend implements Backend {
     );
   }
 
+  schemaModel(): Promise<undefined> {
+    return Promise.resolve(undefined);
+  }
+
+  reset(): Promise<void> {
+    return Promise.resolve(this.counts.clear());
+  }
+
   drawFromSequence(name: string): Promise<bigint> {
     return Promise.resolve(this.count(name));
   }

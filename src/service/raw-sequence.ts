@@ -18,7 +18,7 @@ export async function drawFromSequence(
     throw invalidArgument(
       `Driver "${driverOf(dataSource)}" is not supported. Query the sequence yourself.`,
     );
-  const location = { sequence: parseObjectName(dataSource, sequenceName) };
+  const location = { sequence: resources.place(parseObjectName(dataSource, sequenceName)) };
 
   // A raw value of a declared sequence may lie in somebody's block, so it comes from the pool.
   const { plans } = resources.counters;

@@ -1,12 +1,18 @@
 import type { DataSource } from 'typeorm';
+import type { IdGenLogger } from '../common/logger.js';
 import { Problems } from '../common/problems.js';
 import { Resources } from '../generators/resources.js';
 import { GeneratorRegistry } from '../planning/generator-registry.js';
 import { type IdGenOptions, type Settings, settingsOf } from '../planning/options.js';
 import type { Mapping } from '../planning/plan.js';
 import { Planner } from '../planning/planner.js';
+import { checkColumns } from '../schema/column-checks.js';
 import { type SchemaModel, schemaModelOf } from '../schema/schema-model.js';
+import { SchemaSetup } from '../schema/schema-setup.js';
+import type { ObjectName } from '../storage/counters/counter-store.js';
 import { probeNumberTypes } from '../storage/sql/probes.js';
+import { tableOf } from '../storage/sql/statements.js';
+import { ledgerName } from '../storage/tables/ledger-table.js';
 
 /** One data source's plans and counters, before anything is checked in the database or hooked in. */
 export interface Runtime {
@@ -30,6 +36,8 @@ export async function planRuntime(
     problems.throwIfAny();
   }
   const resources = new Resources(dataSource, settings, problems);
+  if (settings.currentSchema && !resources.dialect?.hasSchema)
+    problems.add('options', 'currentSchema needs PostgreSQL. Use a data source for each tenant.');
   const planner = new Planner(
     resources,
     await probeNumberTypes(dataSource, resources.dialect?.syntax),
@@ -39,4 +47,41 @@ export async function planRuntime(
     settings.columns,
   );
   return { settings, mapping, resources, schema: schemaModelOf(mapping, resources), problems };
+}
+
+/** The start-up checks. Throws one report of all that is wrong. */
+export async function checkRuntime(
+  { schema, settings, mapping, resources, problems }: Runtime,
+  logger: IdGenLogger,
+): Promise<void> {
+  const { dataSource, dialect } = resources;
+  const exists = async (name: ObjectName): Promise<boolean> => {
+    const runner = dataSource.createQueryRunner();
+    return (await dialect!.findObjects(runner, name).finally(() => runner.release())).length > 0;
+  };
+  const checks = !!dialect && settings.schema !== 'none';
+  if (checks) await checkColumns(dataSource, mapping, problems, logger);
+  // The last decorator may have been taken off, and its column must still start above our ids.
+  if (
+    checks &&
+    !schema &&
+    dataSource.entityMetadatas.some(({ generatedColumns }) => generatedColumns.length > 0) &&
+    (await exists(ledgerName(dataSource)))
+  ) {
+    resources.connect();
+    schema = schemaModelOf(mapping, resources);
+  }
+  if (schema) {
+    const setup = new SchemaSetup(schema, settings, logger);
+    const tables = [...mapping.entities.values()].map(({ metadata }) => tableOf(metadata));
+    // Among tenants, the data source's own schema may hold nothing.
+    const isUnused =
+      checks &&
+      settings.currentSchema &&
+      tables.length > 0 &&
+      !(await Promise.all(tables.map(exists))).includes(true);
+    if (isUnused) setup.defer({ checksDrift: true });
+    else await setup.run(problems);
+  }
+  problems.throwIfAny();
 }

@@ -9,16 +9,26 @@ import {
   resyncCounter,
   type ResyncResult,
 } from '../schema/status.js';
-import { type AnyNextOptions, checkCount, checkEntities, withoutColumn } from './arguments.js';
+import {
+  type AnyNextOptions,
+  checkCount,
+  checkEntities,
+  invalidArgument,
+  withoutColumn,
+} from './arguments.js';
 import type { Backend, Draw } from './backend.js';
 import {
   type AssignOptions,
   type CounterStats,
   IdGeneratorService,
   type RefillEvent,
+  type SchemaOptions,
   type TransactionOptions,
 } from './id-generator.service.js';
 import { resolveTarget } from './targets.js';
+
+// Shared, since `/testing` may come from the package's other build.
+const RESET = Symbol.for('nestjs-idgen.reset');
 
 // The overloads are declared once, on the base class. `never` lets one body stand for them all.
 /** The one implementation of the service. */
@@ -86,13 +96,18 @@ export class Service extends IdGeneratorService {
     return rows as never[];
   }
 
-  async status(): Promise<CounterStatus[]> {
-    const { schema, settings } = this.backend.open();
-    return schema ? readStatus(schema, settings.warnAt) : [];
+  async status(options?: SchemaOptions): Promise<CounterStatus[]> {
+    const schema = await this.backend.schemaModel(options?.schema);
+    return schema ? readStatus(schema, this.backend.open().settings.warnAt) : [];
   }
 
-  async resync(name?: string): Promise<ResyncResult[]> {
-    const { schema } = this.backend.open();
+  async resync(
+    nameOrOptions?: string | SchemaOptions,
+    more?: SchemaOptions,
+  ): Promise<ResyncResult[]> {
+    const [name, options] =
+      typeof nameOrOptions === 'object' ? [undefined, nameOrOptions] : [nameOrOptions, more];
+    const schema = await this.backend.schemaModel(options?.schema);
     const results: ResyncResult[] = [];
     for (const tracked of selectTracked(schema, name))
       results.push(await resyncCounter(schema!, tracked));
@@ -106,6 +121,10 @@ export class Service extends IdGeneratorService {
   onRefill(listener: (event: RefillEvent) => void): () => void {
     this.backend.monitor.listeners.add(listener);
     return () => void this.backend.monitor.listeners.delete(listener);
+  }
+
+  [RESET](): Promise<void> {
+    return this.backend.reset();
   }
 
   private resolve(wanted: unknown, options?: AnyNextOptions): Draw {
@@ -137,4 +156,17 @@ export class Service extends IdGeneratorService {
   private managerOf(options?: TransactionOptions): EntityManager {
     return options?.manager ?? this.backend.manager;
   }
+}
+
+/**
+ * For an application's tests: drops all stock, and sets the counters of empty tables back, so that
+ * their next id is the first. Nothing else may be writing.
+ */
+export async function resetIdGen(ids: IdGeneratorService): Promise<void> {
+  const reset = (ids as Partial<Service> | undefined)?.[RESET];
+  if (!reset)
+    throw invalidArgument(
+      'resetIdGen needs the service of IdGenModule or attachIdGen. Pass app.get(IdGeneratorService).',
+    );
+  await reset.call(ids);
 }

@@ -21,6 +21,7 @@ export function counterStore(
   location: CounterLocation,
   increment?: bigint,
 ): CounterStore {
+  if ('column' in location) return database.dialect.ownSequence!(location.column);
   if (!('sequence' in location)) return new RowStore(database, location, increment ?? 1n);
   return (
     database.dialect.sequence?.(location.sequence, increment) ??

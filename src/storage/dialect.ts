@@ -33,8 +33,12 @@ export interface Dialect {
   sequence?(name: ObjectName, increment?: bigint): CounterStore;
   /** What Java libraries do where they leave the choice to the database. */
   readonly native: { readonly auto: 'sequence' | 'identity'; readonly sequence?: 'identity' };
-  /** The counter behind an IDENTITY column. Absent where it cannot fall behind its table. */
-  identity?(runner: QueryRunner, column: ColumnMetadata): Promise<CounterStore | undefined>;
+  /** The sequence behind a serial or identity column. Absent where no counter can be shared. */
+  ownSequence?(column: StoredColumn): CounterStore;
+  /** Elsewhere: sets the next auto-increment value. The server keeps it above the rows. */
+  setAutoIncrement?(runner: QueryRunner, column: StoredColumn, position: bigint): Promise<void>;
+  /** Whether a schema has exactly this name. Absent where calls cannot each have their own. */
+  hasSchema?(runner: QueryRunner, name: string): Promise<boolean>;
   /** Adds to the counter rows that match, in one statement, and returns their new values. */
   addToRow(runner: QueryRunner, row: RowLocation, amount: bigint): Promise<bigint[]>;
   /** The same for a series, whose row it makes if need be. Absent where that could deadlock. */
@@ -72,6 +76,8 @@ export interface Syntax {
   /** What follows a SELECT list that has a WHERE clause and no table. */
   readonly fromNothing: string;
   readonly tableOptions: string;
+  /** What an INSERT says before its values, so that an identity column takes them. */
+  readonly overridingIdentity?: string;
   /** Ends an INSERT so that it does nothing when the primary key, `keyColumn`, is taken. */
   unlessPresent(keyColumn: string): string;
   /** Ends an INSERT so that it overwrites `column` when the primary key is taken. */

@@ -15,8 +15,6 @@ import {
   OneToOne,
   PrimaryColumn,
   TableInheritance,
-  Tree,
-  TreeParent,
   VersionColumn,
 } from 'typeorm';
 import { ALL, type Database, on, postgres } from '../support/databases.js';
@@ -370,17 +368,9 @@ on(ALL, 'insertAll', (db) => {
     expect(events).toEqual(['listener 1', 'subscriber 1']);
   });
 
-  test('refuses IDENTITY keys, trees and bad input by name', async () => {
-    @Entity()
-    @Tree('materialized-path')
-    class Folder {
-      @PrimaryColumn() @GeneratedValue() id: number;
-      @TreeParent() parent: any;
-    }
-    const Item = item(GeneratedValue({ strategy: 'identity' }));
-    const { ids } = await db.open([Item, Folder]);
-    await failure(ids.insertAll(Item, [{}]), 'UNSUPPORTED_WRITE', 'Item.id', 'IDENTITY');
-    await failure(ids.insertAll(Folder, [{}]), 'UNSUPPORTED_WRITE', 'Folder', 'tree');
+  test('refuses bad input by name', async () => {
+    const Folder = item(GeneratedValue());
+    const { ids } = await db.open([Folder]);
     await failure(ids.insertAll(Folder, [{}, null]), 'INVALID_ARGUMENT', 'Row 1');
     await failure(ids.insertAll(Folder, {} as any), 'INVALID_ARGUMENT', 'array');
     expect(await ids.insertAll(Folder, [])).toEqual([]);

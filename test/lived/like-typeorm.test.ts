@@ -132,7 +132,7 @@ on(ALL, 'as in TypeORM', (db) => {
         .valuesFromSelect((from) => from.select(columns).from('item', 'source'))
         .execute();
     await failure(copy('name'), 'UNSUPPORTED_WRITE', 'Item.id', 'SELECT');
-    await copy('id + 100', 'name');
+    await copy('id + 100', "'copy'");
     expect(await manager.count(Item)).toBe(2);
   });
 

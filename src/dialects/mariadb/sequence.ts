@@ -19,6 +19,8 @@ import { syntax } from '../mysql/syntax.js';
 
 const TEN_ROWS = `(${Array.from({ length: 10 }, () => 'SELECT 1').join(' UNION ALL ')})`;
 
+export { setAutoIncrement } from '../mysql/sequence.js';
+
 export const native = { auto: 'identity' } as const;
 
 export function sequence(name: ObjectName, increment?: bigint): CounterStore {
@@ -57,6 +59,10 @@ class MariadbSequence extends SequenceStore {
     // SETVAL ignores a value below the position.
     await execute(runner, `DO SETVAL(${this.sql}, ${position}, 0)`);
     await (this.ledgerFlushes ? flushLog(runner) : waitForFlush(runner));
+  }
+
+  async restart(runner: QueryRunner, seed: bigint): Promise<void> {
+    await execute(runner, `ALTER SEQUENCE ${this.sql} RESTART WITH ${seed}`);
   }
 
   createSql(start: CounterStart): string[] {

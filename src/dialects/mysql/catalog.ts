@@ -73,6 +73,11 @@ export async function inspectColumn(
     type: column.type,
     mayRead: column.privileges.includes('select'),
     rejects: /(STORED|VIRTUAL) GENERATED/.test(column.extra) ? COMPUTED_COLUMN : undefined,
+    ownCounter: column.extra.includes('auto_increment')
+      ? {
+          reach: `(SELECT CAST(AUTO_INCREMENT AS SIGNED) - 1 FROM information_schema.TABLES WHERE TABLE_SCHEMA = ${table.schema ? syntax.literal(table.schema) : 'DATABASE()'} AND TABLE_NAME = ${syntax.literal(table.name)})`,
+        }
+      : undefined,
     storage: await weakStorageOf(runner, table),
     triggers: await select<Trigger>(
       runner,

@@ -51,7 +51,9 @@ const driver: PoolDriver = {
     // Whatever the server's defaults: commit each statement, and refuse to clamp a counter.
     await execute(
       runner,
-      "SET autocommit = 1, sql_mode = CONCAT_WS(',', NULLIF(@@sql_mode, ''), 'STRICT_ALL_TABLES')",
+      "SET autocommit = 1, sql_mode = CONCAT_WS(',', NULLIF(@@sql_mode, ''), 'STRICT_ALL_TABLES')" +
+        // Only MySQL reads the comment. It would show an AUTO_INCREMENT that is up to a day old.
+        ' /*!80003 , information_schema_stats_expiry = 0 */',
     );
     // Above this level, reading a table into a counter waits for the locks on its rows.
     const [log] = await select<{ forbids: unknown }>(

@@ -1,6 +1,6 @@
 import type { EntityMetadata, QueryRunner } from 'typeorm';
 import type { BulkWriter, ColumnMetadata } from '../../storage/dialect.js';
-import { valuesWriter } from '../../storage/rows/values-writer.js';
+import { overriding, valuesWriter } from '../../storage/rows/values-writer.js';
 import { execute, qualify, select, tableOf } from '../../storage/sql/statements.js';
 import { syntax } from './syntax.js';
 
@@ -45,7 +45,7 @@ export async function bulkWriter(
       const needsValues = cells.some((column, index) => !travelsAsArray(column, types[index]!));
       const statement = needsValues
         ? undefined
-        : unnestStatement(target, types as ColumnType[], cells);
+        : unnestStatement(target, overriding(syntax, columns), types as ColumnType[], cells);
       if (!statement) return byValues.prepare(cells);
       const [sql, arrays] = statement;
       // Left to the driver, they would be encoded only once the server is idle.
@@ -74,6 +74,7 @@ function travelsAsArray(
 
 function unnestStatement(
   target: string,
+  insisting: string,
   types: ColumnType[],
   cells: unknown[][],
 ): [string, unknown[][]] | undefined {
@@ -101,7 +102,7 @@ function unnestStatement(
   });
   if (names.length === 0) return undefined;
   return [
-    `INSERT INTO ${target} (${names.join(', ')}) SELECT ${expressions.join(', ')} FROM (SELECT ${arrays.join(', ')}) cells`,
+    `INSERT INTO ${target} (${names.join(', ')})${insisting} SELECT ${expressions.join(', ')} FROM (SELECT ${arrays.join(', ')}) cells`,
     parameters,
   ];
 }
@@ -110,9 +111,9 @@ async function readTypes(runner: QueryRunner, target: string): Promise<Map<strin
   const rows = await select<ColumnType>(
     runner,
     `SELECT a.attname AS name, format_type(a.atttypid, -1) AS type, pg_get_expr(d.adbin, d.adrelid) AS default_sql,
-            t.typcategory NOT IN ('A', 'C') AND t.typtype <> 'd' AND t.typdelim = ',' AND a.attidentity = ''
+            t.typcategory NOT IN ('A', 'C') AND t.typtype <> 'd' AND t.typdelim = ',' 
               AND t.typarray <> 0 AND has_schema_privilege(t.typnamespace, 'USAGE') AS is_simple,
-            c.relkind IN ('r', 'p') AND COALESCE(pg_get_expr(d.adbin, d.adrelid), '') NOT LIKE '%(%' AS has_plain_default
+            c.relkind IN ('r', 'p') AND a.attidentity = '' AND COALESCE(pg_get_expr(d.adbin, d.adrelid), '') NOT LIKE '%(%' AS has_plain_default
        FROM pg_attribute a
        JOIN pg_class c ON c.oid = a.attrelid
        JOIN pg_type t ON t.oid = a.atttypid

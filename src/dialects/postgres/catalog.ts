@@ -55,12 +55,48 @@ function hidesRowsSql(oid: string): string {
   return `(row_security_active(${oid}) AND (${familyOf(oid)} SELECT sum(pg_relation_size(member)) > 0 FROM family))`;
 }
 
+/** For the column `a`: the sequence that its default draws from, or else the one that it owns. */
+const OWN_SEQUENCE = `COALESCE(
+  (SELECT min(s.seqrelid::bigint)::oid FROM pg_attrdef d JOIN pg_depend ON classid = 'pg_attrdef'::regclass AND objid = d.oid
+     JOIN pg_sequence s ON refclassid = 'pg_class'::regclass AND s.seqrelid = refobjid
+    WHERE d.adrelid = a.attrelid AND d.adnum = a.attnum AND pg_get_expr(d.adbin, d.adrelid) ~ '^nextval[(][^()]*[)]$'),
+  pg_get_serial_sequence(a.attrelid::regclass::text, a.attname)::regclass::oid)`;
+
+/** Absent where the column does not exist, and `null` where it has no sequence. */
+export async function sequenceOfColumn(
+  runner: QueryRunner,
+  { table, name }: StoredColumn,
+): Promise<ObjectName | null | undefined> {
+  const [row] = await select<{ schema: string; name: string | null }>(
+    runner,
+    `SELECT n.nspname AS schema, c.relname AS name FROM pg_attribute a
+       LEFT JOIN LATERAL (SELECT ${OWN_SEQUENCE} AS own OFFSET 0) found ON true
+       LEFT JOIN pg_class c ON c.oid = own LEFT JOIN pg_namespace n ON n.oid = c.relnamespace
+      WHERE a.attrelid = to_regclass($1) AND a.attname = $2::text::name AND NOT a.attisdropped`,
+    [qualify(syntax, table), name],
+  );
+  return row && (row.name === null ? null : { schema: row.schema, name: row.name, exact: true });
+}
+
+export async function hasSchema(runner: QueryRunner, name: string): Promise<boolean> {
+  return (
+    (
+      await select(
+        runner,
+        'SELECT 1 FROM pg_namespace WHERE nspname = $1::text::name AND nspname::text = $1',
+        [name],
+      )
+    ).length > 0
+  );
+}
+
 interface ColumnRow {
   type: string;
   may_read: boolean;
   hides_rows: boolean;
   has_policies: boolean;
   under_policy: boolean;
+  own_sequence: string | null;
   identity: string;
   computed: boolean;
   unlogged: boolean;
@@ -78,6 +114,7 @@ export async function inspectColumn(
      SELECT CASE t.typtype WHEN 'd' THEN format_type(t.typbasetype, t.typtypmod) ELSE format_type(a.atttypid, a.atttypmod) END AS type,
             has_column_privilege(a.attrelid, a.attnum, 'SELECT') AS may_read, ${hidesRowsSql('a.attrelid')} AS hides_rows,
             (SELECT relrowsecurity FROM pg_class WHERE oid = a.attrelid) AS has_policies, row_security_active(a.attrelid) AS under_policy,
+            CASE WHEN has_sequence_privilege(${OWN_SEQUENCE}, 'USAGE, SELECT') THEN ${OWN_SEQUENCE}::regclass::text END AS own_sequence,
             a.attidentity::text AS identity, COALESCE(to_json(a) ->> 'attgenerated', '') <> '' AS computed,
             EXISTS (SELECT 1 FROM family JOIN pg_class c ON c.oid = member WHERE c.relpersistence <> 'p') AS unlogged,
             (SELECT json_agg(found)::text FROM (
@@ -100,6 +137,14 @@ export async function inspectColumn(
     mayRead: row.may_read,
     hidesRows: row.hides_rows,
     hasPolicies: row.has_policies,
+    isAlwaysIdentity: row.identity === 'a',
+    ownCounter:
+      row.own_sequence === null
+        ? undefined
+        : {
+            sequence: row.own_sequence,
+            reach: `pg_sequence_last_value(to_regclass(${syntax.literal(row.own_sequence)}))`,
+          },
     isUnderPolicy: row.under_policy,
     rejects: row.computed ? COMPUTED_COLUMN : row.identity === 'a' ? always : undefined,
     storage: row.unlogged

@@ -5,20 +5,13 @@ import {
   type CounterState,
   type CounterStore,
   type ObjectName,
+  type StoredColumn,
   unusable,
 } from '../../storage/counters/counter-store.js';
 import { SequenceStore } from '../../storage/counters/sequence-store.js';
-import type { ColumnMetadata } from '../../storage/dialect.js';
 import { startSql } from '../../storage/rows/stored-values.js';
-import {
-  execute,
-  linearSql,
-  qualify,
-  runScript,
-  select,
-  tableOf,
-} from '../../storage/sql/statements.js';
-import { findObjects, withSchemaLock } from './catalog.js';
+import { execute, linearSql, qualify, runScript, select } from '../../storage/sql/statements.js';
+import { findObjects, sequenceOfColumn, withSchemaLock } from './catalog.js';
 import { FLUSH_ON_COMMIT, syntax } from './syntax.js';
 
 const MOST_STEPS_BY_NEXTVAL = 200_000n;
@@ -52,17 +45,8 @@ export function sequence(name: ObjectName, increment?: bigint): CounterStore {
   return new PostgresSequence({ findObjects, syntax }, name, increment);
 }
 
-export async function identity(
-  runner: QueryRunner,
-  column: ColumnMetadata,
-): Promise<CounterStore | undefined> {
-  const [row] = await select<{ schema: string; name: string }>(
-    runner,
-    `SELECT nspname AS schema, relname AS name FROM pg_class c JOIN pg_namespace n ON n.oid = c.relnamespace
-        WHERE c.oid = pg_get_serial_sequence($1, $2)::regclass`,
-    [qualify(syntax, tableOf(column.entityMetadata)), column.databaseName],
-  );
-  return row && sequence({ ...row, exact: true });
+export function ownSequence(column: StoredColumn): CounterStore {
+  return new ColumnSequence(column);
 }
 
 class PostgresSequence extends SequenceStore {
@@ -135,6 +119,15 @@ class PostgresSequence extends SequenceStore {
           [this.sql, Number(smallest(steps, SAFE_DISTANCE))],
         );
     });
+  }
+
+  async restart(runner: QueryRunner, seed: bigint): Promise<void> {
+    const position = `GREATEST(${seed}, ${this.increment === undefined ? 'seqstart' : 'seqmin'})`;
+    await execute(
+      runner,
+      `SELECT setval(seqrelid, ${position}, false) FROM pg_sequence WHERE seqrelid = $1::regclass`,
+      [this.sql],
+    );
   }
 
   createSql(start: CounterStart): string[] {
@@ -213,5 +206,23 @@ class PostgresSequence extends SequenceStore {
 
   private get regclass(): string {
     return `${syntax.literal(this.sql)}::regclass`;
+  }
+}
+
+/** The sequence of a serial or identity column, whatever its name and step. */
+class ColumnSequence extends PostgresSequence {
+  constructor(private readonly column: StoredColumn) {
+    super({ findObjects, syntax }, column.table);
+  }
+
+  override async inspect(runner: QueryRunner): Promise<CounterState> {
+    const name = await sequenceOfColumn(runner, this.column);
+    if (name === undefined) return { status: 'missing', onlyRow: false };
+    if (name === null)
+      return unusable(
+        'its column draws from no sequence in the database. Make it serial or identity, or replace @PrimaryGeneratedColumn with @PrimaryColumn.',
+      );
+    this.wanted = name;
+    return super.inspect(runner);
   }
 }

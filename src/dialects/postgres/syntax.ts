@@ -24,6 +24,7 @@ export const syntax: Syntax = {
   integerDivision: '/',
   fromNothing: '',
   tableOptions: '',
+  overridingIdentity: ' OVERRIDING SYSTEM VALUE',
   // IF NOT EXISTS would need the right to create schemas even where this one exists.
   createSchema: (schema) =>
     schema === undefined

@@ -32,10 +32,11 @@ export async function inspectColumn(
   runner: QueryRunner,
   { table: { schema = 'main', name: table }, name }: StoredColumn,
 ): Promise<ColumnFacts | undefined> {
-  const [column] = await select<{ hidden: unknown }>(
+  const [column] = await select<{ hidden: unknown; counts: unknown }>(
     runner,
-    'SELECT hidden FROM pragma_table_xinfo(?, ?) WHERE lower(name) = lower(?)',
-    [table, schema, name],
+    `SELECT hidden, pk AND (SELECT sql LIKE '%AUTOINCREMENT%' FROM ${syntax.quote(schema)}.sqlite_master WHERE type = 'table' AND lower(name) = lower(?)) AS counts
+       FROM pragma_table_xinfo(?, ?) WHERE lower(name) = lower(?)`,
+    [table, table, schema, name],
   );
   if (!column) return undefined;
   const triggers = await select<{ name: string; body: string }>(
@@ -47,6 +48,11 @@ export async function inspectColumn(
     // A declared type limits nothing here.
     type: '',
     mayRead: true,
+    ownCounter: Number(column.counts)
+      ? {
+          reach: `(SELECT seq FROM ${syntax.quote(schema)}.sqlite_sequence WHERE lower(name) = lower(${syntax.literal(table)}))`,
+        }
+      : undefined,
     rejects: Number(column.hidden) > 1 ? COMPUTED_COLUMN : undefined,
     triggers: triggers.map(({ name: trigger, body }) => {
       const [, instead, event = ''] =

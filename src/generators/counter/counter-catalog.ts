@@ -66,6 +66,7 @@ export class CounterCatalog {
       lowestId: spec.lowestId,
       maxPrefetch: this.maxPrefetch,
       timeoutMs: database.timeoutMs,
+      stocksSingles: spec.kind === 'identity',
     });
     return { key, spec, optimizer, store, counter, users: [], generators: new Set(), columns: [] };
   }

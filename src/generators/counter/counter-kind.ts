@@ -18,6 +18,7 @@ import {
   numbersFrom,
 } from '../format/number-format.js';
 import { type Kind, local, type Site } from '../kind.js';
+import type { Resources } from '../resources.js';
 import type { CounterPlan } from './counter-catalog.js';
 import { type CounterStyle, resolveCounter } from './counter-spec.js';
 import { CounterGenerator } from './counter.generator.js';
@@ -68,11 +69,12 @@ export function counterKind<Options extends CounterOptions>(
       if (options.name) plan.generators.add(options.name);
       const format = formatOf(options);
       const generator = new CounterGenerator(plan.counter, format);
-      serve(plan, site, generator, format);
+      serve(plan, site, resources, generator, format);
       return {
         name: spec.name,
         generator,
         counter: plan,
+        isPerSchema: true,
         sharedBy: JSON.stringify([plan.key, options.format, options.name]),
       };
     },
@@ -90,11 +92,16 @@ export function counterKind<Options extends CounterOptions>(
 function serve(
   { columns }: CounterPlan,
   { label, column, codec }: Site,
+  resources: Resources,
   generator: CounterGenerator,
   format?: NumberFormat,
 ): void {
   if (!column || !codec) return;
-  const stored = { label, table: tableOf(column.entityMetadata), name: column.databaseName };
+  const stored = {
+    label,
+    table: resources.place(tableOf(column.entityMetadata)),
+    name: column.databaseName,
+  };
   // Subclasses in one table share their base class's column.
   if (
     columns.some(

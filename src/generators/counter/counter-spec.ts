@@ -1,6 +1,13 @@
-import type { Arithmetic } from '../../allocation/optimizer.js';
+import { type Arithmetic, ONE_BY_ONE } from '../../allocation/optimizer.js';
 import { largest } from '../../common/integers.js';
-import { type CounterLocation, displayName } from '../../storage/counters/counter-store.js';
+import {
+  type CounterLocation,
+  displayName,
+  type ObjectName,
+  type RowLocation,
+} from '../../storage/counters/counter-store.js';
+import type { ColumnMetadata } from '../../storage/dialect.js';
+import { tableOf } from '../../storage/sql/statements.js';
 import type { Site } from '../kind.js';
 import type { Resources } from '../resources.js';
 import type { CounterOptions } from './counter-kind.js';
@@ -9,7 +16,8 @@ import { type Bare, type Naming, type PresetRules, PRESETS } from './presets.js'
 /** A counter with every default filled in. */
 export interface CounterSpec {
   readonly name: string;
-  readonly kind: 'sequence' | 'table';
+  /** `identity` is the sequence that a serial or identity column already has. */
+  readonly kind: 'sequence' | 'table' | 'identity';
   readonly location: CounterLocation;
   readonly arithmetic: Arithmetic;
   readonly lowestId: bigint;
@@ -21,7 +29,7 @@ export interface CounterSpec {
 
 /** How one kind of counter fills in what its options leave out. */
 export interface CounterStyle<Options> {
-  readonly kind: CounterSpec['kind'];
+  readonly kind: 'sequence' | 'table';
   /** The name under which several generators share a count in tests. */
   nameOf?(options: Options): string | undefined;
   start(options: Options, preset: PresetRules): { lowestId: bigint; storedLastUsed: boolean };
@@ -31,7 +39,7 @@ export interface CounterStyle<Options> {
     naming: Naming,
     resources: Resources,
     site: Site,
-  ): CounterLocation;
+  ): { sequence: ObjectName } | RowLocation;
 }
 
 export function resolveCounter<Options extends CounterOptions>(
@@ -40,6 +48,8 @@ export function resolveCounter<Options extends CounterOptions>(
   resources: Resources,
   site: Site,
 ): CounterSpec {
+  if (site.column?.isGenerated && resources.dialect?.ownSequence)
+    return ownSequenceOf(site.column, resources);
   const preset = PRESETS[options.compatibleWith ?? resources.settings.compatibleWith];
   const { name: generator } = options;
   const naming: Naming = {
@@ -52,7 +62,16 @@ export function resolveCounter<Options extends CounterOptions>(
   const { kind } = style;
   const { lowestId, storedLastUsed } = style.start(options, preset);
   const arithmetic = { ...blocksOf(kind, options, preset, naming.bare), storedLastUsed };
-  const location = style.locate(options, preset, naming, resources, site);
+  const wanted: { sequence: ObjectName } | RowLocation = style.locate(
+    options,
+    preset,
+    naming,
+    resources,
+    site,
+  );
+  const location: typeof wanted = !('table' in wanted)
+    ? { sequence: resources.place(wanted.sequence) }
+    : { ...wanted, table: resources.place(wanted.table) };
   const name =
     'sequence' in location
       ? displayName(location.sequence)
@@ -67,8 +86,24 @@ export function resolveCounter<Options extends CounterOptions>(
   };
 }
 
+/** Others draw one value for each row from it, so each value is one id, whatever the step. */
+function ownSequenceOf(
+  { entityMetadata, databaseName }: ColumnMetadata,
+  resources: Resources,
+): CounterSpec {
+  const column = { table: resources.place(tableOf(entityMetadata)), name: databaseName };
+  return {
+    name: `${column.table.name}.${column.name}`,
+    kind: 'identity',
+    location: { column },
+    arithmetic: ONE_BY_ONE,
+    lowestId: 1n,
+    seed: 1n,
+  };
+}
+
 function blocksOf(
-  kind: CounterSpec['kind'],
+  kind: 'sequence' | 'table',
   options: CounterOptions,
   preset: PresetRules,
   bare?: Bare,
@@ -82,7 +117,7 @@ function blocksOf(
 }
 
 function seedOf(
-  kind: CounterSpec['kind'],
+  kind: 'sequence' | 'table',
   lowestId: bigint,
   preset: PresetRules,
   arithmetic: Arithmetic,

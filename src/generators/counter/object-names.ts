@@ -33,6 +33,8 @@ export function unquote(part: string): string {
 
 /** The same text for every way to write one counter, and in every environment. */
 export function counterKey(dataSource: DataSource, location: CounterLocation): string {
+  if ('column' in location)
+    return `own ${pathOf([location.column.table.schema, location.column.table.name, location.column.name])}`;
   const { schema, name, exact } = 'sequence' in location ? location.sequence : location.table;
   const { driver } = dataSource;
   const home = (driver.schema ?? driver.database)?.toLowerCase();

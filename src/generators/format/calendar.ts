@@ -1,3 +1,5 @@
+import { getOrCreate } from '../../common/collections.js';
+
 export interface CalendarDay {
   readonly year: number;
   readonly month: number;
@@ -8,6 +10,9 @@ export interface CalendarDay {
 
 const DATE_ONLY = /^(\d{4})-(\d\d)-(\d\d)$/;
 const WITH_OFFSET = /^\d{4}-\d\d-\d\d[T ].*(Z|[+-]\d\d(:?\d\d)?)$/;
+
+/** A format is large, and each tenant has its own calendars. */
+const formats = new Map<string, Intl.DateTimeFormat>();
 
 /** Tells on which day a moment falls, in one time zone. */
 export class Calendar {
@@ -20,12 +25,17 @@ export class Calendar {
     timeZone = 'UTC',
     private readonly fiscalYearStart = 1,
   ) {
-    this.format = new Intl.DateTimeFormat('en-US', {
+    this.format = getOrCreate(
+      formats,
       timeZone,
-      year: 'numeric',
-      month: 'numeric',
-      day: 'numeric',
-    });
+      () =>
+        new Intl.DateTimeFormat('en-US', {
+          timeZone,
+          year: 'numeric',
+          month: 'numeric',
+          day: 'numeric',
+        }),
+    );
   }
 
   today(): CalendarDay {

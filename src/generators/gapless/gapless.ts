@@ -65,7 +65,7 @@ export const gaplessKind: Kind<'gapless', GaplessNumberOptions> = {
         column,
         codec.type.kind === 'text',
         plan.rules,
-        resources.dialect!,
+        resources,
       );
       const stranger = namesakes
         .flatMap(({ rules, columns }) => (rules.options.name && options.name ? [] : columns))
@@ -77,7 +77,7 @@ export const gaplessKind: Kind<'gapless', GaplessNumberOptions> = {
         );
       plan.columns.push(served);
     }
-    return { name, generator: new GaplessGenerator(plan) };
+    return { name, isPerSchema: true, generator: new GaplessGenerator(plan) };
   },
   predictable(options, count, name) {
     const rules = new GaplessRules(name, {
@@ -93,7 +93,7 @@ export const gaplessKind: Kind<'gapless', GaplessNumberOptions> = {
 };
 
 function seriesTable(resources: Resources): SeriesTable {
-  const table = new SeriesTable(resources.connect(), resources.dataSource);
+  const table = new SeriesTable(resources.connect(), (name) => resources.ownTable(name));
   resources.tables.push({ kind: 'gapless', table, forget: () => table.forget() });
   return table;
 }

@@ -1,4 +1,5 @@
 import type { EntityMetadata, ObjectLiteral } from 'typeorm';
+import type { ObjectName } from '../../storage/counters/counter-store.js';
 import type { ColumnMetadata, Syntax } from '../../storage/dialect.js';
 import { qualify, tableOf } from '../../storage/sql/statements.js';
 
@@ -82,12 +83,13 @@ export interface JoinedSource {
 /** The rows of one entity, as `t0`, joined to the tables that `reads` lead to. */
 export function joinedSource(
   syntax: Syntax,
+  table: ObjectName,
   metadata: EntityMetadata,
   reads: readonly Read[],
 ): JoinedSource {
   const at = (alias: string, column: ColumnMetadata): string =>
     `${alias}.${syntax.quote(column.databaseName)}`;
-  let from = `${qualify(syntax, tableOf(metadata))} t0`;
+  let from = `${qualify(syntax, table)} t0`;
   let joins = 0;
   const columns = reads.map(({ relations, column }) => {
     let alias = 't0';

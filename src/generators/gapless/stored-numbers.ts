@@ -1,6 +1,6 @@
 import type { EntityMetadata, QueryRunner } from 'typeorm';
 import { ignore } from '../../common/time-limit.js';
-import type { StoredColumn } from '../../storage/counters/counter-store.js';
+import type { ObjectName, StoredColumn } from '../../storage/counters/counter-store.js';
 import type { ColumnMetadata, Dialect } from '../../storage/dialect.js';
 import { numberIn } from '../../storage/rows/stored-values.js';
 import { BoundValues, select, tableOf } from '../../storage/sql/statements.js';
@@ -36,6 +36,7 @@ export class StoredNumbers {
   /** What `scope` is known to read. Other rows may lead it to more. */
   private readonly reads = new Map<string, Read>();
   private mayRead?: boolean;
+  private readonly dialect: Dialect;
 
   constructor(
     readonly label: string,
@@ -43,9 +44,11 @@ export class StoredNumbers {
     readonly column: ColumnMetadata,
     private readonly isText: boolean,
     private readonly rules: GaplessRules,
-    private readonly dialect: Dialect,
+    { dialect, place }: { dialect?: Dialect; place: (name: ObjectName) => ObjectName },
   ) {
-    this.stored = { table: tableOf(metadata), name: column.databaseName };
+    this.dialect = dialect!;
+
+    this.stored = { table: place(tableOf(metadata)), name: column.databaseName };
   }
 
   /** Whether a row shows its scope, in its columns or in its number. */
@@ -191,7 +194,12 @@ export class StoredNumbers {
     focus?: Focus,
   ): JoinedSource & { value: string; number: string; around: string[] } {
     const { syntax } = this.dialect;
-    const { from, columns, conditions } = joinedSource(syntax, this.metadata, reads);
+    const { from, columns, conditions } = joinedSource(
+      syntax,
+      this.stored.table,
+      this.metadata,
+      reads,
+    );
     const value = `t0.${syntax.quote(this.stored.name)}`;
     conditions.push(`${value} IS NOT NULL`);
     if (!this.isText)

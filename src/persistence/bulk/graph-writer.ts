@@ -2,13 +2,14 @@ import { randomUUID } from 'node:crypto';
 import type { Driver, EntityMetadata, ObjectLiteral, QueryRunner } from 'typeorm';
 import { getOrCreate, groupBy } from '../../common/collections.js';
 import { unsupportedWrite } from '../../common/errors.js';
-import type { Mapping } from '../../planning/plan.js';
+import { keyText } from '../../common/text.js';
+import type { ColumnPlan, Mapping } from '../../planning/plan.js';
 import type { ColumnMetadata, Dialect } from '../../storage/dialect.js';
 import { updateRow } from '../../storage/rows/row-access.js';
 import { isCheckedAtOnce, type RelationMetadata } from '../cascades.js';
 import { isEntity, type Row, valueOf } from '../entity-values.js';
 import { writeInBatches } from './batch-writer.js';
-import { type Graph, keyText, type Link } from './graph.js';
+import type { Graph, Link } from './graph.js';
 import { insertAndReadBack, rowsPerStatement } from './typeorm-writer.js';
 import { targetTableOf, writeOrder } from './write-order.js';
 
@@ -21,6 +22,9 @@ export class GraphWriter {
   private readonly unwritten = new Set<ObjectLiteral>();
   /** Foreign keys that were left NULL to break a cycle. */
   private readonly postponed = new Map<ObjectLiteral, Set<RelationMetadata>>();
+
+  /** Takes off the objects what the database made for them. */
+  readonly undo: (() => void)[] = [];
 
   constructor(
     private readonly graph: Graph,
@@ -75,15 +79,21 @@ export class GraphWriter {
 
   /** Whether the database makes a value that the objects must learn, or a column needs TypeORM's SQL. */
   private needsTypeOrm(table: EntityMetadata): boolean {
+    const ours = this.plansOf(table);
+    const isUnknown = (column: ColumnMetadata): boolean =>
+      column.isGenerated &&
+      column.generationStrategy !== 'uuid' &&
+      !ours.some((plan) => plan.column === column);
     return (
       table.columns.some(
-        (column) =>
-          (column.isGenerated && column.generationStrategy !== 'uuid') ||
-          this.driver.spatialTypes.includes(column.type),
-      ) ||
-      [table, ...table.childEntityMetadatas].some((entity) =>
-        this.plans.get(entity)?.columns.some(({ isRewritten }) => isRewritten),
-      )
+        (column) => isUnknown(column) || this.driver.spatialTypes.includes(column.type),
+      ) || ours.some(({ isRewritten }) => isRewritten)
+    );
+  }
+
+  private plansOf(table: EntityMetadata): ColumnPlan[] {
+    return [table, ...table.childEntityMetadatas].flatMap(
+      (entity) => this.plans.get(entity)?.columns ?? [],
     );
   }
 
@@ -91,7 +101,7 @@ export class GraphWriter {
     let batch: Row[] = [];
     const flush = async (): Promise<void> => {
       const values = batch.map((row) => this.valueSetOf(row));
-      await insertAndReadBack(this.runner, batch, values);
+      await insertAndReadBack(this.runner, batch, values, this.undo);
       for (const { entity } of batch) this.unwritten.delete(entity);
       batch = [];
     };
@@ -182,6 +192,9 @@ export class GraphWriter {
     target: ObjectLiteral,
   ): Promise<void> {
     const { entityMetadata: table, joinColumns } = relation;
+    for (const column of joinColumns)
+      if (!column.isVirtual)
+        column.setEntityValue(entity, this.graph.valueOf(column.referencedColumn!, target));
     const values = joinColumns.map((column) => this.referenceCell(column, target));
     return updateRow(
       this.dialect.syntax,

@@ -1,6 +1,7 @@
 import type { EntityMetadata, ObjectLiteral, QueryRunner } from 'typeorm';
 import { getOrCreate, groupBy } from '../../common/collections.js';
 import { unsupportedWrite } from '../../common/errors.js';
+import { keyText } from '../../common/text.js';
 import type { ColumnMetadata, Syntax } from '../../storage/dialect.js';
 import { lookUpRows } from '../../storage/rows/row-access.js';
 import { followCascades, relatedTo, type RelationMetadata, rowOf } from '../cascades.js';
@@ -160,12 +161,6 @@ export class Graph {
 /** Under single-table inheritance, the base class's metadata describes the table. */
 export function tableMetadataOf({ metadata }: Pick<Row, 'metadata'>): EntityMetadata {
   return metadata.parentEntityMetadata ?? metadata;
-}
-
-export function keyText(key: readonly unknown[]): string {
-  return JSON.stringify(
-    key.map((value) => (typeof value === 'object' ? value : `${value as string}`)),
-  );
 }
 
 const foreignKeyNames = new WeakMap<RelationMetadata, string>();

@@ -16,6 +16,7 @@ import type { IdGenSubscriber } from '../subscriber.js';
 import { announceInserts } from '../typeorm/events.js';
 import { GraphWriter } from './graph-writer.js';
 import { Graph } from './graph.js';
+import { saveTrees } from './typeorm-writer.js';
 
 /** Bounds the memory that contexts and listeners' promises take. */
 const ROWS_PER_STEP = 1000;
@@ -38,6 +39,7 @@ export async function insertAll(
   await assigner.ready(manager);
   const attempt = new Attempt(assigner);
   let isStored = false;
+  let writer: GraphWriter | undefined;
   const joined = openTransactionOf(manager);
 
   const write = async (inside: EntityManager): Promise<void> => {
@@ -46,7 +48,8 @@ export async function insertAll(
     await graph.explore(dialect.syntax);
     const classes = new Set<EntityMetadata>();
     for (const row of graph.rows) classes.add(row.metadata);
-    for (const entity of classes) refuseUnsupported(entity, runner);
+    if ([...classes].some(({ treeType }) => treeType))
+      return saveTrees(runner, dialect.syntax, graph, metadata, entities);
 
     const others = runner.connection.subscribers.filter((other) => other !== subscriber);
     // A gapless number must see its whole batch, to lock its scopes in order.
@@ -61,7 +64,7 @@ export async function insertAll(
         ? announceInserts(runner, 'BeforeInsert', rows)
         : assignValues(assigner, rows, inside));
     }
-    await new GraphWriter(graph, dialect, runner, assigner.plans).write();
+    await (writer = new GraphWriter(graph, dialect, runner, assigner.plans)).write();
     isStored = !!joined;
     if (listens(classes, others, 'afterInsert')) await announceAfterInsert(runner, graph.rows);
   };
@@ -70,7 +73,10 @@ export async function insertAll(
     attempt.stored(joined);
   } catch (error) {
     if (isStored) attempt.stored(joined);
-    else attempt.failed(error);
+    else {
+      for (const undo of writer?.undo ?? []) undo();
+      attempt.failed(error);
+    }
     throw error;
   }
 }
@@ -99,25 +105,4 @@ function listens(
     subscribers.some((other) => event in other) ||
     [...classes].some((entity) => entity[`${event}Listeners`].length > 0)
   );
-}
-
-function refuseUnsupported(entity: EntityMetadata, runner: QueryRunner): void {
-  const identity = entity.primaryColumns.find(
-    (column) => column.isGenerated && column.generationStrategy !== 'uuid',
-  );
-  const spatial = entity.columns.find((column) =>
-    runner.connection.driver.spatialTypes.includes(column.type),
-  );
-  if (identity)
-    throw unsupportedWrite(
-      `${entity.name}.${identity.propertyPath}`,
-      'insertAll needs keys ahead of the insert, and IDENTITY has none. Use save(), or switch to SEQUENCE.',
-    );
-  if (entity.treeType)
-    throw unsupportedWrite(entity.name, 'insertAll does not maintain tree entities. Use save().');
-  if (spatial)
-    throw unsupportedWrite(
-      `${entity.name}.${spatial.propertyPath}`,
-      'insertAll does not write spatial columns. Use save().',
-    );
 }

@@ -1,5 +1,9 @@
 import type { EntityMetadata, ObjectLiteral, QueryRunner } from 'typeorm';
+import { unsupportedWrite } from '../../common/errors.js';
+import type { Syntax } from '../../storage/dialect.js';
+import { lookUpRows } from '../../storage/rows/row-access.js';
 import type { Row } from '../entity-values.js';
+import type { Graph } from './graph.js';
 
 const MAX_PARAMETERS = 30_000;
 const MAX_ROWS = 500;
@@ -15,6 +19,7 @@ export async function insertAndReadBack(
   runner: QueryRunner,
   rows: readonly Row[],
   values: ObjectLiteral[],
+  undo: (() => void)[],
 ): Promise<void> {
   const { metadata } = rows[0]!;
   const { generatedMaps } = await runner.manager
@@ -29,8 +34,35 @@ export async function insertAndReadBack(
       const value: unknown = column.isVirtual
         ? undefined
         : column.getEntityValue(generatedMaps[index] ?? {});
-      if (value != null)
-        column.setEntityValue(entity, runner.connection.driver.prepareHydratedValue(value, column));
+      if (value == null) continue;
+      const before: unknown = column.getEntityValue(entity);
+      undo.push(() => column.setEntityValue(entity, before));
+      column.setEntityValue(entity, runner.connection.driver.prepareHydratedValue(value, column));
     }
   });
+}
+
+/** Only `save` maintains trees. It would update a row whose key exists, so that fails first. */
+export async function saveTrees(
+  runner: QueryRunner,
+  syntax: Syntax,
+  graph: Graph,
+  metadata: EntityMetadata,
+  entities: readonly ObjectLiteral[],
+): Promise<void> {
+  const keyed = entities.filter((entity) =>
+    metadata.primaryColumns.every((column) => graph.valueOf(column, entity) != null),
+  );
+  const keys = keyed.map((entity) => graph.keyOf(metadata, entity));
+  const stored = await lookUpRows(syntax, runner, metadata, {
+    by: metadata.primaryColumns,
+    keys,
+    read: [],
+  });
+  if (stored.some((rows) => rows.length > 0))
+    throw unsupportedWrite(
+      metadata.name,
+      'a row has the key of a stored one, and insertAll never updates. Leave the key unset, or use save().',
+    );
+  await runner.manager.save(metadata.target, [...entities]);
 }

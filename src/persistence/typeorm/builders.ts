@@ -1,5 +1,13 @@
-import { InsertQueryBuilder, type ObjectLiteral, UpdateQueryBuilder } from 'typeorm';
+import {
+  InsertQueryBuilder,
+  type InsertResult,
+  type ObjectLiteral,
+  type QueryRunner,
+  UpdateQueryBuilder,
+} from 'typeorm';
+import { ReturningResultsEntityUpdator } from 'typeorm/query-builder/ReturningResultsEntityUpdator.js';
 import { SoftDeleteQueryBuilder } from 'typeorm/query-builder/SoftDeleteQueryBuilder.js';
+import { keyText } from '../../common/text.js';
 import { type EntityHooks, hooksOf } from './hooks.js';
 import { InsertStatement } from './insert-statement.js';
 import { patch } from './patch.js';
@@ -16,6 +24,8 @@ export function interceptStatements(): void {
         return hooksFor(this)?.insert(new InsertStatement(this, original)) ?? original.call(this);
       },
   );
+
+  reloadInOrder();
 
   type Update = UpdateQueryBuilder<ObjectLiteral>;
   for (const { prototype } of [UpdateQueryBuilder, SoftDeleteQueryBuilder]) {
@@ -34,4 +44,44 @@ function hooksFor({
   expressionMap: { mainAlias },
 }: Pick<InsertQueryBuilder<ObjectLiteral>, 'expressionMap'>): EntityHooks | undefined {
   return mainAlias?.hasMetadata ? hooksOf(mainAlias.metadata) : undefined;
+}
+
+/**
+ * Without RETURNING, TypeORM selects the new rows and matches them to the objects by position,
+ * in whatever order an index gave them. Objects would swap their keys.
+ */
+function reloadInOrder(): void {
+  interface Reloader extends Pick<InsertQueryBuilder<ObjectLiteral>, 'expressionMap'> {
+    queryRunner: QueryRunner;
+  }
+  const prototype = ReturningResultsEntityUpdator.prototype as unknown as Reloader;
+  patch(
+    prototype,
+    'insert',
+    (original: (result: InsertResult, rows: ObjectLiteral[]) => Promise<void>) =>
+      function (result, rows) {
+        if (rows.length < 2 || !hooksFor(this)) return original.call(this, result, rows);
+        const { queryRunner } = this;
+        const { primaryColumns } = this.expressionMap.mainAlias!.metadata;
+        const keyOf = (row: ObjectLiteral): string =>
+          keyText(primaryColumns.map((column): unknown => column.getEntityValue(row, true)));
+        const createQueryBuilder = (): unknown => {
+          const builder = queryRunner.manager.createQueryBuilder();
+          const getMany = builder.getMany.bind(builder);
+          return Object.assign(builder, {
+            async getMany(): Promise<unknown[]> {
+              const byKey = new Map(
+                (await getMany()).map((found: ObjectLiteral) => [keyOf(found), found]),
+              );
+              return rows.map((row) => byKey.get(keyOf(row)) ?? {});
+            },
+          });
+        };
+        const manager = Object.create(queryRunner.manager, {
+          createQueryBuilder: { value: createQueryBuilder },
+        }) as unknown;
+        const runner = Object.create(queryRunner, { manager: { value: manager } }) as unknown;
+        return original.call(Object.create(this, { queryRunner: { value: runner } }), result, rows);
+      },
+  );
 }

@@ -30,6 +30,7 @@ export interface BareRun {
 /** One INSERT that TypeORM is about to run. */
 export class InsertStatement {
   private sql?: string;
+  private beforeValues = '';
 
   constructor(
     private readonly builder: Builder,
@@ -98,6 +99,20 @@ export class InsertStatement {
     );
   }
 
+  /** Adds words between the list of columns and VALUES. */
+  insist(words: string): void {
+    this.beforeValues = words;
+    this.word(this.builder);
+  }
+
+  private word(builder: Builder): Builder {
+    const { getQuery } = Object.getPrototypeOf(builder) as Builder;
+    if (this.beforeValues)
+      builder.getQuery = (): string =>
+        getQuery.call(builder).replace('") VALUES (', `")${this.beforeValues} VALUES (`);
+    return builder;
+  }
+
   /** For a statement that was run bare. */
   succeeded(): void {
     this.sql = '';
@@ -127,12 +142,14 @@ export class InsertStatement {
   }
 
   private bare(runner: QueryRunner, rows: ObjectLiteral[]): Builder {
-    return this.builder
-      .clone()
-      .setQueryRunner(runner)
-      .values(rows)
-      .callListeners(false)
-      .updateEntity(false);
+    return this.word(
+      this.builder
+        .clone()
+        .setQueryRunner(runner)
+        .values(rows)
+        .callListeners(false)
+        .updateEntity(false),
+    );
   }
 
   /** Runs it without listeners, and without TypeORM's matching of results to rows by position. */

@@ -14,11 +14,30 @@ export function treatNullKeysAsUnset(
   return () => Reflect.deleteProperty(metadata, 'getEntityIdMap');
 }
 
-/** Has TypeORM read these columns back after an insert, as it does those with a default. */
-export function alsoReadBack(metadata: EntityMetadata, columns: ColumnMetadata[]): () => void {
-  const original = metadata.getInsertionReturningColumns.bind(metadata);
-  metadata.getInsertionReturningColumns = (): ColumnMetadata[] => [
-    ...new Set([...original(), ...columns]),
+/** Changes which columns TypeORM reads back after an insert. */
+export function readBackColumns(
+  metadata: EntityMetadata,
+  more: ColumnMetadata[],
+  fewer: ColumnMetadata[],
+): () => void {
+  const columns = [
+    ...new Set([
+      ...metadata.getInsertionReturningColumns().filter((column) => !fewer.includes(column)),
+      ...more,
+    ]),
   ];
+  metadata.getInsertionReturningColumns = (): ColumnMetadata[] => [...columns];
   return () => Reflect.deleteProperty(metadata, 'getInsertionReturningColumns');
+}
+
+/**
+ * Keeps TypeORM from guessing the values of columns that it believes the database makes: on MySQL
+ * and SQLite it counts them from the last insert id. The columns themselves stay as they are.
+ */
+export function stopGuessing(metadata: EntityMetadata, columns: ColumnMetadata[]): () => void {
+  const { generatedColumns } = metadata;
+  metadata.generatedColumns = generatedColumns.filter(
+    (column) => column.generationStrategy === 'uuid' || !columns.includes(column),
+  );
+  return () => (metadata.generatedColumns = generatedColumns);
 }

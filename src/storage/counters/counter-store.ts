@@ -18,7 +18,8 @@ export interface RowLocation {
   readonly types?: { readonly key: string; readonly value: string };
 }
 
-export type CounterLocation = { readonly sequence: ObjectName } | RowLocation;
+export type CounterLocation =
+  { readonly sequence: ObjectName } | { readonly column: StoredColumn } | RowLocation;
 
 /**
  * The SQL of one counter, and none of its arithmetic.
@@ -33,6 +34,8 @@ export interface CounterStore {
   fetchWithin?(runner: QueryRunner, count: number): Promise<bigint[]>;
   /** Moves the position up to at least `position`, and never down, whoever else is writing. */
   advance(runner: QueryRunner, position: bigint): Promise<void>;
+  /** Sets the position back to `seed`. For tests, while nobody else is writing. */
+  restart(runner: QueryRunner, seed: bigint): Promise<void>;
   /** Creates what `inspect` found missing. Harmless where the counter exists. */
   createSql(start: CounterStart): string[];
   /** Raises the position to `move(position)`, then gives the counter this increment. */
@@ -58,6 +61,8 @@ export interface CounterStart {
   readonly seed: bigint;
   readonly lowestId: bigint;
   readonly columns: readonly StoredColumn[];
+  /** The SQL of the highest id that each former mechanism gave out. */
+  readonly reaches: readonly string[];
   readonly positionAbove: Linear;
 }
 

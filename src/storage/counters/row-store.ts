@@ -124,6 +124,13 @@ export class RowStore implements CounterStore {
     );
   }
 
+  async restart(runner: QueryRunner, seed: bigint): Promise<void> {
+    await execute(
+      runner,
+      `UPDATE ${this.table} SET ${this.value} = ${seed} WHERE ${this.literalCondition}`,
+    );
+  }
+
   createSql(start: CounterStart): string[] {
     const { syntax, table, value } = this;
     const { key, types = DEFAULT_TYPES } = this.row;

@@ -21,7 +21,7 @@ export abstract class SequenceStore implements CounterStore {
 
   constructor(
     private readonly dialect: Pick<Dialect, 'findObjects' | 'syntax'>,
-    private readonly wanted: ObjectName,
+    protected wanted: ObjectName,
     protected readonly increment?: bigint,
   ) {
     this.name = wanted;
@@ -29,6 +29,7 @@ export abstract class SequenceStore implements CounterStore {
 
   abstract fetch(runner: QueryRunner, count: number): Promise<bigint[]>;
   abstract advance(runner: QueryRunner, position: bigint): Promise<void>;
+  abstract restart(runner: QueryRunner, seed: bigint): Promise<void>;
   abstract createSql(start: CounterStart): string[];
   abstract convertSql(move: Linear, increment: bigint): string[];
   protected abstract readState(runner: QueryRunner): Promise<CounterState>;

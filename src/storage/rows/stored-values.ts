@@ -56,12 +56,36 @@ export async function holdsAny(
 /** A new counter's position, worked out where the script runs and not where it was written. */
 export function startSql(
   syntax: Syntax,
-  { seed, lowestId, columns, positionAbove }: CounterStart,
+  { seed, lowestId, columns, reaches, positionAbove }: CounterStart,
 ): string {
   if (columns.length === 0) return String(seed);
-  const above = columns.map(
-    (column) =>
-      `COALESCE((SELECT ${linearSql(syntax, positionAbove, 'highest')} FROM (${highestSql(syntax, column)}) stored_values WHERE highest >= ${lowestId}), 0)`,
+  const sources = [
+    ...columns.map((column) => highestSql(syntax, column)),
+    ...reaches.map((reach) => `SELECT ${reach} AS highest`),
+  ];
+  const above = sources.map(
+    (source) =>
+      `COALESCE((SELECT ${linearSql(syntax, positionAbove, 'highest')} FROM (${source}) stored_values WHERE highest >= ${lowestId}), 0)`,
   );
   return `${syntax.greatest}(${seed}, ${above.join(', ')})`;
+}
+
+export async function evaluate(
+  syntax: Syntax,
+  runner: QueryRunner,
+  expression: string,
+): Promise<bigint | undefined> {
+  const [row] = await select<{ found: string | null }>(
+    runner,
+    `SELECT ${syntax.asText(expression)} AS found`,
+  );
+  return row?.found == null ? undefined : BigInt(row.found);
+}
+
+export async function isEmpty(
+  syntax: Syntax,
+  runner: QueryRunner,
+  { table }: StoredColumn,
+): Promise<boolean> {
+  return (await select(runner, `SELECT 1 FROM ${qualify(syntax, table)} LIMIT 1`)).length === 0;
 }

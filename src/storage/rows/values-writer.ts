@@ -20,7 +20,7 @@ export function valuesWriter(
   style: ValuesStyle,
 ): BulkWriter {
   const names = columns.map((column) => syntax.quote(column.databaseName)).join(', ');
-  const head = `INSERT INTO ${qualify(syntax, tableOf(table))} (${names}) VALUES `;
+  const head = `INSERT INTO ${qualify(syntax, tableOf(table))} (${names})${overriding(syntax, columns)} VALUES `;
   const defaults = columns.map((column) => style.defaultOf(column));
   const maxRows = Math.max(1, Math.floor(style.maxParameters / columns.length));
 
@@ -46,4 +46,13 @@ export function valuesWriter(
   }
 
   return { maxRows, maxBytes: style.maxBytes, prepare };
+}
+
+export function overriding(
+  { overridingIdentity = '' }: Syntax,
+  columns: readonly ColumnMetadata[],
+): string {
+  return columns.some((column) => column.isGenerated && column.generationStrategy !== 'uuid')
+    ? overridingIdentity
+    : '';
 }

@@ -14,6 +14,10 @@ export interface ColumnFacts {
   readonly hasPolicies?: boolean;
   /** Why an INSERT cannot give it a value, and the fix. */
   readonly rejects?: string;
+  /** It is an identity column that takes a value only when the INSERT insists. */
+  readonly isAlwaysIdentity?: boolean;
+  /** Its serial or auto-increment counter: the SQL of the highest id that this has given out. */
+  readonly ownCounter?: { readonly reach: string; readonly sequence?: string };
   readonly storage?: WeakStorage;
   readonly triggers: readonly Trigger[];
 }

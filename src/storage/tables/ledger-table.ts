@@ -8,10 +8,10 @@ import { asciiJson, OwnTable } from './own-table.js';
 
 /** Remembers what a counter's definition cannot: how its values were turned into ids. */
 export class LedgerTable extends OwnTable {
-  constructor(database: Database, dataSource: DataSource) {
+  constructor(database: Database, named: (name: string) => ObjectName) {
     super(
       database,
-      ledgerName(dataSource),
+      named('idgen_ledger'),
       'entry_key char(64) NOT NULL PRIMARY KEY, entry text NOT NULL',
     );
   }

@@ -1,8 +1,9 @@
 import { createHash } from 'node:crypto';
-import type { DataSource, QueryRunner } from 'typeorm';
+import type { QueryRunner } from 'typeorm';
 import { getOrCreate } from '../../common/collections.js';
 import { IdGenError } from '../../common/errors.js';
-import { type Database, ownTable } from '../database.js';
+import type { ObjectName } from '../counters/counter-store.js';
+import type { Database } from '../database.js';
 import type { SeriesRow } from '../dialect.js';
 import { databaseFailure, lockTimeout } from '../sessions/failures.js';
 import { BoundValues, execute, select } from '../sql/statements.js';
@@ -18,10 +19,10 @@ type SeriesParts = readonly (string | null)[];
 export class SeriesTable extends OwnTable {
   private readonly known = new Map<string, Promise<void>>();
 
-  constructor(database: Database, dataSource: DataSource) {
+  constructor(database: Database, named: (name: string) => ObjectName) {
     super(
       database,
-      ownTable(dataSource, 'idgen_series'),
+      named('idgen_series'),
       `series_key char(64) NOT NULL PRIMARY KEY, series varchar(${LABEL_LENGTH}) NOT NULL, last_number bigint NOT NULL`,
     );
   }
@@ -65,6 +66,14 @@ export class SeriesTable extends OwnTable {
   async hasLabelLike(runner: QueryRunner, pattern: string): Promise<boolean> {
     const sql = `SELECT 1 FROM ${this.table} WHERE series LIKE ${this.syntax.parameter(1)} ESCAPE '!' LIMIT 1`;
     return (await select(runner, sql, [pattern])).length > 0;
+  }
+
+  /** Deletes the counts of one generator. */
+  async remove(runner: QueryRunner, name: string): Promise<void> {
+    const start = asciiJson([name]).replace(/]$/, ',');
+    const sql = `DELETE FROM ${this.table} WHERE ${this.syntax.asBytes(`SUBSTR(series, 1, ${start.length})`)} = ${this.syntax.asBytes(this.syntax.literal(start))}`;
+    await execute(runner, sql);
+    this.forget();
   }
 
   /** For when rows may have gone, as with a dropped database. */

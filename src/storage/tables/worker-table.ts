@@ -1,5 +1,6 @@
-import type { DataSource, QueryRunner } from 'typeorm';
-import { type Database, ownTable } from '../database.js';
+import type { QueryRunner } from 'typeorm';
+import type { ObjectName } from '../counters/counter-store.js';
+import type { Database } from '../database.js';
 import { execute, select } from '../sql/statements.js';
 import { OwnTable } from './own-table.js';
 
@@ -20,10 +21,10 @@ export interface WorkerClaim {
 
 /** The leases of Snowflake worker numbers. */
 export class WorkerTable extends OwnTable {
-  constructor(database: Database, dataSource: DataSource) {
+  constructor(database: Database, named: (name: string) => ObjectName) {
     super(
       database,
-      ownTable(dataSource, 'idgen_workers'),
+      named('idgen_workers'),
       'worker integer NOT NULL PRIMARY KEY, holder varchar(36) NOT NULL, expires_at bigint NOT NULL, reserved_until bigint NOT NULL',
     );
   }
