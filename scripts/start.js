@@ -2,7 +2,8 @@ import { randomBytes } from 'node:crypto';
 import { existsSync, mkdirSync, readFileSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { buildLibrary, buildSample } from './lib/build.js';
-import { commandOf, databaseFolder, Postgres } from './lib/postgres.js';
+import { databaseFolder } from './lib/folders.js';
+import { commandOf, Postgres } from './lib/postgres.js';
 import { ensureDependencies, main, onLeave, remembered, root } from './lib/project.js';
 
 const random = () => randomBytes(12).toString('hex');

@@ -1,26 +1,23 @@
 import { appendFileSync, existsSync, mkdirSync, readFileSync, rmSync } from 'node:fs';
 import { join } from 'node:path';
 import { buildLibrary, buildSample } from './lib/build.js';
-import { Postgres } from './lib/postgres.js';
-import {
-  ensureBetterSqlite,
-  ensureDependencies,
-  exitCodeOf,
-  main,
-  onLeave,
-  root,
-} from './lib/project.js';
+
+import { ensureBetterSqlite, ensureDependencies, exitCodeOf, main, root } from './lib/project.js';
+import { quickServer } from './lib/servers.js';
 
 await main(async () => {
   const [suite, ...jestArguments] = process.argv.slice(2);
   await ensureDependencies();
-  const postgres = new Postgres({ settings: { fsync: 'off', max_connections: 400 } });
-  onLeave(() => postgres.remove());
+  const given = process.env.POSTGRES_URL || process.env.DATABASE_URL;
   const build = async () => {
     await buildLibrary();
     if (suite !== 'interop' && suite !== 'package') await buildSample();
   };
-  await Promise.all([postgres.start(), ensureBetterSqlite(), process.env.SKIP_BUILD || build()]);
+  const [server] = await Promise.all([
+    given ? { POSTGRES_URL: given } : quickServer('postgres'),
+    ensureBetterSqlite(),
+    process.env.SKIP_BUILD || build(),
+  ]);
 
   mkdirSync(join(root, '.data'), { recursive: true, mode: 0o700 });
   const results = join(root, `.data/${suite}-results.json`);
@@ -32,7 +29,7 @@ await main(async () => {
     '--json',
     `--maxWorkers=${['interop', 'faults', 'package'].includes(suite) ? 1 : 2}`,
   ];
-  const env = { ...process.env, POSTGRES_URL: postgres.url, TEST_SUITE: suite };
+  const env = { ...process.env, ...server, TEST_SUITE: suite };
   const exitCode = await exitCodeOf(process.execPath, [...flags, ...jest, ...jestArguments], {
     env,
   });

@@ -1,6 +1,6 @@
 import { setTimeout as sleep } from 'node:timers/promises';
 import { SequenceGenerator, TableGenerator } from 'nestjs-idgen/standalone';
-import { Mariadb } from '../../scripts/lib/mariadb.js';
+import { Mariadb } from '../../scripts/lib/mysql.js';
 import { afterTest } from '../support/cleanup.js';
 import { mariadb, on, sqlite } from '../support/databases.js';
 import { Drawers } from '../support/drawers.js';

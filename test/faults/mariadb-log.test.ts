@@ -1,6 +1,6 @@
 import { setTimeout as sleep } from 'node:timers/promises';
 import { SequenceGenerator } from 'nestjs-idgen/standalone';
-import { Mariadb } from '../../scripts/lib/mariadb.js';
+import { Mariadb } from '../../scripts/lib/mysql.js';
 import { afterTest } from '../support/cleanup.js';
 import { mariadb, on, Place } from '../support/databases.js';
 import { failure, item } from '../support/helpers.js';

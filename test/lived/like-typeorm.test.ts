@@ -125,6 +125,11 @@ on(ALL, 'as in TypeORM', (db) => {
   });
 
   test('INSERT … SELECT without a list is refused, unless it selects the id', async () => {
+    @Entity()
+    class Item {
+      @PrimaryColumn() @GeneratedValue() id: number;
+      @Column({ nullable: true }) name: string;
+    }
     const { manager } = await db.open([Item]);
     await manager.save(new Item());
     const copy = (...columns: string[]) =>
@@ -132,7 +137,7 @@ on(ALL, 'as in TypeORM', (db) => {
         .valuesFromSelect((from) => from.select(columns).from('item', 'source'))
         .execute();
     await failure(copy('name'), 'UNSUPPORTED_WRITE', 'Item.id', 'SELECT');
-    await copy('id + 100', "'copy'");
+    await copy('id + 100 AS id', "'copy' AS name");
     expect(await manager.count(Item)).toBe(2);
   });
 

@@ -6,7 +6,9 @@ import { attachIdGen, type AttachOptions } from 'nestjs-idgen/standalone';
 import { DataSource } from 'typeorm';
 import { afterTest } from './cleanup.js';
 
-const { POSTGRES_URL, MARIADB_URL, SQLITE_DRIVER = 'better-sqlite3' } = process.env;
+const { POSTGRES_URL, MARIADB_URL, MYSQL_URL, SQLITE_DRIVER = 'better-sqlite3' } = process.env;
+/** Limits a run to some of TypeORM's types, such as `postgres,sqljs`. */
+const ONLY = process.env.TEST_TYPES?.split(',');
 
 export function temporaryFolder(parent = tmpdir()) {
   const folder = mkdtempSync(join(parent, 'idgen-test-'));
@@ -88,8 +90,9 @@ export class Database {
     const name = `idgen_${randomBytes(6).toString('hex')}`;
     const server = new Place({ type, url: this.url });
     await server.sql(`CREATE DATABASE ${name}`);
+    const disconnect = `SELECT pg_terminate_backend(pid) FROM pg_stat_activity WHERE datname = '${name}'`;
     afterTest(() =>
-      server.sql(`DROP DATABASE ${name}${type === 'postgres' ? ' WITH (FORCE)' : ''}`),
+      server.sql(...(type === 'postgres' ? [disconnect] : []), `DROP DATABASE ${name}`),
     );
     return new Place({
       type,
@@ -104,7 +107,7 @@ export class Database {
 
 export const postgres = new Database('postgres', POSTGRES_URL);
 export const mariadb = new Database('mariadb', MARIADB_URL);
-export const mysql = new Database('mysql', MARIADB_URL);
+export const mysql = new Database('mysql', MYSQL_URL ?? MARIADB_URL);
 export const sqlite = new Database(SQLITE_DRIVER);
 export const SERVERS = [postgres, mariadb, mysql];
 export const ALL = [...SERVERS, sqlite, new Database('sqljs')];
@@ -115,7 +118,7 @@ export function on(
   title: string,
   define: (db: Database) => void,
 ) {
-  for (const db of [databases].flat())
+  for (const db of [databases].flat().filter(({ type }) => ONLY?.includes(type) ?? true))
     (db.isAvailable ? describe : describe.skip)(`${title} on ${db.type}`, () => define(db));
 }
 

@@ -64,5 +64,16 @@ export async function saveTrees(
       metadata.name,
       'a row has the key of a stored one, and insertAll never updates. Leave the key unset, or use save().',
     );
-  await runner.manager.save(metadata.target, [...entities]);
+  // One by one and parents first, since `save` cannot order the nodes of a tree.
+  const unsaved = new Set(entities);
+  for (const entity of entities) {
+    const path: ObjectLiteral[] = [];
+    for (
+      let node = entity;
+      unsaved.delete(node);
+      node = metadata.treeParentRelation?.getEntityValue(node) as ObjectLiteral
+    )
+      path.push(node);
+    for (const node of path.reverse()) await runner.manager.save(metadata.target, node);
+  }
 }

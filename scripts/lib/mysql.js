@@ -2,11 +2,15 @@ import { execFileSync, spawn } from 'node:child_process';
 import { randomBytes } from 'node:crypto';
 import fs from 'node:fs';
 import { join } from 'node:path';
-import { temporaryFolder, unprivileged } from './postgres.js';
+import { temporaryFolder, unprivileged } from './folders.js';
+import { requireFromCondaForge } from './programs.js';
 import { freePort, waitFor } from './project.js';
 
 /** A private MariaDB on loopback, from the machine's own binaries. */
 export class Mariadb {
+  program = 'mariadbd';
+  initializer = ['mariadb-install-db', '--skip-test-db'];
+
   /** @param {string[]} flags */
   constructor(flags = []) {
     this.flags = flags;
@@ -28,13 +32,13 @@ export class Mariadb {
     const common = ['--no-defaults', `--datadir=${folder}/data`, `--tmpdir=${folder}`];
     const setUp = join(folder, 'set-up.sql');
     if (!this.port) {
-      execFileSync('mariadb-install-db', [...common, '--skip-test-db'], {
+      execFileSync(this.initializer[0], [...common, ...this.initializer.slice(1)], {
         ...options,
         stdio: 'pipe',
       });
       fs.writeFileSync(
         setUp,
-        `GRANT ALL ON *.* TO idgen@'127.0.0.1' IDENTIFIED BY '${this.password}' WITH GRANT OPTION;\n`,
+        `CREATE USER IF NOT EXISTS idgen@'127.0.0.1' IDENTIFIED BY '${this.password}';\nGRANT ALL ON *.* TO idgen@'127.0.0.1' WITH GRANT OPTION;\n`,
       );
       fs.chmodSync(setUp, 0o644);
       this.port = await freePort();
@@ -48,7 +52,7 @@ export class Mariadb {
       '--character-set-server=utf8mb4',
       '--max-connections=400',
     ];
-    const server = spawn('mariadbd', [...common, ...flags, ...this.flags], {
+    const server = spawn(this.program, [...common, ...flags, ...this.flags], {
       ...options,
       stdio: ['ignore', 'ignore', 'pipe'],
     });
@@ -56,8 +60,8 @@ export class Mariadb {
     server.stderr.on('data', (text) => (log = (log + text).slice(-10_000)));
     this.server = server;
     this.ended = new Promise((resolve) => server.once('exit', resolve));
-    await waitFor('MariaDB', () => {
-      if (server.exitCode !== null) throw new Error(`MariaDB did not start:\n${log}`);
+    await waitFor(this.program, () => {
+      if (server.exitCode !== null) throw new Error(`${this.program} did not start:\n${log}`);
       return log.includes('ready for connections');
     });
     return this;
@@ -71,5 +75,18 @@ export class Mariadb {
   async remove() {
     await this.crash();
     fs.rmSync(this.folder, { recursive: true, force: true });
+  }
+}
+
+/** The same with a real MySQL, from conda-forge. */
+export class Mysql extends Mariadb {
+  /**
+   * @param {string} version
+   * @param {string[]} flags
+   */
+  constructor(version, flags = []) {
+    super(['--mysqlx=OFF', '--performance-schema=OFF', ...flags]);
+    this.program = join(requireFromCondaForge(`mysql-server=${version}`), 'mysqld');
+    this.initializer = [this.program, '--initialize-insecure'];
   }
 }
