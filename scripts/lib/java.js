@@ -42,13 +42,14 @@ const JDBC = {
 
 /**
  * JPA's settings for TypeORM's.
- * @param {{ type: string, url: string, query?: string }} database
+ * @param {{ type: string, url: string, query?: string, h2Url?: string }} database
  */
-export function jdbcSettings({ type, url, query = '' }) {
+export function jdbcSettings({ type, url, query = '', h2Url }) {
+  if (h2Url) return { 'jakarta.persistence.jdbc.url': h2Url };
   const { host, pathname, username, password } = new URL(url);
   const [scheme, driver] = JDBC[type];
   return {
-    'jakarta.persistence.jdbc.url': `jdbc:${scheme}://${host}${pathname}${query}`,
+    'jakarta.persistence.jdbc.url': `jdbc:${scheme}://${host}${pathname}${query || (type === 'mysql' ? '?allowPublicKeyRetrieval=true' : '')}`,
     'jakarta.persistence.jdbc.driver': driver,
     'jakarta.persistence.jdbc.user': decodeURIComponent(username),
     'jakarta.persistence.jdbc.password': decodeURIComponent(password),

@@ -1,7 +1,7 @@
 import { mkdir, writeFile } from 'node:fs/promises';
 import { basename, dirname, join } from 'node:path';
 import { messageOf } from '../common/errors.js';
-import { DOWNTIME_NOTICE, type MigrationFormat, migrationText } from '../schema/migration-text.js';
+import { DOWNTIME_NOTICE, migrationFiles, type MigrationFormat } from '../schema/migration-text.js';
 import { planMigration } from '../schema/migration.js';
 import { SCHEMA_TIMEOUT_MS, selectTracked } from '../schema/schema-model.js';
 import {
@@ -42,27 +42,24 @@ export async function migration(
     };
 
   const name = basename(path).replace(/\.(ts|[cm]?js|sql)$/, '');
-  const words =
-    name
-      .match(/[\p{L}\p{Nd}]+/gu)
-      ?.map((word) => word.replace(/^./u, (letter) => letter.toUpperCase())) ?? [];
-  const className = `${words.join('').replace(/^(?!\p{L})/u, 'IdGen')}${timestamp}`;
-  const file = join(
-    dirname(path),
-    format === 'sql' ? `${name}.sql` : `${timestamp}-${name}.${format === 'ts' ? 'ts' : 'js'}`,
-  );
-  try {
-    await mkdir(dirname(file), { recursive: true });
-    await writeFile(file, migrationText(steps, className, format), { flag: 'wx' });
-  } catch (error) {
-    throw invalidArgument(`Could not write ${file}: ${messageOf(error)}. Choose another path.`);
+  const files = migrationFiles(steps, name, timestamp, format).map(([base, content]) => ({
+    file: join(dirname(path), base),
+    content,
+  }));
+  for (const { file, content } of files) {
+    try {
+      await mkdir(dirname(file), { recursive: true });
+      await writeFile(file, content, { flag: 'wx' });
+    } catch (error) {
+      throw invalidArgument(`Could not write ${file}: ${messageOf(error)}. Choose another path.`);
+    }
   }
   const text = [
-    `Wrote ${file}`,
+    ...files.map(({ file }) => `Wrote ${file}`),
     ...changes.map((change) => `  ${change}`),
     ...(needsDowntime ? [DOWNTIME_NOTICE] : []),
   ].join('\n');
-  return { text, data: { file, changes, needsDowntime } };
+  return { text, data: { file: files[0]!.file, changes, needsDowntime } };
 }
 
 export async function status(runtime: Runtime): Promise<Outcome> {

@@ -1,6 +1,7 @@
 #!/usr/bin/env node
 import { Command, CommanderError, InvalidArgumentError, Option } from 'commander';
 import { IdGenError, messageOf } from '../common/errors.js';
+import { MIGRATION_FORMATS } from '../schema/migration-text.js';
 import type { Runtime } from '../service/runtime.js';
 import { check, migration, type MigrationFlags, type Outcome, resync, status } from './commands.js';
 import { withRuntime } from './data-source-file.js';
@@ -33,8 +34,11 @@ program
     'migrations/IdGen',
   )
   .addOption(
-    new Option('--format <format>', 'ts, esm or cjs for TypeORM; sql for Flyway and Liquibase')
-      .choices(['ts', 'esm', 'cjs', 'sql'])
+    new Option(
+      '--format <format>',
+      'ts, esm or cjs for TypeORM; sql for a plain script; flyway; liquibase',
+    )
+      .choices(MIGRATION_FORMATS)
       .default('ts'),
   )
   .option('-t, --timestamp <number>', 'the timestamp in its name (default: now)', parseTimestamp)

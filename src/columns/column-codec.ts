@@ -92,7 +92,7 @@ export class ColumnCodec {
       case 'time':
         return this.time(type, value);
       case 'uuid':
-        return String(value).toLowerCase();
+        return type.inCapitals ? String(value).toUpperCase() : String(value).toLowerCase();
       default:
         return value;
     }

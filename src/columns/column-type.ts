@@ -16,7 +16,8 @@ export type ColumnType = { readonly name: string } & (
   | { readonly kind: 'text'; readonly length: number; readonly padded: boolean }
   | { readonly kind: 'time'; readonly precision: number }
   | { readonly kind: 'binary'; readonly length: number; readonly padded: boolean }
-  | { readonly kind: 'uuid' | 'other' }
+  | { readonly kind: 'uuid'; readonly inCapitals?: boolean }
+  | { readonly kind: 'other' }
 );
 
 const INTEGER_BITS: Record<string, number> = {
@@ -50,7 +51,12 @@ export function columnTypeOf(
 
   if (column.isArray || column.type === Boolean || /^(bool|simple-)/.test(String(column.type)))
     return { name: column.isArray ? `${name}[]` : name, kind: 'other' };
-  if (column.type === 'uuid' || name === 'uniqueidentifier') return { name, kind: 'uuid' };
+  if (column.type === 'uuid' || name === 'uniqueidentifier')
+    return {
+      name,
+      kind: 'uuid',
+      inCapitals: typeTraitsOf(dataSource).capitalizesUuids?.(dataSource.options),
+    };
   const bits = INTEGER_BITS[name];
   if (bits) {
     const width = BigInt(dynamic && bits === 32 ? 64 : bits);

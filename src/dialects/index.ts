@@ -1,11 +1,13 @@
 import type { DataSource } from 'typeorm';
 import type { Dialect, TypeTraits } from '../storage/dialect.js';
 import * as mariadb from './mariadb/dialect.js';
+import * as mssql from './mssql/dialect.js';
 import * as mysql from './mysql/dialect.js';
+import * as oracle from './oracle/dialect.js';
 import * as postgres from './postgres/dialect.js';
 import * as sqlite from './sqlite/dialect.js';
 
-const DIALECTS: readonly Dialect[] = [postgres, mariadb, mysql, sqlite];
+const DIALECTS: readonly Dialect[] = [postgres, mariadb, mysql, sqlite, mssql, oracle];
 
 export const SUPPORTED_DRIVERS: readonly string[] = DIALECTS.flatMap(({ drivers }) => drivers);
 

@@ -107,10 +107,14 @@ function isDuplicateOn(
   column: ColumnMetadata,
   values: () => unknown[],
 ): boolean {
+  const { query } = (error ?? {}) as { query?: string };
+  if (!query) return false;
   const dialect = dialectOf(metadata.connection);
   if (dialect?.classify(error) !== 'duplicate') return false;
-  const { query = '' } = error as { query?: string };
-  const [head = ''] = query.slice(0, 1000).split(/\s?\(["`]/);
+  const [head = ''] = query
+    .slice(query.indexOf('INSERT'))
+    .slice(0, 1000)
+    .split(/\s?\(["`]/);
   return (
     head.includes(dialect.syntax.quote(metadata.tableName)) &&
     dialect.isDuplicateOf(error, column, values)

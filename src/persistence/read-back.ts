@@ -2,6 +2,7 @@ import type { EntityMetadata, ObjectLiteral, QueryRunner } from 'typeorm';
 import type { ColumnPlan, EntityPlan } from '../planning/plan.js';
 import type { ColumnMetadata, Dialect } from '../storage/dialect.js';
 import { lookUpRows } from '../storage/rows/row-access.js';
+import { mappedDefaultOf } from '../storage/rows/values-writer.js';
 import { isUnset, setValue } from './entity-values.js';
 import type { OnConflict } from './typeorm/insert-statement.js';
 
@@ -54,7 +55,10 @@ export async function readBack(
     );
     for (const column of key.by)
       if (entities.some((entity) => column.getEntityValue(entity) === undefined))
-        defaults.set(column, await dialect!.defaultOf(runner, column));
+        defaults.set(
+          column,
+          (await dialect!.defaultOf?.(runner, column)) ?? mappedDefaultOf(column),
+        );
     const matches = await lookUpRows(dialect!.syntax, runner, metadata, {
       ...key,
       keys: entities.map(valuesOf),

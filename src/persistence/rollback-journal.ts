@@ -60,7 +60,11 @@ export class RollbackJournal implements EntitySubscriberInterface {
 
   /** PostgreSQL answers a COMMIT after a swallowed error by rolling back, and reports success. */
   beforeTransactionCommit({ queryRunner }: TransactionCommitEvent): Promise<void> | undefined {
-    if (!this.entries.has(queryRunner) || transactionDepth(queryRunner) > 1) return undefined;
+    if (!this.entries.has(queryRunner)) return undefined;
+    const outer = transactionDepth(queryRunner) - 1;
+    for (const entry of outer > 0 ? this.entries.get(queryRunner)! : [])
+      entry.depth = Math.min(entry.depth, outer);
+    if (outer > 0) return undefined;
     const entries = this.entries.get(queryRunner)!.filter(({ survivesCommit }) => survivesCommit);
     this.entries.set(queryRunner, entries);
     if (entries.length === 0) return undefined;
@@ -70,10 +74,7 @@ export class RollbackJournal implements EntitySubscriberInterface {
   }
 
   afterTransactionCommit({ queryRunner }: TransactionCommitEvent): void {
-    const depth = transactionDepth(queryRunner);
-    if (depth === 0) this.entries.delete(queryRunner);
-    for (const entry of this.entries.get(queryRunner) ?? [])
-      entry.depth = Math.min(entry.depth, depth);
+    if (!queryRunner.isTransactionActive) this.entries.delete(queryRunner);
   }
 
   private undoFrom(runner: QueryRunner, depth: number): void {

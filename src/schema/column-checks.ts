@@ -21,6 +21,11 @@ export async function checkColumns(
   const runner = dataSource.createQueryRunner();
   const warnings = new Set<string>();
   try {
+    const identity = [...mapping.entities.values()].some((plan) => plan.identity);
+    for (const warning of (mapping.entities.size > 0 &&
+      (await dialect.riskySettings?.(runner, { identity }))) ||
+      [])
+      warnings.add(warning);
     for (const { metadata, columns } of mapping.entities.values()) {
       for (const plan of columns) {
         const stored = { table: tableOf(metadata), name: plan.column.databaseName };

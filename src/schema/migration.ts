@@ -39,7 +39,11 @@ export function planMigration(model: SchemaModel): Promise<MigrationStep[]> {
         else if (review.verdict !== 'ready') steps.push(stepOf(review));
       }
       problems.throwIfAny();
-      return steps;
+      // Counters may share a table, and not every server can create one "if not exists".
+      const seen = new Set<string>();
+      const isNew = (sql: string): boolean =>
+        !sql.startsWith('CREATE TABLE') || seen.size < seen.add(sql).size;
+      return steps.map((step) => ({ ...step, up: step.up.filter(isNew) }));
     },
     SCHEMA_TIMEOUT_MS,
   );

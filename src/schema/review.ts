@@ -7,7 +7,8 @@ import {
   describeArithmetic,
   type ServedColumn,
 } from '../generators/counter/counter-catalog.js';
-import type { CounterState } from '../storage/counters/counter-store.js';
+import type { CounterStart, CounterState } from '../storage/counters/counter-store.js';
+import { evaluate, startSql } from '../storage/rows/stored-values.js';
 import type { ColumnFacts } from '../storage/sql/column-facts.js';
 import { counterEntry, type CounterEntry, counterSubject, type Ledger } from './ledger.js';
 import type { SchemaModel } from './schema-model.js';
@@ -59,19 +60,26 @@ export async function reviewCounter(
     };
   if (state.status === 'missing') {
     const columns = await existingColumns(model, runner, plan.columns);
+    const { dialect } = model.database;
+    let start: CounterStart = {
+      seed: spec.seed,
+      lowestId: spec.lowestId,
+      reaches: columns.flatMap(({ facts }) => facts.ownCounter?.reach ?? []),
+      // Past the guard, a table under a policy is empty.
+      columns: columns.filter(({ facts }) => !(runsNow && facts.isUnderPolicy)),
+      positionAbove: optimizer.positionAbove,
+    };
+    if (runsNow && !dialect.withSchemaLock)
+      start = {
+        ...start,
+        seed: (await evaluate(dialect.syntax, runner, startSql(dialect.syntax, start)))!,
+        columns: [],
+      };
     const create = [
       ...columns.flatMap(
-        ({ table, facts }) =>
-          (facts.hasPolicies && model.database.dialect.guardReading?.(table)) || [],
+        ({ table, facts }) => (facts.hasPolicies && dialect.guardReading?.(table)) || [],
       ),
-      ...store.createSql({
-        seed: spec.seed,
-        lowestId: spec.lowestId,
-        reaches: columns.flatMap(({ facts }) => facts.ownCounter?.reach ?? []),
-        // Past the guard, a table under a policy is empty.
-        columns: columns.filter(({ facts }) => !(runsNow && facts.isUnderPolicy)),
-        positionAbove: optimizer.positionAbove,
-      }),
+      ...store.createSql(start),
     ];
     const unseen = columns.find(({ facts }) => whyUnseen(facts));
     const blind =
@@ -161,5 +169,8 @@ export function whyUnseen({ mayRead, hidesRows }: ColumnFacts): string | undefin
 }
 
 export function script(statements: readonly string[]): string {
-  return statements.map((statement) => `${statement};`).join('\n');
+  // A PL/SQL block has its own semicolon, and ends with a slash.
+  return statements
+    .map((statement) => (statement.endsWith(';') ? `${statement}\n/` : `${statement};`))
+    .join('\n');
 }

@@ -7,6 +7,7 @@ import { ignore } from '../common/time-limit.js';
 import type { CounterPlan } from '../generators/counter/counter-catalog.js';
 import type { SeriesPlan } from '../generators/gapless/gapless.generator.js';
 import type { Settings } from '../planning/options.js';
+import { exclusively } from '../storage/database.js';
 import { runScript } from '../storage/sql/statements.js';
 import type { OwnTable } from '../storage/tables/own-table.js';
 import { readGauge } from './gauge.js';
@@ -242,10 +243,14 @@ export class SchemaSetup {
 
   /** The ledger is optional, and a role that may use the counters need not be able to write it. */
   private async note(statements: (ledger: Ledger) => string[]): Promise<void> {
-    await this.query(`write to ${this.model.ledger.label}`, async (runner) => {
-      const ledger = await this.model.ledger.read(runner);
+    const { ledger: table, database } = this.model;
+    await this.query(`write to ${table.label}`, async (runner) => {
+      const ledger = await table.read(runner);
       if (ledger) await runScript(runner, statements(ledger));
-    }).catch((error: unknown) => this.logger.warn(messageOf(error)));
+    }).catch(
+      (error: Error) =>
+        database.dialect.classify(error.cause) === 'duplicate' || this.logger.warn(error.message),
+    );
   }
 
   private async checkPosition(tracked: Tracked, problems: Problems): Promise<void> {
@@ -269,7 +274,7 @@ export class SchemaSetup {
 
   private locked<Result>(purpose: string, work: Work<Result>): Promise<Result> {
     return this.query(purpose, (runner) =>
-      this.model.database.dialect.withSchemaLock(runner, () => work(runner)),
+      exclusively(this.model.database.dialect, runner, () => work(runner)),
     );
   }
 }

@@ -59,7 +59,11 @@ export async function checkRuntime(
     const runner = dataSource.createQueryRunner();
     return (await dialect!.findObjects(runner, name).finally(() => runner.release())).length > 0;
   };
-  const checks = !!dialect && settings.schema !== 'none';
+  if (dialect?.preview && schema)
+    logger.warn(
+      `Support for ${dialect.preview} is a preview that has not run on the vendor's server. Try it on a copy of your database first.`,
+    );
+  const checks = !!dialect && settings.schema !== 'none' && (!dialect.preview || !!schema);
   if (checks) await checkColumns(dataSource, mapping, problems, logger);
   // The last decorator may have been taken off, and its column must still start above our ids.
   if (

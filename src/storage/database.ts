@@ -1,4 +1,4 @@
-import type { DataSource } from 'typeorm';
+import type { DataSource, QueryRunner } from 'typeorm';
 import type { CounterLocation, CounterStore, ObjectName } from './counters/counter-store.js';
 import { RowStore } from './counters/row-store.js';
 import type { Dialect, Session } from './dialect.js';
@@ -27,4 +27,21 @@ export function counterStore(
     database.dialect.sequence?.(location.sequence, increment) ??
     new RowStore(database, { table: location.sequence, valueColumn: 'next_val' }, increment ?? 1n)
   );
+}
+
+/** Runs `work`, which looks before it creates, so that rivals do not make one object twice. */
+export async function exclusively<Result>(
+  dialect: Dialect,
+  runner: QueryRunner,
+  work: () => Promise<Result>,
+): Promise<Result> {
+  if (dialect.withSchemaLock) return dialect.withSchemaLock(runner, work);
+  // Each retry finds one more thing made: a ledger entry, a table, a row.
+  for (let retries = 3; ; retries--) {
+    try {
+      return await work();
+    } catch (error) {
+      if (retries === 0 || dialect.classify(error) !== 'duplicate') throw error;
+    }
+  }
 }

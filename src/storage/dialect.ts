@@ -14,6 +14,8 @@ export interface Dialect {
   /** TypeORM's `type` of each driver that it serves. */
   readonly drivers: readonly string[];
   readonly syntax: Syntax;
+  /** The vendor's name, where no test has run on its server. */
+  readonly preview?: string;
   /** Opens the way to the database that does not share the fate of callers' transactions. */
   openSession(dataSource: DataSource, limits: SessionLimits): Session;
   classify(error: unknown): Fault | undefined;
@@ -23,12 +25,17 @@ export interface Dialect {
   inspectColumn(runner: QueryRunner, column: StoredColumn): Promise<ColumnFacts | undefined>;
   /** Fails a script that cannot see every row of the table. Absent where nothing hides rows. */
   guardReading?(table: ObjectName): string[];
-  /** The SQL of what an INSERT stores in a column that it is given no value for. */
-  defaultOf(runner: QueryRunner, column: ColumnMetadata): string | Promise<string>;
+  /** The SQL of what an INSERT stores in a column that it is given no value for. Default: the entity's. */
+  defaultOf?(runner: QueryRunner, column: ColumnMetadata): string | Promise<string>;
   /** The tables and sequences that have this name, in any letter case. */
   findObjects(runner: QueryRunner, name: ObjectName): Promise<CatalogObject[]>;
-  /** Runs `work` while no other process changes counters' definitions. */
-  withSchemaLock<Result>(runner: QueryRunner, work: () => Promise<Result>): Promise<Result>;
+  /** Settings of the server under which a write can go wrong, each with its fix. */
+  riskySettings?(runner: QueryRunner, uses: { identity: boolean }): Promise<string[]>;
+  /**
+   * Runs `work` while no other process changes counters' definitions. Without it, each counter
+   * is made in one statement, and whoever comes second looks again.
+   */
+  withSchemaLock?<Result>(runner: QueryRunner, work: () => Promise<Result>): Promise<Result>;
   /** Absent where the database has no sequences. Without `increment`, any is accepted. */
   sequence?(name: ObjectName, increment?: bigint): CounterStore;
   /** What Java libraries do where they leave the choice to the database. */
@@ -49,6 +56,8 @@ export interface Dialect {
     table: EntityMetadata,
     columns: ColumnMetadata[],
   ): Promise<BulkWriter>;
+  /** Its values need TypeORM's own typed parameters, and come back for one row at a time. */
+  readonly insertsThroughTypeOrm?: boolean;
   /** Whether committing now would roll back instead. */
   isAborted?(runner: QueryRunner): Promise<boolean>;
 }
@@ -68,20 +77,29 @@ export interface Syntax {
   asBytes(expression: string): string;
   asInteger(expression: string): string;
   isDigits(expression: string): string;
+  /** Absent where the server converts only the values that a WHERE clause has let through. */
+  digitsAsInteger?(expression: string): string;
+  /** Absent where only `%` and `_` mean something in a LIKE pattern. The escape is `!`. */
+  likePattern?(pattern: string): string;
   /** Absent where selecting a column by its name always gives what TypeORM reads. */
   readColumn?(column: ColumnMetadata): string;
   readonly characterLength: string;
-  readonly greatest: string;
-  readonly integerDivision: string;
+  readonly substring: string;
+  greatest(...expressions: string[]): string;
+  /** Rounds down. Neither side is negative. */
+  divide(dividend: string, divisor: bigint): string;
   /** What follows a SELECT list that has a WHERE clause and no table. */
   readonly fromNothing: string;
-  readonly tableOptions: string;
+  /** `columns` has the types of PostgreSQL. Harmless where the table exists, if the server allows. */
+  createTable(table: string, columns: string): string;
+  /** A key for a table of one row, where servers may insist on one. */
+  readonly onlyRowKey?: string;
   /** What an INSERT says before its values, so that an identity column takes them. */
   readonly overridingIdentity?: string;
   /** Ends an INSERT so that it does nothing when the primary key, `keyColumn`, is taken. */
-  unlessPresent(keyColumn: string): string;
+  unlessPresent?(keyColumn: string): string;
   /** Ends an INSERT so that it overwrites `column` when the primary key is taken. */
-  orReplace(keyColumn: string, column: string): string;
+  orReplace?(keyColumn: string, column: string): string;
   createSchema(schema: string | undefined): string[];
   /** The database's clock, in milliseconds since 1970. */
   readonly nowMillis: string;
@@ -99,6 +117,8 @@ export interface TypeTraits {
   readonly clamps?: boolean;
   readonly decimalPrecision?: number;
   readonly timePrecision?: number;
+  /** Whether its driver, with these options, gives UUIDs back in capitals. */
+  capitalizesUuids?(options: object): boolean;
 }
 
 export interface SessionLimits {

@@ -1,8 +1,8 @@
 import { setTimeout as sleep } from 'node:timers/promises';
 import { SequenceGenerator, TableGenerator } from 'nestjs-idgen/standalone';
-import { Mariadb } from '../../scripts/lib/mysql.js';
+import { Mariadb, Mysql } from '../../scripts/lib/mysql.js';
 import { afterTest } from '../support/cleanup.js';
-import { mariadb, on, sqlite } from '../support/databases.js';
+import { mariadb, mysql, on, Place, sqlite } from '../support/databases.js';
 import { Drawers } from '../support/drawers.js';
 import { eventually, item, times } from '../support/helpers.js';
 import { placeAt, startPostgres } from './servers.js';
@@ -65,14 +65,14 @@ test('PostgreSQL crashes 6 times under that load, and the processes go on', asyn
   expect(await crashUnderLoad(server, place.options, 6)).toBeGreaterThan(1_000_000);
 });
 
-on(mariadb, 'crashes', () => {
+on([mariadb, mysql], 'crashes', ({ type }) => {
   test('the server crashes 3 times under that load, and the processes go on', async () => {
-    const server: any = new Mariadb();
+    const server: any = type === 'mysql' ? new Mysql('8.4') : new Mariadb();
     afterTest(() => server.remove());
     await server.start();
-    expect(await crashUnderLoad(server, { type: 'mariadb', url: server.url }, 3)).toBeGreaterThan(
-      500_000,
-    );
+    expect(
+      await crashUnderLoad(server, new Place({ type, url: server.url }).options, 3),
+    ).toBeGreaterThan(500_000);
   });
 });
 

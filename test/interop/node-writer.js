@@ -9,6 +9,7 @@ import {
 } from 'nestjs-idgen/standalone';
 import { Column, DataSource, Entity, PrimaryColumn } from 'typeorm';
 import { serveLines } from '../../scripts/lib/line-process.js';
+import { withStandIn } from '../support/h2-drivers.js';
 
 // `tuning` stands for the Java side's settings, such as its preferred optimizer.
 function decoratorsFor({ sequence, table, auto, sequenceIsIdentity }) {
@@ -38,15 +39,17 @@ function decoratorsFor({ sequence, table, auto, sequenceIsIdentity }) {
   };
 }
 
-function entity(name, decorator) {
+/** Java's unquoted names are in capitals on Oracle. */
+function entity(name, decorator, isOracle) {
+  const named = (text) => (isOracle ? { name: text.replace(/\B[A-Z]/g, '_$&').toUpperCase() } : {});
   const Item = { [name]: class {} }[name];
   const id =
     name === 'UuidItem'
       ? { type: 'binary', length: 16, transformer: binaryUuid() }
-      : { type: 'bigint' };
+      : { type: isOracle ? 'number' : 'bigint', ...named('id') };
   for (const decorate of [decorator, PrimaryColumn(id)]) decorate(Item.prototype, 'id');
-  Column('varchar', { length: 255, nullable: true })(Item.prototype, 'writer');
-  Entity()(Item);
+  Column('varchar', { length: 255, nullable: true, ...named('writer') })(Item.prototype, 'writer');
+  Entity(named(name))(Item);
   return Item;
 }
 
@@ -62,9 +65,11 @@ await serveLines({
     await close();
     const { database, names, create, compatibleWith, tuning = {} } = JSON.parse(json);
     const decorators = decoratorsFor(tuning);
-    entities = Object.fromEntries(names.map((name) => [name, entity(name, decorators[name])]));
+    entities = Object.fromEntries(
+      names.map((name) => [name, entity(name, decorators[name], database.type === 'oracle')]),
+    );
     dataSource = await new DataSource({
-      ...database,
+      ...withStandIn(database),
       entities: Object.values(entities),
       synchronize: create,
     }).initialize();

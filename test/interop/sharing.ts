@@ -1,6 +1,6 @@
 import type { Database, Place } from '../support/databases.js';
 import { ascending } from '../support/helpers.js';
-import { ENTITIES, JavaWriter, NodeWriter, type Pairing } from './writers.js';
+import { ENTITIES, FrameworkWriter, JavaWriter, NodeWriter, type Pairing } from './writers.js';
 
 const ROUNDS = 40;
 const ROWS_PER_ROUND = 170;
@@ -8,11 +8,19 @@ const ROWS_PER_ROUND = 170;
 const entitiesOf = ({ unit = 'strategies' }: Pairing) => ENTITIES[unit];
 const tableOf = (entity: string) => entity.replace(/\B[A-Z]/g, '_$&').toLowerCase();
 
-async function insertEach(writer: JavaWriter | NodeWriter, pairing: Pairing, count: number) {
+async function insertEach(writer: Pick<NodeWriter, 'insert'>, pairing: Pairing, count: number) {
   const ids: Record<string, number[]> = {};
   for (const entity of entitiesOf(pairing))
     ids[entity] = ascending(await writer.insert(entity, count));
   return ids;
+}
+
+/** As `nestjs-idgen migration` would. Without it, each refill on MariaDB takes up to a second. */
+async function addLedger(place: Place) {
+  if (place.options.type === 'mariadb')
+    await place.sql(
+      'CREATE TABLE IF NOT EXISTS idgen_ledger (entry_key char(64) PRIMARY KEY, entry text NOT NULL)',
+    );
 }
 
 /** Each side alone on a new database, then on the schema that the other created. */
@@ -29,6 +37,7 @@ export async function expectSameIdsAndSchema(db: Database, pairing: Pairing) {
   const objects = () => Promise.all([theirs, ours].map(schemaOf));
   const before = await objects();
   expect(before[1]).toEqual(before[0]);
+  await addLedger(theirs);
   await Promise.all([java.open(ours, 'validate'), node.open(theirs, 'validate')]);
   for (const writer of [java, node]) {
     for (const [entity, ids] of Object.entries(await insertEach(writer, pairing, 60)))
@@ -41,7 +50,7 @@ export async function expectSameIdsAndSchema(db: Database, pairing: Pairing) {
 async function schemaOf(place: Place) {
   const isPostgres = place.options.type === 'postgres';
   const columns = await place.sql(
-    `SELECT table_name AS owner, column_name AS name FROM information_schema.columns WHERE table_schema = ${isPostgres ? "'public'" : 'DATABASE()'} AND table_name NOT LIKE 'idgen%'`,
+    `SELECT table_name AS owner, column_name AS name FROM information_schema.columns WHERE table_schema = ${isPostgres ? "'public'" : 'DATABASE()'} AND table_name NOT LIKE 'idgen%' AND column_name <> 'only_row'`,
   );
   const names = columns.map(({ owner, name }) => `${owner}.${name.toLowerCase()}`);
   for (const { owner, name } of columns.filter(({ name }) => /_name$/i.test(name)))
@@ -55,18 +64,21 @@ async function schemaOf(place: Place) {
 
 /** One Java and two Node processes fill the same tables. Midway, one of each side is killed. */
 export async function writeTogether(
-  db: Database,
+  db: Pick<Database, 'fresh'>,
   pairing: Pairing,
   creator: 'java' | 'node' = 'java',
 ) {
   const place = await db.fresh();
   const [java, node, bulk] = [
-    new JavaWriter(pairing),
+    /spring|quarkus/.test(pairing.peer)
+      ? new FrameworkWriter(pairing.peer)
+      : new JavaWriter(pairing),
     new NodeWriter(pairing),
     new NodeWriter(pairing, 'bulk'),
   ];
   const [first, second] = creator === 'java' ? [java, node] : [node, java];
   await first.open(place, 'create');
+  await addLedger(place);
   await Promise.all([first, second, bulk].map((writer) => writer.open(place, 'validate')));
   for (let round = 0; round < ROUNDS; round++) {
     const results = await Promise.allSettled(
@@ -82,7 +94,9 @@ export async function writeTogether(
 
 export async function expectInterleavedRows(place: Place, pairing: Pairing) {
   for (const entity of entitiesOf(pairing)) {
-    const rows = await place.sql(`SELECT id, writer FROM ${tableOf(entity)} ORDER BY id`);
+    const rows = await place.sql(
+      `SELECT id AS "id", writer AS "writer" FROM ${tableOf(entity)} ORDER BY id`,
+    );
     const ids = ascending(rows.map(({ id }) => Number(id)));
     expect(new Set(ids).size).toBe(3 * ROUNDS * ROWS_PER_ROUND);
     expect(ids[0]).toBeGreaterThan(0);

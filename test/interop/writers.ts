@@ -1,3 +1,4 @@
+import { randomUUID } from 'node:crypto';
 import { asWords, classpathOf, jdbcSettings } from '../../scripts/lib/java.js';
 import { LineProcess } from '../../scripts/lib/line-process.js';
 import { afterTest } from '../support/cleanup.js';
@@ -51,10 +52,54 @@ abstract class Writer {
     return (await this.send('insert', entity, count, this.name)).map(Number);
   }
 
-  async restart() {
+  async stop() {
     await running.get(this.key).kill();
     running.delete(this.key);
+  }
+
+  async restart() {
+    // H2 lives in Hibernate's process.
+    if (this.key !== 'h2') await this.stop();
     await this.send('open', ...this.opened);
+  }
+}
+
+export function startJava(peer: string, main: string, properties = {}) {
+  const classpath = classpathOf(peer);
+  const program =
+    peer === 'quarkus'
+      ? ['-jar', 'test/java/target/quarkus/quarkus-app/quarkus-run.jar']
+      : ['-cp', classpath, main];
+  return new LineProcess('java', [
+    '-XX:TieredStopAtLevel=1',
+    '-XX:+UseSerialGC',
+    ...asWords(properties).map((word) => `-D${word}`),
+    ...program,
+  ]);
+}
+
+/** Spring Boot or Quarkus, which are told their database as they start, and nothing else. */
+export class FrameworkWriter extends Writer {
+  private properties: object;
+
+  constructor(private readonly peer: string) {
+    super(`${peer} ${randomUUID()}`, 'java');
+  }
+
+  protected spawn() {
+    return startJava(this.peer, 'idgen.spring.Application', this.properties);
+  }
+
+  open(place: Place) {
+    const [url, , username, password] = Object.values(jdbcSettings(place.options));
+    const prefix = this.peer === 'quarkus' ? 'quarkus.datasource' : 'spring.datasource';
+    this.properties = {
+      [`${prefix}.${this.peer === 'quarkus' ? 'jdbc.url' : 'url'}`]: url,
+      [`${prefix}.username`]: username,
+      [`${prefix}.password`]: password,
+    };
+    afterTest(() => this.stop());
+    return this.openWith('strategies');
   }
 }
 
@@ -64,13 +109,8 @@ export class JavaWriter extends Writer {
   }
 
   protected spawn() {
-    return new LineProcess('java', [
-      '-XX:TieredStopAtLevel=1',
-      '-XX:+UseSerialGC',
-      '-cp',
-      classpathOf(this.pairing.peer),
-      'idgen.Writer',
-    ]);
+    const { peer } = this.pairing;
+    return startJava(peer, peer === 'h2' ? 'idgen.h2.Server' : 'idgen.Writer');
   }
 
   open(place: Place, schema: 'create' | 'validate') {

@@ -11,6 +11,7 @@ import {
   Column,
   DeleteDateColumn,
   Entity,
+  InsertQueryBuilder,
   JoinTable,
   ManyToMany,
   ManyToOne,
@@ -124,22 +125,24 @@ on(ALL, 'as in TypeORM', (db) => {
     expect(seen).toEqual([...range(1, 181), 900].map((id) => [id, undefined]));
   });
 
-  test('INSERT … SELECT without a list is refused, unless it selects the id', async () => {
-    @Entity()
-    class Item {
-      @PrimaryColumn() @GeneratedValue() id: number;
-      @Column({ nullable: true }) name: string;
-    }
-    const { manager } = await db.open([Item]);
-    await manager.save(new Item());
-    const copy = (...columns: string[]) =>
-      (manager.createQueryBuilder().insert().into(Item) as any)
-        .valuesFromSelect((from) => from.select(columns).from('item', 'source'))
-        .execute();
-    await failure(copy('name'), 'UNSUPPORTED_WRITE', 'Item.id', 'SELECT');
-    await copy('id + 100 AS id', "'copy' AS name");
-    expect(await manager.count(Item)).toBe(2);
-  });
+  // Early TypeORM 0.3 has no such statement.
+  if ('valuesFromSelect' in InsertQueryBuilder.prototype)
+    test('INSERT … SELECT without a list is refused, unless it selects the id', async () => {
+      @Entity()
+      class Item {
+        @PrimaryColumn() @GeneratedValue() id: number;
+        @Column({ nullable: true }) name: string;
+      }
+      const { manager } = await db.open([Item]);
+      await manager.save(new Item());
+      const copy = (...columns: string[]) =>
+        (manager.createQueryBuilder().insert().into(Item) as any)
+          .valuesFromSelect((from) => from.select(columns).from('item', 'source'))
+          .execute();
+      await failure(copy('name'), 'UNSUPPORTED_WRITE', 'Item.id', 'SELECT');
+      await copy('id + 100 AS id', "'copy' AS name");
+      expect(await manager.count(Item)).toBe(2);
+    });
 
   test('our timestamps move with every update', async () => {
     @Entity()

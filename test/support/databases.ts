@@ -5,8 +5,16 @@ import { join } from 'node:path';
 import { attachIdGen, type AttachOptions } from 'nestjs-idgen/standalone';
 import { DataSource } from 'typeorm';
 import { afterTest } from './cleanup.js';
+import { withStandIn } from './h2-drivers.js';
 
-const { POSTGRES_URL, MARIADB_URL, MYSQL_URL, SQLITE_DRIVER = 'better-sqlite3' } = process.env;
+const {
+  POSTGRES_URL,
+  MARIADB_URL,
+  MYSQL_URL,
+  MSSQL_URL,
+  ORACLE_URL,
+  SQLITE_DRIVER = 'better-sqlite3',
+} = process.env;
 /** Limits a run to some of TypeORM's types, such as `postgres,sqljs`. */
 const ONLY = process.env.TEST_TYPES?.split(',');
 
@@ -18,11 +26,14 @@ export function temporaryFolder(parent = tmpdir()) {
 
 /** One empty database. Each `open` is another instance of an application on it. */
 export class Place {
-  constructor(readonly options: any) {}
+  constructor(readonly options: any) {
+    // A private MySQL on loopback has no certificate to trust.
+    if (options.type === 'mysql') options.extra ??= { allowPublicKeyRetrieval: true };
+  }
 
   async connect(entities: any[] = [], options: any = {}) {
     const ds = await new DataSource({
-      ...this.options,
+      ...withStandIn(this.options),
       entities,
       synchronize: entities.length > 0,
       ...options,
@@ -35,7 +46,10 @@ export class Place {
     const ds = await this.connect(entities, { synchronize: true, ...dataSourceOptions });
     const warnings: string[] = [];
     const ids = await attachIdGen(ds, {
-      logger: { log() {}, warn: (message) => warnings.push(message) },
+      logger: {
+        log() {},
+        warn: (message) => message.includes('is a preview') || warnings.push(message),
+      },
       ...options,
     });
     afterTest(() => ids.close());
@@ -67,8 +81,8 @@ export class Database {
     readonly type: string,
     readonly url?: string,
   ) {
-    this.isServer = ['postgres', 'mariadb', 'mysql'].includes(type);
-    this.hasSequences = ['postgres', 'mariadb'].includes(type);
+    this.isServer = !/sqlite|sqljs/.test(type);
+    this.hasSequences = this.isServer && type !== 'mysql';
   }
 
   get isAvailable() {
@@ -88,7 +102,21 @@ export class Database {
       );
     }
     const name = `idgen_${randomBytes(6).toString('hex')}`;
-    const server = new Place({ type, url: this.url });
+    const own = {
+      mssql: { options: { trustServerCertificate: true } },
+      oracle: { serviceName: new URL(this.url).pathname.slice(1) },
+    }[type];
+    const server = new Place({ type, url: this.url, ...own });
+    if (type === 'oracle') {
+      // A database is too large a thing there, so each test gets a user.
+      const url = Object.assign(new URL(this.url), { username: name });
+      await server.sql(
+        `CREATE USER ${name} IDENTIFIED BY "${decodeURIComponent(url.password)}"`,
+        `GRANT CONNECT, RESOURCE, CREATE VIEW, UNLIMITED TABLESPACE TO ${name}`,
+      );
+      afterTest(() => server.sql(`DROP USER ${name} CASCADE`));
+      return new Place({ type, url: url.href, ...own });
+    }
     await server.sql(`CREATE DATABASE ${name}`);
     const disconnect = `SELECT pg_terminate_backend(pid) FROM pg_stat_activity WHERE datname = '${name}'`;
     afterTest(() =>
@@ -97,6 +125,7 @@ export class Database {
     return new Place({
       type,
       url: Object.assign(new URL(this.url), { pathname: `/${name}` }).href,
+      ...own,
     });
   }
 
@@ -109,8 +138,14 @@ export const postgres = new Database('postgres', POSTGRES_URL);
 export const mariadb = new Database('mariadb', MARIADB_URL);
 export const mysql = new Database('mysql', MYSQL_URL ?? MARIADB_URL);
 export const sqlite = new Database(SQLITE_DRIVER);
-export const SERVERS = [postgres, mariadb, mysql];
+// No server of these is at hand, so without a URL their tests are not even listed.
+const PREVIEWS = [new Database('mssql', MSSQL_URL), new Database('oracle', ORACLE_URL)].filter(
+  ({ url }) => url,
+);
+export const SERVERS = [postgres, mariadb, mysql, ...PREVIEWS];
 export const ALL = [...SERVERS, sqlite, new Database('sqljs')];
+
+const isWanted = ({ type }: Database) => ONLY?.includes(type) ?? true;
 
 /** Defines the same tests for each database. Those of an absent one show as skipped. */
 export function on(
@@ -118,7 +153,7 @@ export function on(
   title: string,
   define: (db: Database) => void,
 ) {
-  for (const db of [databases].flat().filter(({ type }) => ONLY?.includes(type) ?? true))
+  for (const db of [databases].flat().filter(isWanted))
     (db.isAvailable ? describe : describe.skip)(`${title} on ${db.type}`, () => define(db));
 }
 

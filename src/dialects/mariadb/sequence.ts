@@ -39,7 +39,14 @@ class MariadbSequence extends SequenceStore {
       `SELECT CAST(increment AS CHAR) AS increment, CAST(maximum_value AS CHAR) AS maximum,
               CAST(next_not_cached_value AS CHAR) AS position, CAST(cycle_option AS CHAR) AS cycles FROM ${this.sql}`,
     );
-    return withStorage(this.stateOf({ ...row!, cycles: row!.cycles !== '0' }), this.name, storage);
+    const state = withStorage(
+      this.stateOf({ ...row!, cycles: row!.cycles !== '0' }),
+      this.name,
+      storage,
+    );
+    if (state.status !== 'ready' || (this.ledgerFlushes && (await mayWriteLedger(runner))))
+      return state;
+    return { warning: SLOW_REFILLS, ...state };
   }
 
   async fetch(runner: QueryRunner, count: number): Promise<bigint[]> {
@@ -87,6 +94,17 @@ function endingInNumber(statement: string, expression: string): string[] {
     `SET @idgen_position = ${expression}`,
     `EXECUTE IMMEDIATE CONCAT(${syntax.literal(statement)}, @idgen_position)`,
   ];
+}
+
+const SLOW_REFILLS =
+  'each refill waits up to a second for MariaDB to flush its log, since this role has no InnoDB table idgen_ledger to write to. Run "nestjs-idgen migration", and grant SELECT, INSERT and UPDATE on that table.';
+
+async function mayWriteLedger(runner: QueryRunner): Promise<boolean> {
+  const [column] = await select<{ privileges: string }>(
+    runner,
+    "SELECT PRIVILEGES AS privileges FROM information_schema.COLUMNS WHERE TABLE_SCHEMA = DATABASE() AND TABLE_NAME = 'idgen_ledger' AND COLUMN_NAME = 'entry'",
+  );
+  return /insert.*update/.test(column?.privileges ?? '');
 }
 
 const POLL_MS = 10;

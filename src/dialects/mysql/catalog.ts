@@ -1,3 +1,4 @@
+import { createHash } from 'node:crypto';
 import type { QueryRunner } from 'typeorm';
 import { ignore } from '../../common/time-limit.js';
 import type { ObjectName, StoredColumn } from '../../storage/counters/counter-store.js';
@@ -12,7 +13,6 @@ import {
 import { execute, qualify, select } from '../../storage/sql/statements.js';
 import { syntax } from './syntax.js';
 
-const SCHEMA_LOCK = "CONCAT('nestjs-idgen.', MD5(DATABASE()))";
 // The session's own time limit ends the wait sooner.
 const LOCK_WAIT_SECONDS = 3600;
 
@@ -44,9 +44,15 @@ export async function withSchemaLock<Result>(
   runner: QueryRunner,
   work: () => Promise<Result>,
 ): Promise<Result> {
+  const [home] = await select<{ name: string | null }>(runner, 'SELECT DATABASE() AS name');
+  // A lock's name has at most 64 characters, and MySQL 9 has no MD5 of its own.
+  const lock = `nestjs-idgen.${createHash('md5')
+    .update(home!.name ?? '')
+    .digest('hex')}`;
   const [row] = await select<{ locked: unknown }>(
     runner,
-    `SELECT GET_LOCK(${SCHEMA_LOCK}, ${LOCK_WAIT_SECONDS}) AS locked`,
+    `SELECT GET_LOCK(?, ${LOCK_WAIT_SECONDS}) AS locked`,
+    [lock],
   );
   if (Number(row?.locked) !== 1)
     throw new Error('another process holds the lock on creating counters');
@@ -54,7 +60,7 @@ export async function withSchemaLock<Result>(
     return await work();
   } finally {
     // If this fails the connection is gone, and the lock with it.
-    await execute(runner, `DO RELEASE_LOCK(${SCHEMA_LOCK})`).catch(ignore);
+    await execute(runner, 'DO RELEASE_LOCK(?)', [lock]).catch(ignore);
   }
 }
 
@@ -110,4 +116,24 @@ export async function weakStorageOf(
 
 export function defaultOf(_: QueryRunner, column: ColumnMetadata): string {
   return `DEFAULT(${syntax.quote(column.databaseName)})`;
+}
+
+export async function riskySettings(
+  runner: QueryRunner,
+  { identity }: { identity: boolean },
+): Promise<string[]> {
+  const [server] = await select<Record<'mode' | 'step' | 'commits', string>>(
+    runner,
+    'SELECT @@sql_mode AS mode, @@auto_increment_increment AS step, @@autocommit AS commits',
+  );
+  const { mode, step, commits } = server!;
+  return [
+    mode.includes('NO_BACKSLASH_ESCAPES') &&
+      'sql_mode has NO_BACKSLASH_ESCAPES, under which the driver garbles text with quotes, and lets it run as SQL. Remove that mode.',
+    !Number(commits) &&
+      'autocommit is off, so a write outside a transaction is never committed, though its object gets an id. Turn it on.',
+    identity &&
+      Number(step) > 1 &&
+      `auto_increment_increment is ${step}, but TypeORM counts the IDENTITY ids of one insert() by 1. Use save(), or SEQUENCE.`,
+  ].filter((warning) => warning !== false);
 }

@@ -48,10 +48,10 @@ const driver: PoolDriver = {
     supportBigNumbers: true,
   }),
   async setUp(runner): Promise<void> {
-    // Whatever the server's defaults: commit each statement, and refuse to clamp a counter.
+    // Whatever the server's defaults: commit each statement, refuse to clamp a counter, and limit no statement.
     await execute(
       runner,
-      "SET autocommit = 1, sql_mode = CONCAT_WS(',', NULLIF(@@sql_mode, ''), 'STRICT_ALL_TABLES')" +
+      "SET autocommit = 1, sql_mode = 'STRICT_ALL_TABLES,NO_ENGINE_SUBSTITUTION', sql_safe_updates = 0, sql_big_selects = 1, sql_select_limit = 18446744073709551615, completion_type = 0" +
         // Only MySQL reads the comment. It would show an AUTO_INCREMENT that is up to a day old.
         ' /*!80003 , information_schema_stats_expiry = 0 */',
     );

@@ -1,5 +1,5 @@
 import type { Syntax } from '../../storage/dialect.js';
-import { singleQuoted } from '../../storage/sql/statements.js';
+import { singleQuoted, UNFIT_FOR_SCRIPTS } from '../../storage/sql/statements.js';
 
 function quote(identifier: string): string {
   return `\`${identifier.replaceAll('`', '``')}\``;
@@ -9,7 +9,9 @@ export const syntax: Syntax = {
   quote,
   // Hexadecimal means the same whatever sql_mode says about backslashes.
   literal: (text) =>
-    /[\\?]/.test(text) ? `_utf8mb4 X'${Buffer.from(text).toString('hex')}'` : singleQuoted(text),
+    /[\\?]/.test(text) || UNFIT_FOR_SCRIPTS.test(text)
+      ? `_utf8mb4 X'${Buffer.from(text).toString('hex')}'`
+      : singleQuoted(text),
   parameter: () => '?',
   fold: (identifier) => identifier,
   fitsBeside: (name) => [...name].length <= 64,
@@ -18,10 +20,12 @@ export const syntax: Syntax = {
   asInteger: (expression) => `CAST(${expression} AS DECIMAL(38))`,
   isDigits: (expression) => `${expression} REGEXP '^[0-9]+$'`,
   characterLength: 'CHAR_LENGTH',
-  greatest: 'GREATEST',
-  integerDivision: 'DIV',
+  substring: 'SUBSTR',
+  greatest: (...expressions) => `GREATEST(${expressions.join(', ')})`,
+  divide: (dividend, divisor) => `(${dividend}) DIV ${divisor}`,
   fromNothing: ' FROM DUAL',
-  tableOptions: ' ENGINE=InnoDB',
+  createTable: (table, columns) => `CREATE TABLE IF NOT EXISTS ${table} (${columns}) ENGINE=InnoDB`,
+  onlyRowKey: 'only_row tinyint NOT NULL DEFAULT 1 PRIMARY KEY',
   // A schema is a whole database here, which is the operator's to create.
   createSchema: () => [],
   unlessPresent: (key) => `ON DUPLICATE KEY UPDATE ${quote(key)} = VALUES(${quote(key)})`,

@@ -1,11 +1,14 @@
 import type { Syntax } from '../../storage/dialect.js';
-import { doubleQuoted, singleQuoted } from '../../storage/sql/statements.js';
+import { doubleQuoted, singleQuoted, UNFIT_FOR_SCRIPTS } from '../../storage/sql/statements.js';
 
 function literal(text: string): string {
+  if (!text.includes('\\') && !UNFIT_FOR_SCRIPTS.test(text)) return singleQuoted(text);
   // The E form means the same whatever standard_conforming_strings is.
-  return text.includes('\\')
-    ? `E${singleQuoted(text.replaceAll('\\', '\\\\'))}`
-    : singleQuoted(text);
+  const escaped = text.replace(
+    /[\\$\r\n]/g,
+    (character) => `\\${character.charCodeAt(0).toString(8).padStart(3, '0')}`,
+  );
+  return `E${singleQuoted(escaped)}`;
 }
 
 export const syntax: Syntax = {
@@ -20,10 +23,11 @@ export const syntax: Syntax = {
   asInteger: (expression) => `(${expression})::bigint`,
   isDigits: (expression) => `${expression} ~ '^[0-9]+$'`,
   characterLength: 'CHAR_LENGTH',
-  greatest: 'GREATEST',
-  integerDivision: '/',
+  substring: 'SUBSTR',
+  greatest: (...expressions) => `GREATEST(${expressions.join(', ')})`,
+  divide: (dividend, divisor) => `(${dividend}) / ${divisor}`,
   fromNothing: '',
-  tableOptions: '',
+  createTable: (table, columns) => `CREATE TABLE IF NOT EXISTS ${table} (${columns})`,
   overridingIdentity: ' OVERRIDING SYSTEM VALUE',
   // IF NOT EXISTS would need the right to create schemas even where this one exists.
   createSchema: (schema) =>

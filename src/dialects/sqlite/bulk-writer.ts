@@ -1,7 +1,6 @@
 import type { EntityMetadata, QueryRunner } from 'typeorm';
 import type { BulkWriter, ColumnMetadata } from '../../storage/dialect.js';
-import { valuesWriter } from '../../storage/rows/values-writer.js';
-import { defaultOf } from './catalog.js';
+import { mappedDefaultOf, valuesWriter } from '../../storage/rows/values-writer.js';
 import { syntax } from './syntax.js';
 
 export function bulkWriter(
@@ -13,7 +12,8 @@ export function bulkWriter(
     valuesWriter(syntax, runner, table, columns, {
       maxParameters: 5000,
       maxBytes: 16 * 1024 * 1024,
-      defaultOf: (column) => defaultOf(runner, column),
+      // VALUES has no DEFAULT here, so TypeORM writes the entity's default out, and so do we.
+      defaultOf: mappedDefaultOf,
       adapt: asTypeOrmSendsIt,
       wrap: (placeholder, column) =>
         column.type === 'jsonb' ? `jsonb(${placeholder})` : placeholder,

@@ -1,6 +1,6 @@
 import type { QueryRunner } from 'typeorm';
 import type { ObjectName, StoredColumn } from '../../storage/counters/counter-store.js';
-import type { CatalogObject, ColumnMetadata } from '../../storage/dialect.js';
+import type { CatalogObject } from '../../storage/dialect.js';
 import { type CatalogRow, toCatalogObjects } from '../../storage/sql/catalog.js';
 import { type ColumnFacts, COMPUTED_COLUMN } from '../../storage/sql/column-facts.js';
 import { select } from '../../storage/sql/statements.js';
@@ -65,9 +65,4 @@ export async function inspectColumn(
       };
     }),
   };
-}
-
-/** VALUES has no DEFAULT here, so TypeORM writes the entity's default out, and so do we. */
-export function defaultOf(runner: QueryRunner, column: ColumnMetadata): string {
-  return column.default == null ? 'NULL' : runner.connection.driver.normalizeDefault(column)!;
 }

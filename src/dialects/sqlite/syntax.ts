@@ -1,9 +1,9 @@
 import type { Syntax } from '../../storage/dialect.js';
-import { doubleQuoted, singleQuoted } from '../../storage/sql/statements.js';
+import { doubleQuoted, joinedLiteral, singleQuoted } from '../../storage/sql/statements.js';
 
 export const syntax: Syntax = {
   quote: doubleQuoted,
-  literal: singleQuoted,
+  literal: (text) => joinedLiteral(text, singleQuoted, 'char', '||'),
   parameter: () => '?',
   fold: (identifier) => identifier,
   fitsBeside: () => true,
@@ -16,10 +16,11 @@ export const syntax: Syntax = {
       ? `json(${doubleQuoted(column.databaseName)})`
       : doubleQuoted(column.databaseName),
   characterLength: 'LENGTH',
-  greatest: 'MAX',
-  integerDivision: '/',
+  substring: 'SUBSTR',
+  greatest: (...expressions) => `MAX(${expressions.join(', ')})`,
+  divide: (dividend, divisor) => `(${dividend}) / ${divisor}`,
   fromNothing: '',
-  tableOptions: '',
+  createTable: (table, columns) => `CREATE TABLE IF NOT EXISTS ${table} (${columns})`,
   createSchema: () => [],
   unlessPresent: () => 'ON CONFLICT DO NOTHING',
   orReplace: (key, column) => `ON CONFLICT (${key}) DO UPDATE SET ${column} = excluded.${column}`,

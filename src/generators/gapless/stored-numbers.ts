@@ -3,7 +3,7 @@ import { ignore } from '../../common/time-limit.js';
 import type { ObjectName, StoredColumn } from '../../storage/counters/counter-store.js';
 import type { ColumnMetadata, Dialect } from '../../storage/dialect.js';
 import { numberIn } from '../../storage/rows/stored-values.js';
-import { BoundValues, select, tableOf } from '../../storage/sql/statements.js';
+import { BoundValues, hasRow, select, tableOf } from '../../storage/sql/statements.js';
 import { NumberFormat } from '../format/number-format.js';
 import {
   type GaplessRules,
@@ -11,7 +11,7 @@ import {
   type Placement,
   scopeText,
 } from './gapless-rules.js';
-import { type JoinedSource, joinedSource, type Read, type Trace, trace, valueAt } from './reads.js';
+import { joinedSource, type JoinedSource, type Read, trace, type Trace, valueAt } from './reads.js';
 
 /** The longest scope that is looked for in numbers, where rows do not tell their own. */
 const LONGEST_PRINTED_SCOPE = 64;
@@ -79,10 +79,7 @@ export class StoredNumbers {
   async holdsAny(runner: QueryRunner): Promise<boolean> {
     if (!(await this.isReadable(runner))) return false;
     const { from, conditions } = this.source([], 0);
-    return (
-      (await select(runner, `SELECT 1 FROM ${from} WHERE ${conditions.join(' AND ')} LIMIT 1`))
-        .length > 0
-    );
+    return hasRow(this.dialect.syntax, runner, `${from} WHERE ${conditions.join(' AND ')}`);
   }
 
   private get scopeIsInColumns(): boolean {
@@ -223,7 +220,7 @@ export class StoredNumbers {
     scopeLength: number,
   ): StoredSeries | undefined {
     const { rules } = this;
-    const [head, tail] = [0, 1].map((side) => group[`c${reads.length + side}`] as string);
+    const [head, tail] = [0, 1].map((side) => (group[`c${reads.length + side}`] ?? '') as string);
     const texts = rules.format ? rules.format.parse(head!, tail!, scopeLength) : {};
     if (!texts || group.highest === null) return undefined;
     const scope = reads.length > 0 ? this.scopeOfGroup(group, reads) : texts.scope;

@@ -85,9 +85,11 @@ export class GraphWriter {
       column.generationStrategy !== 'uuid' &&
       !ours.some((plan) => plan.column === column);
     return (
+      !!this.dialect.insertsThroughTypeOrm ||
       table.columns.some(
         (column) => isUnknown(column) || this.driver.spatialTypes.includes(column.type),
-      ) || ours.some(({ isRewritten }) => isRewritten)
+      ) ||
+      ours.some(({ isRewritten }) => isRewritten)
     );
   }
 

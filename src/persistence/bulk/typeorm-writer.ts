@@ -1,5 +1,6 @@
 import type { EntityMetadata, ObjectLiteral, QueryRunner } from 'typeorm';
 import { unsupportedWrite } from '../../common/errors.js';
+import { dialectOf } from '../../dialects/index.js';
 import type { Syntax } from '../../storage/dialect.js';
 import { lookUpRows } from '../../storage/rows/row-access.js';
 import type { Row } from '../entity-values.js';
@@ -10,7 +11,11 @@ const MAX_ROWS = 500;
 
 /** Without RETURNING, TypeORM only guesses the keys of several rows, so `save` sends one too. */
 export function rowsPerStatement({ connection, columns }: EntityMetadata): number {
-  if (!connection.driver.isReturningSqlSupported('insert')) return 1;
+  if (
+    !connection.driver.isReturningSqlSupported('insert') ||
+    dialectOf(connection)?.insertsThroughTypeOrm
+  )
+    return 1;
   return Math.max(1, Math.min(MAX_ROWS, Math.floor(MAX_PARAMETERS / columns.length)));
 }
 

@@ -5,6 +5,7 @@ import type {
   ObjectLiteral,
   QueryRunner,
 } from 'typeorm';
+import { escapeRegExp } from '../../common/text.js';
 import type { ColumnMetadata } from '../../storage/dialect.js';
 
 type Builder = InsertQueryBuilder<ObjectLiteral>;
@@ -171,7 +172,8 @@ export class InsertStatement {
       };
       // Rendering turns "only if changed" into a condition on the columns listed so far.
       if (map.onUpdate.skipUpdateIfNoValuesChanged) builder.getQuery();
-      map.onUpdate.skipUpdateIfNoValuesChanged = false;
+      if (map.onUpdate.overwriteCondition) map.onUpdate.skipUpdateIfNoValuesChanged = false;
+      else if (map.onUpdate.skipUpdateIfNoValuesChanged) ignoreChangesOf(builder, alsoOverwrite);
       map.onUpdate.overwrite!.push(...alsoOverwrite);
     }
     if (onlyOnUpdate?.size) setOnUpdate(builder, onlyOnUpdate);
@@ -194,4 +196,18 @@ function setOnUpdate(builder: Builder, values: ReadonlyMap<ColumnMetadata, unkno
         .replace(`${name} = EXCLUDED.${name}`, assignment)
         .replace(`${name} = VALUES(${name})`, assignment);
     }, render());
+}
+
+/** For early TypeORM 0.3, which writes "only if changed" straight into the text. */
+function ignoreChangesOf(builder: Builder, names: readonly string[]): void {
+  const render = builder.getQuery.bind(builder);
+  const table = '(?:"(?:[^"]|"")*"\\.)+';
+  builder.getQuery = (): string =>
+    names
+      .map((name) => escapeRegExp(builder.escape(name)))
+      .reduce(
+        (sql, name) =>
+          sql.replace(new RegExp(` OR ${table}${name} IS DISTINCT FROM EXCLUDED\\.${name}`), ''),
+        render(),
+      );
 }

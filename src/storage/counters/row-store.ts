@@ -45,6 +45,33 @@ export async function readRowValues(
   return rows.map((found) => found.stored_value);
 }
 
+/** For any server: the UPDATE locks the row, so the same transaction reads what it wrote. */
+export async function addAndRead(
+  syntax: Syntax,
+  runner: QueryRunner,
+  row: RowLocation,
+  amount: bigint,
+  prefix: string = '',
+): Promise<bigint[]> {
+  if (!runner.isTransactionActive)
+    return runner.manager.transaction('READ COMMITTED', () =>
+      addAndRead(syntax, runner, row, amount, prefix),
+    );
+  const parameters = new BoundValues(syntax);
+  const value = syntax.quote(row.valueColumn);
+  const where = rowCondition(syntax, row, (key) => parameters.bind(key));
+  const { affected } = await execute(
+    runner,
+    `${prefix}UPDATE ${qualify(syntax, row.table)} SET ${value} = ${value} + ${amount} WHERE ${where}`,
+    parameters.values,
+  );
+  return affected === 0
+    ? []
+    : (await readRowValues(syntax, runner, row)).flatMap((moved) =>
+        moved === null ? [] : BigInt(moved),
+      );
+}
+
 /** A counter in a row: a table generator, or the stand-in for a sequence. */
 export class RowStore implements CounterStore {
   private row: RowLocation;
@@ -137,17 +164,17 @@ export class RowStore implements CounterStore {
     const keyColumn = key && syntax.quote(key.column);
     const definition = key
       ? `${keyColumn} ${types.key} NOT NULL PRIMARY KEY, ${value} ${types.value}`
-      : `${value} ${types.value}`;
+      : [`${value} ${types.value}`, syntax.onlyRowKey ?? []].flat().join(', ');
     const insert =
       `INSERT INTO ${table} (${key ? `${keyColumn}, ` : ''}${value}) ` +
       `SELECT ${key ? `${syntax.literal(key.value)}, ` : ''}${startSql(syntax, start)}${syntax.fromNothing} ` +
       `WHERE NOT EXISTS (SELECT 1 FROM ${table} WHERE ${this.literalCondition})` +
       // A Java writer takes no lock of ours, and may add the row at the same moment.
-      (key ? ` ${syntax.unlessPresent(key.column)}` : '');
+      (key && syntax.unlessPresent ? ` ${syntax.unlessPresent(key.column)}` : '');
     if (this.tableExists) return [insert];
     return [
       ...syntax.createSchema(this.row.table.schema),
-      `CREATE TABLE IF NOT EXISTS ${table} (${definition})${syntax.tableOptions}`,
+      syntax.createTable(table, definition),
       insert,
     ];
   }
@@ -155,7 +182,7 @@ export class RowStore implements CounterStore {
   convertSql(move: Linear): string[] {
     const { syntax, value } = this;
     return [
-      `UPDATE ${this.table} SET ${value} = ${syntax.greatest}(${value}, ${linearSql(syntax, move, value)}) WHERE ${this.literalCondition}`,
+      `UPDATE ${this.table} SET ${value} = ${syntax.greatest(value, linearSql(syntax, move, value))} WHERE ${this.literalCondition}`,
     ];
   }
 

@@ -18,9 +18,10 @@ export abstract class SequenceStore implements CounterStore {
   protected name: ObjectName;
   /** The schema in which it was found. */
   protected home?: string;
+  protected readonly noCycle: string = 'NO CYCLE';
 
   constructor(
-    private readonly dialect: Pick<Dialect, 'findObjects' | 'syntax'>,
+    protected readonly dialect: Pick<Dialect, 'findObjects' | 'syntax'>,
     protected wanted: ObjectName,
     protected readonly increment?: bigint,
   ) {
@@ -55,7 +56,7 @@ export abstract class SequenceStore implements CounterStore {
     const increment = BigInt(settings.increment);
     if (settings.cycles)
       return unusable(
-        `the sequence cycles, so it would repeat values. Run: ALTER SEQUENCE ${this.sql} NO CYCLE`,
+        `the sequence cycles, so it would repeat values. Run: ALTER SEQUENCE ${this.sql} ${this.noCycle}`,
       );
     if (increment <= 0n)
       return unusable(
@@ -76,7 +77,7 @@ export abstract class SequenceStore implements CounterStore {
     if (cycles)
       throw new IdGenError(
         'COUNTER_MISMATCH',
-        `Sequence ${displayName(this.name)} cycles, so it would repeat values. Run: ALTER SEQUENCE ${this.sql} NO CYCLE`,
+        `Sequence ${displayName(this.name)} cycles, so it would repeat values. Run: ALTER SEQUENCE ${this.sql} ${this.noCycle}`,
       );
     if (this.increment === undefined || this.increment === BigInt(found)) return;
     throw new IdGenError(

@@ -1,7 +1,7 @@
 import type { QueryRunner } from 'typeorm';
 import type { CounterStart, StoredColumn, TextLayout } from '../counters/counter-store.js';
 import type { Syntax } from '../dialect.js';
-import { BoundValues, linearSql, qualify, select } from '../sql/statements.js';
+import { BoundValues, hasRow, likeSql, linearSql, qualify, select } from '../sql/statements.js';
 
 /** Selects the column's highest number as `highest`. Only text columns need a scan. */
 function highestSql(syntax: Syntax, { table, name, text }: StoredColumn): string {
@@ -20,12 +20,14 @@ export function numberIn(
 ): Record<'number' | 'head' | 'tail' | 'condition', string> {
   const value = `RTRIM(${column})`;
   const length = `${syntax.characterLength}(${value}) - ${before + after}`;
-  const digits = `SUBSTR(${value}, ${before + 1}, ${syntax.greatest}(${length}, 0))`;
+  const part = (start: string | number, size: string | number): string =>
+    `${syntax.substring}(${value}, ${start}, ${size})`;
+  const digits = part(before + 1, syntax.greatest(length, '0'));
   return {
-    number: syntax.asInteger(digits),
-    head: `SUBSTR(${value}, 1, ${before})`,
-    tail: `SUBSTR(${value}, ${length} + ${before + 1})`,
-    condition: `${value} LIKE ${syntax.literal(like)} ESCAPE '!' AND ${length} <= 18 AND ${syntax.isDigits(digits)}`,
+    number: syntax.digitsAsInteger?.(digits) ?? syntax.asInteger(digits),
+    head: part(1, before),
+    tail: part(`${length} + ${before + 1}`, after),
+    condition: `${likeSql(syntax, value, like)} AND ${length} <= 18 AND ${syntax.isDigits(digits)}`,
   };
 }
 
@@ -49,8 +51,11 @@ export async function holdsAny(
 ): Promise<boolean> {
   const parameters = new BoundValues(syntax);
   const list = values.map((value) => parameters.bind(value)).join(', ');
-  const sql = `SELECT 1 FROM ${qualify(syntax, column.table)} WHERE ${syntax.quote(column.name)} IN (${list}) LIMIT 1`;
-  return (await select(runner, sql, parameters.values)).length > 0;
+  // Asked for only the first, a planner would rather scan the table than use its index.
+  const sql = `SELECT COUNT(*) AS matches FROM ${qualify(syntax, column.table)} WHERE ${syntax.quote(column.name)} IN (${list})`;
+  return (
+    Number((await select<{ matches: unknown }>(runner, sql, parameters.values))[0]!.matches) > 0
+  );
 }
 
 /** A new counter's position, worked out where the script runs and not where it was written. */
@@ -61,13 +66,13 @@ export function startSql(
   if (columns.length === 0) return String(seed);
   const sources = [
     ...columns.map((column) => highestSql(syntax, column)),
-    ...reaches.map((reach) => `SELECT ${reach} AS highest`),
+    ...reaches.map((reach) => `SELECT ${reach} AS highest${syntax.fromNothing}`),
   ];
   const above = sources.map(
     (source) =>
       `COALESCE((SELECT ${linearSql(syntax, positionAbove, 'highest')} FROM (${source}) stored_values WHERE highest >= ${lowestId}), 0)`,
   );
-  return `${syntax.greatest}(${seed}, ${above.join(', ')})`;
+  return syntax.greatest(String(seed), ...above);
 }
 
 export async function evaluate(
@@ -77,7 +82,7 @@ export async function evaluate(
 ): Promise<bigint | undefined> {
   const [row] = await select<{ found: string | null }>(
     runner,
-    `SELECT ${syntax.asText(expression)} AS found`,
+    `SELECT ${syntax.asText(expression)} AS found${syntax.fromNothing}`,
   );
   return row?.found == null ? undefined : BigInt(row.found);
 }
@@ -87,5 +92,5 @@ export async function isEmpty(
   runner: QueryRunner,
   { table }: StoredColumn,
 ): Promise<boolean> {
-  return (await select(runner, `SELECT 1 FROM ${qualify(syntax, table)} LIMIT 1`)).length === 0;
+  return !(await hasRow(syntax, runner, qualify(syntax, table)));
 }

@@ -56,3 +56,9 @@ export function overriding(
     ? overridingIdentity
     : '';
 }
+
+export function mappedDefaultOf(column: ColumnMetadata): string {
+  return column.default == null
+    ? 'NULL'
+    : column.entityMetadata.connection.driver.normalizeDefault(column)!;
+}

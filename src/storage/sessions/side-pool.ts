@@ -13,8 +13,10 @@ export interface PoolDriver {
   currentSql(connection: unknown): string | undefined;
   /** Asks the server to stop that statement. `spare` runs one on a new connection. */
   cancel(connection: unknown, spare: (sql: string) => Promise<unknown>): Promise<unknown>;
-  /** Closes a connection without waiting for the server. */
-  destroy(connection: unknown): void;
+  /** Absent where the runner's `connect()` gives what the other members take. */
+  connectionOf?(runner: QueryRunner): unknown;
+  /** Closes a connection without waiting for the server. Absent where the driver cannot. */
+  destroy?(connection: unknown): void;
 }
 
 /** An AbortSignal in small: making a real one would show in the cost of a refill. */
@@ -72,7 +74,8 @@ export class SidePool {
       const connection = (await runner.connect()) as NodeJS.EventEmitter;
       if (signal.aborted) throw new Error('The caller stopped waiting.');
       signal.connection = connection;
-      if (!this.connections.has(connection)) await this.adopt(runner, connection);
+      if (this.driver.destroy && !this.connections.has(connection))
+        await this.adopt(runner, connection);
       return await work(runner);
     } finally {
       signal.connection = undefined;
@@ -84,7 +87,7 @@ export class SidePool {
   async close(): Promise<void> {
     const closed = this.opened.then(() => this.dataSource.destroy());
     await withTimeLimit(closed, GOODBYE_MS, () => new Error('No answer.')).catch(ignore);
-    for (const connection of this.connections) this.driver.destroy(connection);
+    for (const connection of this.connections) this.driver.destroy?.(connection);
   }
 
   private async adopt(runner: QueryRunner, connection: NodeJS.EventEmitter): Promise<void> {

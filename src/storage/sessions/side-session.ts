@@ -121,12 +121,12 @@ export class SideSession implements Session {
     marker: string,
     running: Promise<unknown>,
   ): Promise<boolean> {
-    const connection: unknown = await runner.connect();
+    const connection: unknown = this.driver.connectionOf?.(runner) ?? (await runner.connect());
     if (this.driver.currentSql(connection)?.includes(marker) === false) return false;
     await this.cancel(connection);
     const ended = running.then(ignore, ignore);
     await withTimeLimit(ended, CANCEL_MS, () => new Error('No answer.')).catch(() =>
-      this.driver.destroy(connection),
+      this.driver.destroy?.(connection),
     );
     return true;
   }
@@ -161,7 +161,7 @@ export class SideSession implements Session {
       const { connection } = signal;
       // Closing alone would leave the statement waiting on the server.
       if (connection)
-        running.add(this.cancel(connection).then(() => this.driver.destroy(connection)));
+        running.add(this.cancel(connection).then(() => this.driver.destroy?.(connection)));
       return timeout();
     });
     running.add(attempt);

@@ -10,15 +10,14 @@ export async function probeNumberTypes(
   syntax: Syntax | undefined,
 ): Promise<NumberTypes> {
   if (!syntax) return { int: 'number', bigint: 'string', decimal: 'string' };
-  const [row] = await dataSource.query<Record<string, unknown>[]>(syntax.typeProbe);
-  return {
-    int: typeof row?.as_int,
-    bigint: typeof row?.as_bigint,
-    decimal: typeof row?.as_decimal,
-  };
+  const [row = {}] = await dataSource.query<object[]>(syntax.typeProbe);
+  const [int, bigint, decimal] = Object.values(row).map((value) => typeof value);
+  return { int: int!, bigint: bigint!, decimal: decimal! };
 }
 
 export async function databaseTime(manager: EntityManager, syntax: Syntax): Promise<Date> {
-  const [row] = await manager.query<{ millis: unknown }[]>(`SELECT ${syntax.nowMillis} AS millis`);
-  return new Date(Number(row?.millis));
+  const [row] = await manager.query<object[]>(
+    `SELECT ${syntax.nowMillis} AS millis${syntax.fromNothing}`,
+  );
+  return new Date(Number(Object.values(row!)[0]));
 }

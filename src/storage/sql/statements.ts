@@ -1,7 +1,7 @@
 import type { EntityMetadata, QueryResult, QueryRunner } from 'typeorm';
 import type { Linear } from '../../common/integers.js';
 import type { ObjectName } from '../counters/counter-store.js';
-import type { Syntax } from '../dialect.js';
+import type { Dialect, Syntax } from '../dialect.js';
 
 export function execute(
   runner: QueryRunner,
@@ -16,7 +16,66 @@ export async function select<Row>(
   sql: string,
   parameters?: unknown[],
 ): Promise<Row[]> {
-  return (await execute(runner, sql, parameters)).records as Row[];
+  const rows = (await execute(runner, sql, parameters)).records as object[];
+  // Our aliases are in lower case, and some servers report them in capitals.
+  if (!/[A-Z]/.test(Object.keys(rows[0] ?? {})[0] ?? '')) return rows as Row[];
+  return rows.map(
+    (row) =>
+      Object.fromEntries(
+        Object.entries(row).map(([name, value]) => [name.toLowerCase(), value]),
+      ) as Row,
+  );
+}
+
+/** Whether `from`, with its conditions, has a row. */
+export async function hasRow(
+  syntax: Syntax,
+  runner: QueryRunner,
+  from: string,
+  parameters?: unknown[],
+): Promise<boolean> {
+  return (
+    (
+      await select(
+        runner,
+        `SELECT 1 AS present${syntax.fromNothing} WHERE EXISTS (SELECT 1 FROM ${from})`,
+        parameters,
+      )
+    ).length > 0
+  );
+}
+
+/** Adds a row unless its key, the first column, is taken. A rival may still make it fail where the server has no clause for that. */
+export function insertIfAbsentSql(
+  syntax: Syntax,
+  table: string,
+  row: Record<string, string>,
+): string {
+  const [[key, wanted]] = Object.entries(row) as [[string, string]];
+  const [head, values] = [
+    `INSERT INTO ${table} (${Object.keys(row).join(', ')})`,
+    Object.values(row).join(', '),
+  ];
+  if (syntax.unlessPresent) return `${head} VALUES (${values}) ${syntax.unlessPresent(key)}`;
+  return `${head} SELECT ${values}${syntax.fromNothing} WHERE NOT EXISTS (SELECT 1 FROM ${table} WHERE ${key} = ${wanted})`;
+}
+
+/** Runs that statement. A rival's row is as good as ours. */
+export async function insertIfAbsent(
+  { syntax, classify }: Pick<Dialect, 'syntax' | 'classify'>,
+  runner: QueryRunner,
+  table: string,
+  row: Record<string, string>,
+): Promise<void> {
+  try {
+    await execute(runner, insertIfAbsentSql(syntax, table, row));
+  } catch (error) {
+    if (classify(error) !== 'duplicate') throw error;
+  }
+}
+
+export function likeSql(syntax: Syntax, expression: string, pattern: string): string {
+  return `${expression} LIKE ${syntax.literal(syntax.likePattern?.(pattern) ?? pattern)} ESCAPE '!'`;
 }
 
 export async function runScript(runner: QueryRunner, statements: readonly string[]): Promise<void> {
@@ -38,7 +97,7 @@ export function tableOf(metadata: EntityMetadata): ObjectName {
 export function linearSql(syntax: Syntax, { multiply, add, divide }: Linear, x: string): string {
   const product = multiply === 1n ? x : `${x} * ${multiply}`;
   const sum = add < 0n ? `${product} - ${-add}` : `${product} + ${add}`;
-  return divide === 1n ? sum : `(${sum}) ${syntax.integerDivision} ${divide}`;
+  return divide === 1n ? sum : syntax.divide(sum, divide);
 }
 
 /** Collects a statement's parameters as its text is written. */
@@ -58,4 +117,22 @@ export function doubleQuoted(identifier: string): string {
 
 export function singleQuoted(text: string): string {
   return `'${text.replaceAll("'", "''")}'`;
+}
+
+/** Flyway and Liquibase read placeholders and line ends even between quotes. */
+export const UNFIT_FOR_SCRIPTS = /(\$(?=\{)|[\r\n])/;
+
+/** A literal for servers without escapes: such characters are joined in by their codes. */
+export function joinedLiteral(
+  text: string,
+  quote: (piece: string) => string,
+  fromCode: string,
+  joiner: string,
+): string {
+  const pieces = text
+    .split(UNFIT_FOR_SCRIPTS)
+    .map((piece, index) =>
+      index % 2 === 0 ? quote(piece) : `${fromCode}(${piece.charCodeAt(0)})`,
+    );
+  return pieces.length === 1 ? pieces[0]! : `(${pieces.join(` ${joiner} `)})`;
 }

@@ -3,7 +3,7 @@ import type { DataSource, QueryRunner } from 'typeorm';
 import type { ObjectName } from '../counters/counter-store.js';
 import { type Database, ownTable } from '../database.js';
 import type { Syntax } from '../dialect.js';
-import { qualify, select } from '../sql/statements.js';
+import { insertIfAbsentSql, qualify, select } from '../sql/statements.js';
 import { asciiJson, OwnTable } from './own-table.js';
 
 /** Remembers what a counter's definition cannot: how its values were turned into ids. */
@@ -40,7 +40,13 @@ export function ledgerEntrySql(
 ): string[] {
   const key = syntax.literal(createHash('sha256').update(subject).digest('hex'));
   const entry = syntax.literal(asciiJson([subject, value]));
+  const table = qualify(syntax, ledger);
+  if (syntax.orReplace)
+    return [
+      `INSERT INTO ${table} (entry_key, entry) VALUES (${key}, ${entry}) ${syntax.orReplace('entry_key', 'entry')}`,
+    ];
   return [
-    `INSERT INTO ${qualify(syntax, ledger)} (entry_key, entry) VALUES (${key}, ${entry}) ${syntax.orReplace('entry_key', 'entry')}`,
+    `UPDATE ${table} SET entry = ${entry} WHERE entry_key = ${key}`,
+    insertIfAbsentSql(syntax, table, { entry_key: key, entry }),
   ];
 }

@@ -35,14 +35,12 @@ export abstract class OwnTable {
   }
 
   async weakStorage(runner: QueryRunner): Promise<WeakStorage | undefined> {
-    const column = { table: this.name, name: this.columns.split(' ')[0]! };
+    const column = { table: this.name, name: this.syntax.fold(this.columns.split(' ')[0]!) };
     return (await this.database.dialect.inspectColumn(runner, column))?.storage;
   }
 
   createSql(): string[] {
-    return [
-      `CREATE TABLE IF NOT EXISTS ${this.table} (${this.columns})${this.syntax.tableOptions}`,
-    ];
+    return [this.syntax.createTable(this.table, this.columns)];
   }
 }
 

@@ -6,7 +6,7 @@ import type { ObjectName } from '../counters/counter-store.js';
 import type { Database } from '../database.js';
 import type { SeriesRow } from '../dialect.js';
 import { databaseFailure, lockTimeout } from '../sessions/failures.js';
-import { BoundValues, execute, select } from '../sql/statements.js';
+import { execute, hasRow, insertIfAbsent, likeSql, select } from '../sql/statements.js';
 import { asciiJson, OwnTable } from './own-table.js';
 
 const REMEMBERED_SERIES = 10_000;
@@ -42,11 +42,14 @@ export class SeriesTable extends OwnTable {
     try {
       if (this.pendingChecks) await this.prepare();
       if (dialect.addToSeries) return await limited(() => dialect.addToSeries!(runner, row, count));
-      await this.ensureRow(runner, row, purpose);
+      await (this.syntax.unlessPresent
+        ? this.ensureRow(runner, row, purpose)
+        : limited(() => this.insertIfAbsent(runner, row)));
+      const { fold } = this.syntax;
       const location = {
         table: this.name,
-        valueColumn: 'last_number',
-        key: { column: 'series_key', value: row.key },
+        valueColumn: fold('last_number'),
+        key: { column: fold('series_key'), value: row.key },
       };
       const [last] = await limited(() => dialect.addToRow(runner, location, count));
       if (last !== undefined) return last;
@@ -63,15 +66,18 @@ export class SeriesTable extends OwnTable {
   }
 
   /** Whether any count's label matches a LIKE pattern that escapes with `!`. */
-  async hasLabelLike(runner: QueryRunner, pattern: string): Promise<boolean> {
-    const sql = `SELECT 1 FROM ${this.table} WHERE series LIKE ${this.syntax.parameter(1)} ESCAPE '!' LIMIT 1`;
-    return (await select(runner, sql, [pattern])).length > 0;
+  hasLabelLike(runner: QueryRunner, pattern: string): Promise<boolean> {
+    return hasRow(
+      this.syntax,
+      runner,
+      `${this.table} WHERE ${likeSql(this.syntax, 'series', pattern)}`,
+    );
   }
 
   /** Deletes the counts of one generator. */
   async remove(runner: QueryRunner, name: string): Promise<void> {
     const start = asciiJson([name]).replace(/]$/, ',');
-    const sql = `DELETE FROM ${this.table} WHERE ${this.syntax.asBytes(`SUBSTR(series, 1, ${start.length})`)} = ${this.syntax.asBytes(this.syntax.literal(start))}`;
+    const sql = `DELETE FROM ${this.table} WHERE ${this.syntax.asBytes(`${this.syntax.substring}(series, 1, ${start.length})`)} = ${this.syntax.asBytes(this.syntax.literal(start))}`;
     await execute(runner, sql);
     this.forget();
   }
@@ -110,14 +116,15 @@ export class SeriesTable extends OwnTable {
     );
   }
 
-  private async insertIfAbsent(runner: QueryRunner, row: SeriesRow): Promise<void> {
-    const { syntax, table } = this;
-    const parameters = new BoundValues(syntax);
-    const values = `${parameters.bind(row.key)}, ${parameters.bind(row.label)}, ${row.lastNumber}`;
-    await execute(
-      runner,
-      `INSERT INTO ${table} (series_key, series, last_number) VALUES (${values}) ${syntax.unlessPresent('series_key')}`,
-      parameters.values,
-    );
+  private insertIfAbsent(
+    runner: QueryRunner,
+    { key, label, lastNumber }: SeriesRow,
+  ): Promise<void> {
+    const { literal } = this.syntax;
+    return insertIfAbsent(this.database.dialect, runner, this.table, {
+      series_key: literal(key),
+      series: literal(label),
+      last_number: String(lastNumber),
+    });
   }
 }

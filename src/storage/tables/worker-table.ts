@@ -1,7 +1,7 @@
 import type { QueryRunner } from 'typeorm';
 import type { ObjectName } from '../counters/counter-store.js';
 import type { Database } from '../database.js';
-import { execute, select } from '../sql/statements.js';
+import { execute, insertIfAbsent, select } from '../sql/statements.js';
 import { OwnTable } from './own-table.js';
 
 export interface WorkerRow {
@@ -44,10 +44,12 @@ export class WorkerTable extends OwnTable {
   /** Takes a number whose lease has run out, provided nobody has used it since `seen`. */
   async claim(runner: QueryRunner, claim: WorkerClaim, seen: number): Promise<boolean> {
     const { syntax, table } = this;
-    await execute(
-      runner,
-      `INSERT INTO ${table} (worker, holder, expires_at, reserved_until) VALUES (${claim.worker}, '', 0, 0) ${syntax.unlessPresent('worker')}`,
-    );
+    await insertIfAbsent(this.database.dialect, runner, table, {
+      worker: String(claim.worker),
+      holder: "'-'",
+      expires_at: '0',
+      reserved_until: '0',
+    });
     return this.update(
       runner,
       claim,

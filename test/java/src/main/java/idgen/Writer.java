@@ -21,7 +21,7 @@ public class Writer {
     new Writer().serve();
   }
 
-  protected void serve() throws Exception {
+  public void serve() throws Exception {
     PrintStream answers = System.out;
     System.setOut(System.err);
     LogManager.getLogManager().reset();
@@ -64,17 +64,20 @@ public class Writer {
   }
 
   private Object insert(String entity, int count) throws Exception {
+    List<Item> items = new ArrayList<>();
+    for (int index = 0; index < count; index++) {
+      items.add((Item) Class.forName("idgen." + entity).getConstructor().newInstance());
+    }
+    store(items);
+    return items.stream().map(item -> quoted(item.id())).toList();
+  }
+
+  protected void store(List<Item> items) {
     EntityManager manager = factory.createEntityManager();
     try {
       manager.getTransaction().begin();
-      List<Item> items = new ArrayList<>();
-      for (int index = 0; index < count; index++) {
-        Item item = (Item) Class.forName("idgen." + entity).getConstructor().newInstance();
-        manager.persist(item);
-        items.add(item);
-      }
+      items.forEach(manager::persist);
       manager.getTransaction().commit();
-      return items.stream().map(item -> quoted(item.id())).toList();
     } finally {
       if (manager.getTransaction().isActive()) manager.getTransaction().rollback();
       manager.close();

@@ -1,0 +1,9 @@
+export * from './bulk-writer.js';
+export * from './catalog.js';
+export * from './connection.js';
+export * from './counter-row.js';
+export * from './sequence.js';
+export * from './syntax.js';
+
+export const drivers = ['mssql'];
+export const preview = 'SQL Server';

@@ -1,0 +1,114 @@
+import type { QueryRunner } from 'typeorm';
+import type { Linear } from '../../common/integers.js';
+import {
+  type CounterStart,
+  type CounterState,
+  type CounterStore,
+  type ObjectName,
+  type StoredColumn,
+  unusable,
+} from '../../storage/counters/counter-store.js';
+import { PlainSequence, type SequenceSettings } from '../../storage/counters/plain-sequence.js';
+import { startSql } from '../../storage/rows/stored-values.js';
+import { execute, linearSql, qualify, select } from '../../storage/sql/statements.js';
+import { findObjects, OWNER, readColumn } from './catalog.js';
+import { syntax } from './syntax.js';
+
+export const native = { auto: 'sequence' } as const;
+
+export function sequence(name: ObjectName, increment?: bigint): CounterStore {
+  return new OracleSequence({ findObjects, syntax }, name, increment);
+}
+
+export function ownSequence(column: StoredColumn): CounterStore {
+  return new IdentitySequence(column);
+}
+
+class OracleSequence extends PlainSequence {
+  protected override readonly noCycle = 'NOCYCLE';
+
+  protected get nextValue(): string {
+    return `${this.sql}.NEXTVAL`;
+  }
+
+  protected async readSettings(runner: QueryRunner): Promise<SequenceSettings> {
+    const [row] = await select<
+      Record<'step' | 'maximum' | 'next_value' | 'cycle_flag' | 'cache_size', string>
+    >(
+      runner,
+      `SELECT TO_CHAR(increment_by) AS step, TO_CHAR(max_value) AS maximum, TO_CHAR(last_number) AS next_value, cycle_flag, cache_size
+         FROM all_sequences WHERE sequence_owner = ${OWNER} AND sequence_name = :2`,
+      [this.home ?? null, this.name.name],
+    );
+    return {
+      increment: row!.step,
+      maximum: row!.maximum,
+      position: row!.next_value,
+      cycles: row!.cycle_flag === 'Y',
+      isExact: Number(row!.cache_size) === 0,
+    };
+  }
+
+  async restart(runner: QueryRunner, seed: bigint): Promise<void> {
+    await execute(runner, `ALTER SEQUENCE ${this.sql} RESTART START WITH ${seed}`);
+  }
+
+  /** Without a cache, the catalog shows exactly where it stands. */
+  createSql(start: CounterStart): string[] {
+    const [head, tail] = [
+      `CREATE SEQUENCE ${this.sql} START WITH `,
+      ` INCREMENT BY ${this.increment ?? 1n} NOCACHE`,
+    ];
+    return [
+      start.columns.length === 0
+        ? `${head}${start.seed}${tail}`
+        : aroundNumber(head, `${startSql(syntax, start)} INTO idgen_position FROM DUAL`, tail),
+    ];
+  }
+
+  convertSql(move: Linear, increment: bigint): string[] {
+    const owner =
+      this.name.schema === undefined
+        ? "SYS_CONTEXT('USERENV', 'CURRENT_SCHEMA')"
+        : syntax.literal(this.name.schema);
+    const target = `${syntax.greatest('last_number', linearSql(syntax, move, 'last_number'))} INTO idgen_position FROM all_sequences WHERE sequence_owner = ${owner} AND sequence_name = ${syntax.literal(this.name.name)}`;
+    return [
+      aroundNumber(`ALTER SEQUENCE ${this.sql} RESTART START WITH `, target, ''),
+      `ALTER SEQUENCE ${this.sql} INCREMENT BY ${increment}`,
+    ];
+  }
+}
+
+/** Unlike auto-increment, it does not follow the ids that others insert. */
+class IdentitySequence extends OracleSequence {
+  private generation = '';
+
+  constructor(private readonly column: StoredColumn) {
+    super({ findObjects, syntax }, column.table);
+  }
+
+  override async inspect(runner: QueryRunner): Promise<CounterState> {
+    const row = await readColumn(runner, this.column);
+    if (!row) return { status: 'missing', onlyRow: false };
+    if (row.sequence_name === null)
+      return unusable(
+        'its column is no identity column. Make it one, or replace @PrimaryGeneratedColumn with @PrimaryColumn.',
+      );
+    this.generation = row.generation_type!;
+    this.wanted = { schema: row.owner, name: row.sequence_name, exact: true };
+    return super.inspect(runner);
+  }
+
+  override async restart(runner: QueryRunner, seed: bigint): Promise<void> {
+    const { table, name } = this.column;
+    await execute(
+      runner,
+      `ALTER TABLE ${qualify(syntax, table)} MODIFY (${syntax.quote(name)} GENERATED ${this.generation} AS IDENTITY (START WITH ${seed}))`,
+    );
+  }
+}
+
+/** Sequence statements take only constants, so a computed one goes through dynamic SQL. */
+function aroundNumber(head: string, selection: string, tail: string): string {
+  return `DECLARE idgen_position number; BEGIN SELECT ${selection}; EXECUTE IMMEDIATE ${syntax.literal(head)} || idgen_position || ${syntax.literal(tail)}; END;`;
+}

@@ -1,0 +1,172 @@
+// SQL Server and Oracle cannot be had. H2 runs their statements; a parser reads those that it cannot.
+import { randomUUID } from 'node:crypto';
+import { readFileSync } from 'node:fs';
+import { join, resolve } from 'node:path';
+import { EntitySchema } from 'typeorm';
+import { project } from '../support/command.js';
+import { Place } from '../support/databases.js';
+import { range, refusedAtStart, rolledBack, times } from '../support/helpers.js';
+import { expectInterleavedRows, writeTogether } from './sharing.js';
+import { JavaWriter } from './writers.js';
+
+const pairing = { peer: 'h2', compatibleWith: 'hibernate-6' };
+const h2 = new JavaWriter(pairing);
+const MODES = {
+  mssql: 'MSSQLServer;DATABASE_TO_UPPER=FALSE;CASE_INSENSITIVE_IDENTIFIERS=TRUE',
+  oracle: 'Oracle',
+};
+
+const SCHEMA = {
+  name: 'bill',
+  columns: {
+    id: { type: 'int', primary: true },
+    code: { type: 'int' },
+    tenant: { type: 'varchar' },
+    number: { type: 'varchar' },
+  },
+} as const;
+const TABLE =
+  'CREATE TABLE "bill" ("id" int PRIMARY KEY, "code" int, "tenant" varchar(20), "number" varchar(20))';
+const COLUMNS = {
+  'bill.id': { strategy: 'sequence' },
+  'bill.code': { strategy: 'table' },
+  'bill.number': { strategy: 'gapless', format: 'B-{seq}', scope: (bill: any) => bill.tenant },
+} as const;
+const parse = (sql: string) =>
+  h2
+    .send('parse', Buffer.from(sql).toString('base64'))
+    .catch((error) => `${error.message.slice(0, 300)}: ${sql}`);
+
+describe.each(['mssql', 'oracle'])('%s, on H2', (type) => {
+  async function fresh() {
+    const h2Url = `jdbc:h2:mem:${randomUUID()};DB_CLOSE_DELAY=-1;LOCK_TIMEOUT=20000;MODE=${MODES[type]}`;
+    return new Place({
+      type,
+      isH2: true,
+      h2Url,
+      host: '127.0.0.1',
+      port: await h2.send('listen', h2Url, type),
+    });
+  }
+
+  async function lived(...statements: string[]) {
+    const place = await fresh();
+    await place.sql(TABLE, ...statements);
+    const sent = new Set<string>();
+    const logger = { logQuery: (sql) => sent.add(sql), logQueryError() {}, log() {} };
+    const open = (options = {}) =>
+      place.open(
+        [new EntitySchema(SCHEMA)],
+        { schema: 'create', columns: COLUMNS, ...options },
+        { synchronize: false, logger },
+      );
+    return { place, open, sent };
+  }
+
+  test('Hibernate and two Node processes write 20,400 rows to each table', async () => {
+    await expectInterleavedRows(await writeTogether({ fresh }, pairing), pairing);
+  });
+
+  test('four instances make their counters at once, above the rows, and number without gaps', async () => {
+    const { open, sent } = await lived(`INSERT INTO "bill" VALUES (70, 80, 'a', 'B-7')`);
+    await refusedAtStart(open({ schema: 'validate' }), 'sequence bill_seq does not exist');
+    const apps = await Promise.all(times(4, () => open()));
+    await rolledBack(apps[0].manager, (inside) => inside.save('bill', { tenant: 'a' }));
+    const bills: any[] = await Promise.all(
+      times(40, (index) => apps[index % 4].manager.save('bill', { tenant: 'a' })),
+    );
+    expect(bills.map(({ number }) => number).sort()).toEqual(
+      range(8, 47)
+        .map((number) => `B-${number}`)
+        .sort(),
+    );
+    for (const [column, stored] of [
+      ['id', 70],
+      ['code', 80],
+    ] as const)
+      expect(
+        new Set(bills.map((bill) => bill[column]).filter((value) => value > stored)).size,
+      ).toBe(40);
+    expect(apps.flatMap(({ warnings }) => warnings)).toEqual([]);
+    for (const sql of sent)
+      if (/^(SELECT|INSERT|UPDATE|CREATE)/.test(sql))
+        expect(await parse(sql)).toMatch(/^(PlainSelect|Insert|Update|Create\w+)$/);
+  });
+
+  test('start-up calls it a preview, and finds a wrong increment, a cycle and drift', async () => {
+    const { place, open } = await lived('CREATE SEQUENCE bill_seq START WITH 1 INCREMENT BY 1');
+    await refusedAtStart(open(), 'Either set allocationSize: 1');
+    await place.sql('ALTER SEQUENCE bill_seq INCREMENT BY 50 CYCLE');
+    await refusedAtStart(open(), 'the sequence cycles');
+    await place.sql('ALTER SEQUENCE bill_seq NO CYCLE');
+    const lines = [];
+    const { ids, manager } = await open({ logger: { log() {}, warn: (line) => lines.push(line) } });
+    expect(lines).toEqual([
+      expect.stringContaining("a preview that has not run on the vendor's server"),
+    ]);
+    await place.sql('INSERT INTO "bill" ("id", "code") VALUES (900000, 900000)');
+    expect((await ids.status()).slice(0, 2)).toMatchObject([
+      { state: 'drift' },
+      { state: 'drift' },
+    ]);
+    await ids.resync();
+    const { id, code }: any = await manager.save('bill', { tenant: 'a' });
+    expect([id, code].map((value) => value > 900_000 && value <= 900_100)).toEqual([true, true]);
+  });
+
+  test("a sequence is made and read with Hibernate's statements", async () => {
+    const { open, sent } = await lived();
+    await (await open()).manager.save('bill', { tenant: 'a' });
+    // We ask for text, which no driver rounds, and for no cache where the catalog would hide it.
+    const plain = (sql: string) =>
+      sql
+        .toLowerCase()
+        .replace(/"| as drawn| nocache/g, '')
+        .replace(/cast\((.*) as varchar\(40\)\)|to_char\((.*)\)/, '$1$2');
+    expect([...sent].map(plain)).toEqual(
+      expect.arrayContaining(await h2.send('hibernate', type, 'bill_seq')),
+    );
+  });
+
+  test("the clock of Snowflake's leases parses", async () => {
+    const { open, sent } = await lived();
+    await (
+      await open({ generators: { flake: { strategy: 'snowflake' } } })
+    ).ids
+      .next('flake')
+      .catch(() => 'H2 lacks the functions');
+    expect(await parse([...sent].find((sql) => sql.includes('expires_at -')))).toBe('PlainSelect');
+  });
+
+  test('a migration computes the start where it runs, and what it computes parses', async () => {
+    const { place } = await lived(`INSERT INTO "bill" VALUES (70, 80, 'a', 'B-7')`);
+    const { folder, command } = project({
+      'source.mjs': `import { DataSource, EntitySchema } from 'typeorm';
+        import { withStandIn } from ${JSON.stringify(resolve('test/support/h2-drivers.js'))};
+        export const idGenOptions = { columns: ${JSON.stringify(COLUMNS)} };
+        export default new DataSource({ ...withStandIn(${JSON.stringify(place.options)}), entities: [new EntitySchema(${JSON.stringify(SCHEMA)})] });`,
+    });
+    expect(await command('-d source.mjs migration up --format sql'.split(' '))).toMatchObject({
+      exitCode: 0,
+    });
+    const lines = readFileSync(join(folder, 'up.sql'), 'utf8')
+      .split('\n')
+      .filter((line) => /^\w/.test(line));
+    const [dynamic, ...others] = lines.filter((line) => /^(EXEC|DECLARE)/.test(line));
+    expect(others).toEqual([]);
+    // H2 has no dynamic SQL, so it gets the expression alone.
+    const start =
+      type === 'mssql'
+        ? `SELECT ${/ \+ (CAST.*) \+ N''/.exec(dynamic)[1]}`
+        : `${/BEGIN (.*) INTO/.exec(dynamic)[1]} FROM DUAL`;
+    expect([await parse(start), Number(Object.values((await place.sql(start))[0])[0])]).toEqual([
+      'PlainSelect',
+      120,
+    ]);
+    await place.sql(
+      ...lines.filter((line) => line !== dynamic).map((line) => line.slice(0, -1)),
+      'CREATE SEQUENCE bill_seq START WITH 120 INCREMENT BY 50',
+    );
+    expect(await command('-d source.mjs check'.split(' '))).toMatchObject({ exitCode: 0 });
+  });
+});

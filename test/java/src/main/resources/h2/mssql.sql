@@ -1,0 +1,26 @@
+-- The parts of SQL Server's catalog that the library reads, as views of H2's.
+CREATE ALIAS DB_NAME FOR 'idgen.h2.Server.home';
+CREATE ALIAS SCHEMA_NAME FOR 'idgen.h2.Server.home';
+CREATE ALIAS TYPE_NAME FOR 'idgen.h2.Server.same';
+CREATE ALIAS OBJECT_ID FOR 'idgen.h2.Server.same';
+CREATE ALIAS HAS_PERMS_BY_NAME FOR 'idgen.h2.Server.permitted';
+CREATE SCHEMA sys;
+CREATE TABLE sys.security_predicates (target_object_id varchar);
+CREATE VIEW sys.schemas AS
+  SELECT schema_name AS schema_id, schema_name AS name FROM INFORMATION_SCHEMA.schemata;
+CREATE VIEW sys.sequences AS
+  SELECT sequence_name AS name, sequence_schema AS schema_id, increment, maximum_value,
+         base_value AS current_value, NULL AS last_used_value,
+         CASE cycle_option WHEN 'YES' THEN 1 ELSE 0 END AS is_cycling
+    FROM INFORMATION_SCHEMA.sequences;
+CREATE VIEW sys.objects AS
+  SELECT table_name AS name, table_schema AS schema_id, table_name AS object_id, 'U' AS type
+    FROM INFORMATION_SCHEMA.tables
+  UNION ALL SELECT name, schema_id, name, 'SO' FROM sys.sequences;
+CREATE VIEW sys.columns AS
+  SELECT table_name AS object_id, column_name AS name, LOWER(data_type) AS system_type_id,
+         CASE is_identity WHEN 'YES' THEN 1 ELSE 0 END AS is_identity, 0 AS is_computed
+    FROM INFORMATION_SCHEMA.columns WHERE table_schema = 'PUBLIC';
+CREATE VIEW sys.identity_columns AS
+  SELECT CONCAT('"', table_name, '"') AS object_id, NULLIF(identity_base - 1, 0) AS last_value
+    FROM INFORMATION_SCHEMA.columns WHERE is_identity = 'YES';
