@@ -1,4 +1,4 @@
-import type { EntityManager, ObjectLiteral } from 'typeorm';
+import type { EntityManager, ObjectLiteral, QueryRunner } from 'typeorm';
 import { getOrCreate } from '../common/collections.js';
 import { compareText } from '../common/text.js';
 import { ignore } from '../common/time-limit.js';
@@ -9,7 +9,7 @@ import type { ColumnPlan, Mapping, ValueSource } from '../planning/plan.js';
 import { Attempt } from './attempt.js';
 import { type Row, runsOn, setValue } from './entity-values.js';
 import { generateValues, generatorFailure } from './generate.js';
-import { Origins } from './origins.js';
+import { type Fate, Origins } from './origins.js';
 import { RollbackJournal } from './rollback-journal.js';
 
 interface Batch {
@@ -23,6 +23,8 @@ export class Assigner {
   readonly journal = new RollbackJournal();
 
   readonly origins = new Origins();
+  /** The fate of a stream's values, on the runners that have one. Its objects are too many to keep. */
+  readonly streams = new WeakMap<QueryRunner, Fate>();
   /** Runs before values are generated, and may refuse. */
   gate: (manager: EntityManager) => void = ignore;
   /** Hears that a value from a counter was already in its column. */
@@ -110,10 +112,12 @@ export class Assigner {
   private async fill(source: ValueSource, { columns, contexts }: Batch): Promise<void> {
     const values = await generateValues(source, contexts, columns[0]!.label);
     const runner = source.generator.transactional ? contexts[0]!.manager.queryRunner : undefined;
+    const stream = runner && this.streams.get(runner);
     columns.forEach((plan, index) => {
       const entity: ObjectLiteral = contexts[index]!.entity;
       setValue(plan, entity, plan.toProperty(values[index]));
-      if (runner)
+      if (stream) this.origins.mark(plan, entity, stream);
+      else if (runner)
         this.journal.record(runner, () => setValue(plan, entity, undefined), {
           survivesCommit: true,
         });

@@ -47,3 +47,11 @@ export function isEntity(value: unknown): value is ObjectLiteral {
     !(value instanceof Date)
   );
 }
+
+export function checkEntity(row: unknown, index: number): asserts row is ObjectLiteral {
+  if (!isEntity(row) || Array.isArray(row) || row instanceof Promise)
+    throw new IdGenError(
+      'INVALID_ARGUMENT',
+      `Row ${index} is not an object. Pass an object for each row.`,
+    );
+}

@@ -5,6 +5,7 @@ import type { ColumnPlan, EntityPlan, IdentityPlan } from '../planning/plan.js';
 import type { Dialect } from '../storage/dialect.js';
 import type { Assigner } from './assigner.js';
 import { Attempt } from './attempt.js';
+import { insertFast } from './bulk/fast-insert.js';
 import { ConflictInserter } from './conflict-insert.js';
 import { isUnset, runsOn, setValue, valueOf } from './entity-values.js';
 import { generateValues } from './generate.js';
@@ -41,7 +42,11 @@ export class InsertGuard {
     }
   }
 
-  async insert(plan: EntityPlan, statement: InsertStatement): Promise<InsertResult> {
+  async insert(
+    plan: EntityPlan,
+    statement: InsertStatement,
+    isFast: boolean,
+  ): Promise<InsertResult> {
     const { rows, manager, callsListeners, onConflict } = statement;
     if (statement.isFromSelect) return this.insertFromSelect(plan, statement);
     await this.assigner.ready(manager);
@@ -59,7 +64,9 @@ export class InsertGuard {
       if (onConflict && rows.length > 0) return this.conflicts.insert(plan, statement, onConflict);
       const result = await (plan.identity
         ? insertWithIdentity(plan.identity, statement, this.assigner.origins)
-        : statement.run());
+        : isFast
+          ? insertFast(this.dialect!, plan.metadata, statement)
+          : statement.run());
       reportValues(plan, rows, result, callsListeners);
       return result;
     };

@@ -1,6 +1,7 @@
 import type { DataSource } from 'typeorm';
 import { ignore } from '../common/time-limit.js';
 import { dialectOf } from '../dialects/index.js';
+import { takesFastWrites } from './bulk/fast-insert.js';
 import { InsertGuard } from './insert-guard.js';
 import { stampUpdate } from './stamps.js';
 import type { IdGenSubscriber } from './subscriber.js';
@@ -9,16 +10,22 @@ import { interceptStatements } from './typeorm/builders.js';
 import { subscribe } from './typeorm/events.js';
 import { setHooks } from './typeorm/hooks.js';
 import { readBackColumns, stopGuessing, treatNullKeysAsUnset } from './typeorm/metadata.js';
+import { takeShortCuts } from './typeorm/short-cuts.js';
 import { interceptSaves, postponeEarlyForeignKeys } from './typeorm/subjects.js';
 
 /** Hooks the plans into the data source's write path. Returns the function that undoes this. */
-export function installWritePath(dataSource: DataSource, subscriber: IdGenSubscriber): () => void {
+export function installWritePath(
+  dataSource: DataSource,
+  subscriber: IdGenSubscriber,
+  fastWrites: boolean,
+): () => void {
   const { assigner } = subscriber;
   supportBinaryKeys(dataSource);
   if (assigner.plans.size === 0) return ignore;
   postponeEarlyForeignKeys();
   interceptSaves();
   interceptStatements();
+  if (fastWrites) takeShortCuts();
 
   const guard = new InsertGuard(subscriber, dialectOf(dataSource));
   const undo = [
@@ -40,9 +47,11 @@ export function installWritePath(dataSource: DataSource, subscriber: IdGenSubscr
     const known = dataSource.driver.isReturningSqlSupported('insert') ? [] : adopted;
     if (rewritten.length + known.length > 0) undo.push(readBackColumns(metadata, rewritten, known));
     if (adopted.length > 0) undo.push(stopGuessing(metadata, adopted));
+    const isFast = fastWrites && takesFastWrites(plan, dialectOf(dataSource));
     undo.push(
       setHooks(metadata, {
-        insert: (statement) => guard.insert(plan, statement),
+        isFast,
+        insert: (statement) => guard.insert(plan, statement, isFast),
         update: (statement) => stampUpdate(plan, statement),
         isNew: (entity) => assigner.origins.isNew(keys, entity),
         save: (write, run) => guard.attempt(write, run),

@@ -4,14 +4,19 @@ import type { GeneratedColumn } from '../planning/plan.js';
 import { setValue, valueOf } from './entity-values.js';
 
 /** Shared by the objects of one write, so that a rollback need not hold on to them. */
-interface Fate {
+export interface Fate {
   isStored: boolean;
+  /** Its values went back to their counter, and count as unset. */
+  isVoid?: boolean;
 }
 
-/** The values that we gave an object, for as long as it may lack a row. */
+/** A value that we gave an object, for as long as it may lack a row. */
 interface Mark {
   readonly fate: Fate;
-  readonly values: Map<GeneratedColumn, unknown>;
+  readonly plan: GeneratedColumn;
+  readonly value: unknown;
+  /** Those of its other columns. */
+  readonly next?: Mark;
 }
 
 /** Remembers where objects' values came from, which the values themselves do not show. */
@@ -22,7 +27,7 @@ export class Origins {
 
   isUnset(plan: GeneratedColumn, entity: ObjectLiteral): boolean {
     const value = valueOf(plan.column, entity);
-    if (value == null) return true;
+    if (value == null || (!plan.column.isPrimary && this.fateOf(plan, entity)?.isVoid)) return true;
     return (
       isSameValue(value, plan.placeholder?.()) &&
       !(plan.column.isPrimary && this.loaded.has(entity)) &&
@@ -32,13 +37,7 @@ export class Origins {
 
   /** Whether we gave the object this value, and no row has it yet. */
   isAhead(plan: GeneratedColumn, entity: ObjectLiteral): boolean {
-    const mark = this.marks.get(entity);
-    return (
-      !!mark &&
-      !mark.fate.isStored &&
-      mark.values.has(plan) &&
-      isSameValue(mark.values.get(plan), valueOf(plan.column, entity))
-    );
+    return this.fateOf(plan, entity)?.isStored === false;
   }
 
   /** See `EntityHooks.isNew`. A plain object that has a placeholder says so on purpose. */
@@ -58,16 +57,23 @@ export class Origins {
   }
 
   mark(plan: GeneratedColumn, entity: ObjectLiteral, fate: Fate): void {
-    const earlier = this.marks.get(entity);
-    if (earlier?.fate !== fate)
-      this.marks.set(entity, {
-        fate,
-        values: earlier?.fate.isStored === false ? earlier.values : new Map(),
-      });
-    this.marks.get(entity)!.values.set(plan, valueOf(plan.column, entity));
+    const without = (mark?: Mark): Mark | undefined =>
+      mark && (mark.plan === plan ? mark.next : { ...mark, next: without(mark.next) });
+    this.marks.set(entity, {
+      fate,
+      plan,
+      value: valueOf(plan.column, entity),
+      next: without(this.marks.get(entity)),
+    });
   }
 
   unmark(entity: ObjectLiteral): void {
     this.marks.delete(entity);
+  }
+
+  private fateOf(plan: GeneratedColumn, entity: ObjectLiteral): Fate | undefined {
+    let mark = this.marks.get(entity);
+    while (mark && mark.plan !== plan) mark = mark.next;
+    return mark && isSameValue(mark.value, valueOf(plan.column, entity)) ? mark.fate : undefined;
   }
 }

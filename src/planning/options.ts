@@ -41,6 +41,8 @@ export interface IdGenOptions {
    * data source's own. Default: always that.
    */
   currentSchema?: () => string | undefined;
+  /** `false` leaves every INSERT of `save` and `insert` to TypeORM. Default: `true`. */
+  fastWrites?: boolean;
 }
 
 export type Settings = Required<Omit<IdGenOptions, 'currentSchema'>> &
@@ -66,6 +68,7 @@ const RULES: Rules<IdGenOptions> = {
   timeoutMs: whole(10, DAY_MS),
   maxConnections: whole(1, 100),
   workerLeaseMs: whole(300, DAY_MS),
+  fastWrites: oneOf(true, false),
   currentSchema: rule('a function', (value) => typeof value === 'function'),
 };
 
@@ -91,6 +94,7 @@ export function settingsOf(
     timeoutMs: 10_000,
     maxConnections: 4,
     workerLeaseMs: 30_000,
+    fastWrites: true,
     ...Object.fromEntries(valid),
   };
 }

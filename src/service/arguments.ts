@@ -1,7 +1,8 @@
 import { inspect } from 'node:util';
 import { IdGenError } from '../common/errors.js';
 import { SAFE_INTEGER_MAX } from '../common/integers.js';
-import { isEntity } from '../persistence/entity-values.js';
+import type { RowSource } from '../persistence/bulk/insert-stream.js';
+import { checkEntity } from '../persistence/entity-values.js';
 import type { NextOptions } from './id-generator.service.js';
 
 const MAX_COUNT = 1_000_000;
@@ -23,9 +24,18 @@ export function checkCount(count: number): void {
 export function checkEntities(entities: unknown): void {
   if (!Array.isArray(entities))
     throw invalidArgument('The rows are not an array. Pass an array of objects.');
-  const index = entities.findIndex((entity) => !isEntity(entity) || Array.isArray(entity));
-  if (index >= 0)
-    throw invalidArgument(`Row ${index} is not an object. Pass an object for each row.`);
+  for (let index = 0; index < entities.length; index++) checkEntity(entities[index], index);
+}
+
+export function checkSource(rows: unknown): asserts rows is RowSource {
+  if (
+    typeof rows !== 'object' ||
+    rows === null ||
+    !(Symbol.iterator in rows || Symbol.asyncIterator in rows)
+  )
+    throw invalidArgument(
+      'The rows cannot be iterated. Pass an iterable, an async iterable or a stream of objects.',
+    );
 }
 
 /** A counter's value where no column says what type it has. */

@@ -11,6 +11,7 @@ import { Problems } from '../common/problems.js';
 import { ignore } from '../common/time-limit.js';
 import type { Assigner } from '../persistence/assigner.js';
 import { insertAll } from '../persistence/bulk/insert-all.js';
+import { type Feed, insertStream, type RowSource } from '../persistence/bulk/insert-stream.js';
 import { installWritePath } from '../persistence/install.js';
 import type { IdGenSubscriber } from '../persistence/subscriber.js';
 import { type Life, lifeOf, setLife, type Step } from '../persistence/typeorm/data-source.js';
@@ -157,7 +158,11 @@ export class Attachment implements Backend, Life {
       () => models().flatMap((model) => model?.counters ?? []),
       runtime.settings.warnAt,
     );
-    this.uninstall = installWritePath(this.dataSource, this.host.subscriber);
+    this.uninstall = installWritePath(
+      this.dataSource,
+      this.host.subscriber,
+      runtime.settings.fastWrites,
+    );
   }
 
   private serveTenants(runtime: Runtime): void {
@@ -275,5 +280,14 @@ export class Attachment implements Backend, Life {
     manager: EntityManager,
   ): Promise<void> {
     return insertAll(this.host.subscriber, manager, metadata, rows);
+  }
+
+  insertStream(
+    metadata: EntityMetadata,
+    rows: RowSource,
+    manager: EntityManager,
+    feed: Feed,
+  ): Promise<number> {
+    return insertStream(this.host.subscriber, manager, metadata, rows, feed);
   }
 }

@@ -1,6 +1,7 @@
 import type { EntityManager, EntityMetadata, ObjectLiteral } from 'typeorm';
 import type { GenerationContext } from '../generators/id-generator.js';
 import type { Assigner } from '../persistence/assigner.js';
+import type { Feed, RowSource } from '../persistence/bulk/insert-stream.js';
 import type { ValueSource } from '../planning/plan.js';
 import type { SchemaModel } from '../schema/schema-model.js';
 import type { ColumnMetadata } from '../storage/dialect.js';
@@ -36,4 +37,10 @@ export interface Backend {
   metadataOf(type: unknown): EntityMetadata;
   drawFromSequence(name: string): Promise<number | bigint>;
   insertAll(metadata: EntityMetadata, rows: ObjectLiteral[], manager: EntityManager): Promise<void>;
+  insertStream(
+    metadata: EntityMetadata,
+    rows: RowSource,
+    manager: EntityManager,
+    feed: Feed,
+  ): Promise<number>;
 }

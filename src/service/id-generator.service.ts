@@ -25,6 +25,14 @@ export interface AssignOptions<Entity> extends TransactionOptions {
   target?: EntityType<Entity>;
 }
 
+/** Options of `insertStream`. */
+export interface StreamOptions extends TransactionOptions {
+  /** Stops the load, which then fails with the signal's reason. */
+  signal?: AbortSignal;
+  /** Hears how many rows are written so far. They are not committed yet. */
+  onProgress?: (count: number) => void;
+}
+
 /** Options of `status` and `resync`. */
 export interface SchemaOptions {
   /** A tenant's PostgreSQL schema. Default: what `currentSchema` gives. */
@@ -118,6 +126,13 @@ export abstract class IdGeneratorService {
     rows: readonly Row[],
     options?: TransactionOptions,
   ): Promise<(Entity & Row)[]>;
+
+  /** The same for rows that arrive one by one, in bounded memory. Resolves to their count. */
+  abstract insertStream<Entity extends ObjectLiteral>(
+    target: EntityType<Entity>,
+    rows: Iterable<DeepPartial<Entity>> | AsyncIterable<DeepPartial<Entity>>,
+    options?: StreamOptions,
+  ): Promise<number>;
 
   /** Reads each counter's state from the database. Changes nothing. */
   abstract status(options?: SchemaOptions): Promise<CounterStatus[]>;

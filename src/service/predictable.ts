@@ -5,6 +5,7 @@ import { ignore } from '../common/time-limit.js';
 import type { Definition } from '../declarations/declarations.js';
 import type { Count } from '../generators/kind.js';
 import { Assigner } from '../persistence/assigner.js';
+import { type Feed, inChunks, type RowSource } from '../persistence/bulk/insert-stream.js';
 import { followCascades, rowOf } from '../persistence/cascades.js';
 import { sketchOf } from '../persistence/typeorm/sketch.js';
 import { Bindings } from '../planning/bindings.js';
@@ -13,8 +14,8 @@ import { GeneratorRegistry } from '../planning/generator-registry.js';
 import { type IdGenOptions, settingsOf } from '../planning/options.js';
 import {
   type ColumnPlan,
-  type EntityPlan,
   entityPlan,
+  type EntityPlan,
   type IdentityPlan,
   type ValueSource,
 } from '../planning/plan.js';
@@ -82,6 +83,15 @@ export class PredictableBackend implements Backend {
   ): Promise<void> {
     const roots = rows.map((entity) => rowOf(metadata, entity));
     return this.assigner.assign(roots.concat(followCascades(roots)), manager, 'insert');
+  }
+
+  insertStream(
+    metadata: EntityMetadata,
+    rows: RowSource,
+    manager: EntityManager,
+    feed: Feed,
+  ): Promise<number> {
+    return inChunks(rows, feed, (chunk) => this.insertAll(metadata, chunk, manager));
   }
 
   private plan(metadata: EntityMetadata): EntityMetadata {

@@ -13,6 +13,7 @@ import {
   type AnyNextOptions,
   checkCount,
   checkEntities,
+  checkSource,
   invalidArgument,
   withoutColumn,
 } from './arguments.js';
@@ -23,6 +24,7 @@ import {
   IdGeneratorService,
   type RefillEvent,
   type SchemaOptions,
+  type StreamOptions,
   type TransactionOptions,
 } from './id-generator.service.js';
 import { resolveTarget } from './targets.js';
@@ -94,6 +96,17 @@ export class Service extends IdGeneratorService {
       this.managerOf(options),
     );
     return rows as never[];
+  }
+
+  async insertStream(target: unknown, rows: unknown, options: StreamOptions = {}): Promise<number> {
+    this.backend.open();
+    checkSource(rows);
+    return this.backend.insertStream(
+      this.backend.metadataOf(target),
+      rows,
+      this.managerOf(options),
+      options,
+    );
   }
 
   async status(options?: SchemaOptions): Promise<CounterStatus[]> {

@@ -1,4 +1,4 @@
-import type { DataSource, EntityMetadata, QueryRunner } from 'typeorm';
+import type { DataSource, EntityMetadata, QueryResult, QueryRunner } from 'typeorm';
 import type {
   CounterStore,
   ObjectName,
@@ -55,6 +55,7 @@ export interface Dialect {
     runner: QueryRunner,
     table: EntityMetadata,
     columns: ColumnMetadata[],
+    style?: WriteStyle,
   ): Promise<BulkWriter>;
   /** Its values need TypeORM's own typed parameters, and come back for one row at a time. */
   readonly insertsThroughTypeOrm?: boolean;
@@ -178,11 +179,20 @@ export interface CatalogObject {
   readonly columns: readonly string[];
 }
 
+export interface WriteStyle {
+  /** A clause for the end of each INSERT. */
+  readonly returning?: string;
+  /** Whether the rows may go through the server's bulk load, where that gives the same result. */
+  readonly mayCopy?: boolean;
+  /** The rows stand for one INSERT of TypeORM's, and are to be judged as leniently. */
+  readonly isOneStatement?: boolean;
+}
+
+export type Send = () => Promise<QueryResult>;
+
 export interface BulkWriter {
-  /** The most rows that `prepare` takes at once. */
-  readonly maxRows: number;
   /** The most bytes of values that `prepare` takes at once, unless they are one row. */
   readonly maxBytes: number;
-  /** Encodes a batch, one array for each column, and gives the function that sends it. */
-  prepare(cells: unknown[][]): () => Promise<unknown>;
+  /** Encodes a batch, one array for each column, into as few statements as the server allows. */
+  prepare(cells: unknown[][]): Send[];
 }

@@ -1,28 +1,31 @@
 import type { EntityMetadata, QueryRunner } from 'typeorm';
-import type { BulkWriter, ColumnMetadata } from '../../storage/dialect.js';
+import type { BulkWriter, ColumnMetadata, WriteStyle } from '../../storage/dialect.js';
 import { valuesWriter } from '../../storage/rows/values-writer.js';
-import { select, tableOf } from '../../storage/sql/statements.js';
+import { selectQuietly, tableOf } from '../../storage/sql/statements.js';
 import { syntax } from './syntax.js';
 
 export async function bulkWriter(
   runner: QueryRunner,
   table: EntityMetadata,
   columns: ColumnMetadata[],
+  style?: WriteStyle,
 ): Promise<BulkWriter> {
-  const [server] = await select<{ packet: unknown; mode: string }>(
+  const [server] = await selectQuietly<{ packet: unknown; mode: string }>(
     runner,
     'SELECT @@max_allowed_packet AS packet, @@sql_mode AS mode',
   );
   const writer = valuesWriter(syntax, runner, table, columns, {
-    maxParameters: 60_000,
-    maxBytes: Math.min(Number(server?.packet) / 2, 8 * 1024 * 1024),
+    ...style,
+    // The driver writes the values into the text.
+    maxParameters: Number.MAX_SAFE_INTEGER,
+    maxBytes: Math.min(Number(server?.packet ?? 2 ** 20) * 0.9, 2 ** 28),
     defaultOf: () => 'DEFAULT',
   });
-  if (server?.mode.includes('STRICT_')) return writer;
+  if (server?.mode.includes('STRICT_') || style?.isOneStatement) return writer;
 
   // Outside strict mode, NULL in a NOT NULL column is an error only in a statement of one row.
   const { schema = null, name } = tableOf(table);
-  const required = await select<{ name: string }>(
+  const required = await selectQuietly<{ name: string }>(
     runner,
     "SELECT LOWER(COLUMN_NAME) AS name FROM information_schema.COLUMNS WHERE TABLE_SCHEMA = COALESCE(?, DATABASE()) AND TABLE_NAME = ? AND IS_NULLABLE = 'NO'",
     [schema, name],
@@ -32,13 +35,9 @@ export async function bulkWriter(
   );
   return {
     ...writer,
-    prepare(cells): () => Promise<unknown> {
-      if (!cells.some((column, index) => isRequired[index] && column.includes(null)))
-        return writer.prepare(cells);
-      return async () => {
-        for (const row of cells[0]!.keys())
-          await writer.prepare(cells.map((column) => [column[row]]))();
-      };
-    },
+    prepare: (cells) =>
+      cells.some((column, index) => isRequired[index] && column.includes(null))
+        ? cells[0]!.flatMap((_, row) => writer.prepare(cells.map((column) => [column[row]])))
+        : writer.prepare(cells),
   };
 }

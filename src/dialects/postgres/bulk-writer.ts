@@ -1,10 +1,11 @@
 import type { EntityMetadata, QueryRunner } from 'typeorm';
-import type { BulkWriter, ColumnMetadata } from '../../storage/dialect.js';
+import type { BulkWriter, ColumnMetadata, Send, WriteStyle } from '../../storage/dialect.js';
 import { overriding, valuesWriter } from '../../storage/rows/values-writer.js';
-import { execute, qualify, select, tableOf } from '../../storage/sql/statements.js';
+import { execute, qualify, selectQuietly, tableOf } from '../../storage/sql/statements.js';
+import { copierOf, type Encode, encoderOf } from './connection.js';
 import { syntax } from './syntax.js';
 
-const MAX_BYTES = 16 * 1024 * 1024;
+const MAX_BYTES = 2 ** 28;
 
 interface ColumnType {
   name: string;
@@ -15,46 +16,109 @@ interface ColumnType {
   has_plain_default: boolean;
   /** Whether its values can travel as the elements of one array. */
   is_simple: boolean;
+  is_identity: boolean;
+  /** Whether its table is a plain one, with no rule and no row-level security. */
+  takes_copy: boolean;
 }
 
-interface PgDriver {
-  postgres: { utils?: { prepareValue(value: unknown): unknown } };
-}
-
-/** Sends one array for each column, so that neither side handles a parameter for each cell. */
+/** Sends one array for each column, or COPY's text, so that nobody handles a parameter for each cell. */
 export async function bulkWriter(
   runner: QueryRunner,
   table: EntityMetadata,
   columns: ColumnMetadata[],
+  style: WriteStyle = {},
 ): Promise<BulkWriter> {
   const target = qualify(syntax, tableOf(table));
   // Read each time, since a migration may have changed a type or a default.
   const known = await readTypes(runner, target);
-  const types = columns.map((column) => known.get(column.databaseName));
+  const types = columns.map((column) => known.get(column.databaseName)!);
   const byValues = valuesWriter(syntax, runner, table, columns, {
-    maxParameters: 60_000,
+    ...style,
+    maxParameters: 65_535,
     maxBytes: MAX_BYTES,
     defaultOf: () => 'DEFAULT',
   });
+  const encode = encoderOf(runner);
   if (!types.every((type) => type?.is_simple)) return byValues;
-
-  const { utils } = (runner.connection.driver as unknown as PgDriver).postgres;
+  const insisting = overriding(syntax, columns);
+  // COPY always insists on its value for an identity column.
+  const copy =
+    style.mayCopy &&
+    encode &&
+    types.every((type) => type.takes_copy && (insisting || !type.is_identity)) &&
+    (await copierOf(runner));
   return {
-    ...byValues,
-    prepare(cells): () => Promise<unknown> {
-      const needsValues = cells.some((column, index) => !travelsAsArray(column, types[index]!));
-      const statement = needsValues
-        ? undefined
-        : unnestStatement(target, overriding(syntax, columns), types as ColumnType[], cells);
-      if (!statement) return byValues.prepare(cells);
-      const [sql, arrays] = statement;
+    maxBytes: MAX_BYTES,
+    prepare(cells): Send[] {
+      const given = [...types.keys()].filter((index) =>
+        cells[index]!.some((cell) => cell !== undefined),
+      );
+      const [used, values] = [
+        given.map((index) => types[index]!),
+        given.map((index) => cells[index]!),
+      ];
+      if (
+        used.length === 0 ||
+        !values.every((column, index) => travelsAsArray(column, used[index]!))
+      )
+        return byValues.prepare(cells);
+      const into = `${target} (${used.map(({ name }) => syntax.quote(name)).join(', ')})`;
+      // COPY has no word for a default.
+      if (
+        copy &&
+        !values.some(
+          (column, index) => used[index]!.default_sql !== null && column.includes(undefined),
+        )
+      ) {
+        const text = copyText(values, encode);
+        return [() => copy(`COPY ${into} FROM STDIN`, text)];
+      }
+      const [source, arrays] = unnested(used, values);
       // Left to the driver, they would be encoded only once the server is idle.
       const parameters = arrays.map(
-        (array) => plainArrayLiteral(array) ?? utils?.prepareValue(array) ?? array,
+        (array) => plainArrayLiteral(array) ?? encode?.(array) ?? array,
       );
-      return () => execute(runner, sql, parameters);
+      return [
+        () =>
+          execute(
+            runner,
+            `INSERT INTO ${into}${insisting} ${source}${style.returning ?? ''}`,
+            parameters,
+          ),
+      ];
     },
   };
+}
+
+const COPY_ESCAPES: Record<string, string> = {
+  '\\': '\\\\',
+  '\t': '\\t',
+  '\n': '\\n',
+  '\r': '\\r',
+};
+const SPECIAL_IN_COPY = /[\\\t\n\r]/g;
+
+function copyText(cells: unknown[][], encode: Encode): Buffer {
+  const escape = (text: string): string =>
+    text.search(SPECIAL_IN_COPY) < 0
+      ? text
+      : text.replace(SPECIAL_IN_COPY, (special) => COPY_ESCAPES[special]!);
+  const textOf = (cell: unknown): string | number => {
+    if (typeof cell === 'number') return cell;
+    if (typeof cell === 'string') return escape(cell);
+    const encoded = encode(cell);
+    if (encoded === null) return '\\N';
+    return typeof encoded === 'string'
+      ? cell instanceof Date
+        ? encoded
+        : escape(encoded)
+      : `\\\\x${encoded.toString('hex')}`;
+  };
+  let text = '';
+  for (let row = 0; row < cells[0]!.length; row++)
+    for (let index = 0; index < cells.length; index++)
+      text += textOf(cells[index]![row]) + (index + 1 < cells.length ? '\t' : '\n');
+  return Buffer.from(text);
 }
 
 /** Whether an array gives each cell the meaning that a parameter of its own would have. */
@@ -62,63 +126,49 @@ function travelsAsArray(
   cells: unknown[],
   { type, has_plain_default: isPlain }: ColumnType,
 ): boolean {
-  if (!isPlain && cells.includes(undefined) && cells.some((cell) => cell !== undefined))
-    return false;
+  if (!isPlain && cells.includes(undefined)) return false;
   return !cells.some(
     (cell) =>
       typeof cell === 'function' ||
-      Array.isArray(cell) ||
-      (type !== 'bytea' && ArrayBuffer.isView(cell)),
+      (typeof cell === 'object' &&
+        (Array.isArray(cell) || (type !== 'bytea' && ArrayBuffer.isView(cell)))),
   );
 }
 
-function unnestStatement(
-  target: string,
-  insisting: string,
-  types: ColumnType[],
-  cells: unknown[][],
-): [string, unknown[][]] | undefined {
-  const names: string[] = [];
-  const expressions: string[] = [];
+function unnested(types: ColumnType[], cells: unknown[][]): [string, unknown[][]] {
   const arrays: string[] = [];
   const parameters: unknown[][] = [];
   const send = (values: unknown[], type: string): string => {
     arrays.push(`unnest($${parameters.push(values)}::${type}[]) AS c${parameters.length}`);
     return `c${parameters.length}`;
   };
-  types.forEach(({ name, type, default_sql: fallback }, index) => {
+  const expressions = types.map(({ type, default_sql: fallback }, index) => {
     const values = cells[index]!;
-    if (values.every((cell) => cell === undefined)) return;
-    names.push(syntax.quote(name));
     const value = send(values, type);
-    if (fallback === null || !values.includes(undefined)) expressions.push(value);
-    else
-      expressions.push(
-        `CASE WHEN ${send(
-          values.map((cell) => cell === undefined),
-          'boolean',
-        )} THEN (${fallback})::${type} ELSE ${value} END`,
-      );
+    if (fallback === null || !values.includes(undefined)) return value;
+    const isAbsent = send(
+      values.map((cell) => cell === undefined),
+      'boolean',
+    );
+    return `CASE WHEN ${isAbsent} THEN (${fallback})::${type} ELSE ${value} END`;
   });
-  if (names.length === 0) return undefined;
-  return [
-    `INSERT INTO ${target} (${names.join(', ')})${insisting} SELECT ${expressions.join(', ')} FROM (SELECT ${arrays.join(', ')}) cells`,
-    parameters,
-  ];
+  return [`SELECT ${expressions.join(', ')} FROM (SELECT ${arrays.join(', ')}) cells`, parameters];
 }
 
 async function readTypes(runner: QueryRunner, target: string): Promise<Map<string, ColumnType>> {
-  const rows = await select<ColumnType>(
+  const rows = await selectQuietly<ColumnType>(
     runner,
     `SELECT a.attname AS name, format_type(a.atttypid, -1) AS type, pg_get_expr(d.adbin, d.adrelid) AS default_sql,
             t.typcategory NOT IN ('A', 'C') AND t.typtype <> 'd' AND t.typdelim = ',' 
               AND t.typarray <> 0 AND has_schema_privilege(t.typnamespace, 'USAGE') AS is_simple,
-            c.relkind IN ('r', 'p') AND a.attidentity = '' AND COALESCE(pg_get_expr(d.adbin, d.adrelid), '') NOT LIKE '%(%' AS has_plain_default
+            c.relkind IN ('r', 'p') AND a.attidentity = '' AND COALESCE(pg_get_expr(d.adbin, d.adrelid), '') NOT LIKE '%(%' AS has_plain_default,
+            a.attidentity <> '' AS is_identity,
+            c.relkind IN ('r', 'p') AND NOT c.relhasrules AND NOT c.relrowsecurity AS takes_copy
        FROM pg_attribute a
        JOIN pg_class c ON c.oid = a.attrelid
        JOIN pg_type t ON t.oid = a.atttypid
        LEFT JOIN pg_attrdef d ON d.adrelid = a.attrelid AND d.adnum = a.attnum
-      WHERE a.attrelid = $1::regclass AND a.attnum > 0 AND NOT a.attisdropped`,
+      WHERE a.attrelid = to_regclass($1) AND a.attnum > 0 AND NOT a.attisdropped`,
     [target],
   );
   return new Map(rows.map((row) => [row.name, row]));

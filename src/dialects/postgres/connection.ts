@@ -1,5 +1,5 @@
 import { connect, type Socket } from 'node:net';
-import type { DataSource, QueryRunner } from 'typeorm';
+import { type DataSource, QueryFailedError, QueryResult, type QueryRunner } from 'typeorm';
 import { messageOf } from '../../common/errors.js';
 import { ignore } from '../../common/time-limit.js';
 import type { ColumnMetadata, Fault, Session, SessionLimits } from '../../storage/dialect.js';
@@ -92,4 +92,63 @@ export async function isAborted(runner: QueryRunner): Promise<boolean> {
     () => false,
     () => true,
   );
+}
+
+export type Encode = (value: unknown) => string | Buffer | null;
+
+interface Pg {
+  utils?: { prepareValue: Encode };
+  Query: new (sql: string, values: undefined, done: (error: Error | null) => void) => object;
+}
+
+interface Wire {
+  query(sql: string): void;
+  sendCopyFromChunk(data: Buffer): void;
+  endCopyFrom(): void;
+}
+
+/** How the driver writes a parameter. */
+export function encoderOf({ connection }: QueryRunner): Encode | undefined {
+  return (connection.driver as unknown as { postgres: Pg }).postgres.utils?.prepareValue;
+}
+
+/** Runs COPY FROM STDIN as the runner runs a query. Absent under pg-native, or where subscribers follow queries. */
+export async function copierOf(
+  runner: QueryRunner,
+): Promise<((sql: string, data: Buffer) => Promise<QueryResult>) | undefined> {
+  const {
+    driver: { postgres },
+    logger,
+    options,
+    subscribers,
+  } = runner.connection as DataSource & { driver: { postgres: Pg } };
+  const client = (await runner.connect()) as {
+    connection?: Partial<Wire>;
+    query(query: object): void;
+  };
+  if (
+    !client.connection?.sendCopyFromChunk ||
+    subscribers.some((other) => other.beforeQuery ?? other.afterQuery)
+  )
+    return undefined;
+  return (sql, data) =>
+    new Promise((resolve, reject) => {
+      const started = performance.now();
+      logger.logQuery(sql, undefined, runner);
+      const query = new postgres.Query(sql, undefined, (error) => {
+        const ms = Math.round(performance.now() - started);
+        if (ms > (options.maxQueryExecutionTime || Infinity))
+          logger.logQuerySlow(ms, sql, undefined, runner);
+        if (!error) return resolve(new QueryResult());
+        logger.logQueryError(error, sql, undefined, runner);
+        reject(new QueryFailedError(sql, undefined, error));
+      });
+      // The rows follow at once, so the server works while we encode. It drops them if it refuses the COPY.
+      const submit = (wire: Wire): void => {
+        wire.query(sql);
+        wire.sendCopyFromChunk(data);
+        wire.endCopyFrom();
+      };
+      client.query(Object.assign(query, { submit, handleCopyInResponse: ignore }));
+    });
 }

@@ -1,5 +1,5 @@
 import type { EntityMetadata, QueryRunner } from 'typeorm';
-import type { BulkWriter, ColumnMetadata } from '../../storage/dialect.js';
+import type { BulkWriter, ColumnMetadata, WriteStyle } from '../../storage/dialect.js';
 import { mappedDefaultOf, valuesWriter } from '../../storage/rows/values-writer.js';
 import { syntax } from './syntax.js';
 
@@ -7,11 +7,13 @@ export function bulkWriter(
   runner: QueryRunner,
   table: EntityMetadata,
   columns: ColumnMetadata[],
+  style?: WriteStyle,
 ): Promise<BulkWriter> {
   return Promise.resolve(
     valuesWriter(syntax, runner, table, columns, {
-      maxParameters: 5000,
-      maxBytes: 16 * 1024 * 1024,
+      ...style,
+      maxParameters: 32_766,
+      maxBytes: 2 ** 28,
       // VALUES has no DEFAULT here, so TypeORM writes the entity's default out, and so do we.
       defaultOf: mappedDefaultOf,
       adapt: asTypeOrmSendsIt,

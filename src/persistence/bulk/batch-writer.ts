@@ -3,7 +3,7 @@ import { ignore } from '../../common/time-limit.js';
 import type { BulkWriter } from '../../storage/dialect.js';
 
 /** Larger batches save little, and their garbage lives long enough to grow the heap. */
-const MAX_ROWS = 1000;
+const MAX_ROWS = 2000;
 
 /** Writes `items` in batches, and encodes each while the database is storing the one before. */
 export async function writeInBatches<Item>(
@@ -14,11 +14,12 @@ export async function writeInBatches<Item>(
 ): Promise<void> {
   let sending: Promise<unknown> | undefined;
   try {
-    for (const batch of batchesOf(writer, width, items, fill)) {
-      const send = writer.prepare(batch);
-      await sending;
-      sending = send();
-      await Promise.race([sending, nextTurn()]);
+    for (const batch of batchesOf(writer.maxBytes, MAX_ROWS, width, items, fill)) {
+      for (const send of writer.prepare(batch)) {
+        await sending;
+        sending = send();
+        await Promise.race([sending, nextTurn()]);
+      }
     }
     await sending;
   } finally {
@@ -27,13 +28,13 @@ export async function writeInBatches<Item>(
   }
 }
 
-function* batchesOf<Item>(
-  writer: BulkWriter,
+export function* batchesOf<Item>(
+  maxBytes: number,
+  maxRows: number,
   width: number,
   items: Iterable<Item>,
   fill: (item: Item, cells: unknown[]) => void,
 ): Generator<unknown[][]> {
-  const maxRows = Math.min(writer.maxRows, MAX_ROWS);
   const emptyBatch = (): unknown[][] => Array.from({ length: width }, (): unknown[] => []);
   const cells = new Array<unknown>(width);
   let batch = emptyBatch();
@@ -43,7 +44,7 @@ function* batchesOf<Item>(
     fill(item, cells);
     let size = 0;
     for (const cell of cells) size += sizeOf(cell);
-    if (rows === maxRows || (rows > 0 && bytes + size > writer.maxBytes)) {
+    if (rows === maxRows || (rows > 0 && bytes + size > maxBytes)) {
       yield batch;
       batch = emptyBatch();
       rows = bytes = 0;

@@ -8,6 +8,7 @@ import type { ColumnMetadata, Dialect } from '../../storage/dialect.js';
 import { updateRow } from '../../storage/rows/row-access.js';
 import { isCheckedAtOnce, type RelationMetadata } from '../cascades.js';
 import { isEntity, type Row, valueOf } from '../entity-values.js';
+import { preparerOf } from '../typeorm/cells.js';
 import { writeInBatches } from './batch-writer.js';
 import type { Graph, Link } from './graph.js';
 import { insertAndReadBack, rowsPerStatement } from './typeorm-writer.js';
@@ -67,7 +68,7 @@ export class GraphWriter {
       ).values(),
     ];
     const readersByClass = new Map<EntityMetadata, Reader[]>();
-    const writer = await this.dialect.bulkWriter(this.runner, table, columns);
+    const writer = await this.dialect.bulkWriter(this.runner, table, columns, { mayCopy: true });
     await writeInBatches(writer, columns.length, rows, ({ metadata, entity }, cells) => {
       const readers = getOrCreate(readersByClass, metadata, () =>
         columns.map(({ databaseName }) => this.readerOf(metadata, databaseName)),
@@ -143,12 +144,12 @@ export class GraphWriter {
     const column = metadata.findColumnWithDatabaseName(databaseName);
     if (!column) return () => undefined;
     if (column.isDiscriminator) return () => metadata.discriminatorValue;
-    if (column.relationMetadata)
-      return (entity) =>
-        this.cellOf(column, this.foreignKey(column, column.relationMetadata!, entity));
-    if (column.embeddedMetadata)
-      return (entity) => this.cellOf(column, column.getEntityValue(entity));
-    return (entity) => this.cellOf(column, entity[column.propertyName]);
+    const prepare = preparerOf(column);
+    const { relationMetadata: relation, propertyName } = column;
+    if (relation) return (entity) => prepare(this.foreignKey(column, relation, entity));
+    return column.embeddedMetadata
+      ? (entity) => prepare(column.getEntityValue(entity))
+      : (entity) => prepare(entity[propertyName]);
   }
 
   /** As the entity would hold it, or null where it must be set afterwards. */
@@ -184,10 +185,6 @@ export class GraphWriter {
     return null;
   }
 
-  private cellOf(column: ColumnMetadata, value: unknown): unknown {
-    return typeof value === 'function' ? value : this.driver.preparePersistentValue(value, column);
-  }
-
   private point(
     relation: RelationMetadata,
     entity: ObjectLiteral,
@@ -209,8 +206,7 @@ export class GraphWriter {
   }
 
   private referenceCell(column: ColumnMetadata, target: unknown): unknown {
-    return this.cellOf(
-      column,
+    return preparerOf(column)(
       isEntity(target) ? this.graph.valueOf(column.referencedColumn!, target) : target,
     );
   }
@@ -228,7 +224,7 @@ export class GraphWriter {
       pairs.set(keyText(cells), cells);
     }
     const columns = [...ownerColumns, ...inverseColumns];
-    const writer = await this.dialect.bulkWriter(this.runner, junction, columns);
+    const writer = await this.dialect.bulkWriter(this.runner, junction, columns, { mayCopy: true });
     await writeInBatches(writer, columns.length, pairs.values(), (pair, cells) =>
       Object.assign(cells, pair),
     );

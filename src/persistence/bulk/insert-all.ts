@@ -27,6 +27,7 @@ export async function insertAll(
   manager: EntityManager,
   metadata: EntityMetadata,
   entities: readonly ObjectLiteral[],
+  isStreamed: boolean = false,
 ): Promise<void> {
   const dialect = dialectOf(manager.connection);
   if (!dialect)
@@ -40,7 +41,7 @@ export async function insertAll(
   const attempt = new Attempt(assigner);
   let isStored = false;
   let writer: GraphWriter | undefined;
-  const joined = openTransactionOf(manager);
+  const joined = isStreamed ? undefined : openTransactionOf(manager);
 
   const write = async (inside: EntityManager): Promise<void> => {
     const runner = inside.queryRunner!;

@@ -7,11 +7,16 @@ import {
 } from 'typeorm';
 import { ReturningResultsEntityUpdator } from 'typeorm/query-builder/ReturningResultsEntityUpdator.js';
 import { SoftDeleteQueryBuilder } from 'typeorm/query-builder/SoftDeleteQueryBuilder.js';
+import { chunksOf } from '../../common/collections.js';
 import { keyText } from '../../common/text.js';
 import { type EntityHooks, hooksOf } from './hooks.js';
 import { InsertStatement } from './insert-statement.js';
+import { readsBackByKey } from './metadata.js';
 import { patch } from './patch.js';
 import { UpdateStatement } from './update-statement.js';
+
+/** Composite keys are joined with OR, which SQLite nests up to 1,000 deep. */
+const KEYS_PER_SELECT = 500;
 
 /** Sends the INSERTs and UPDATEs of entities with hooks through them. */
 export function interceptStatements(): void {
@@ -60,19 +65,32 @@ function reloadInOrder(): void {
     'insert',
     (original: (result: InsertResult, rows: ObjectLiteral[]) => Promise<void>) =>
       function (result, rows) {
-        if (rows.length < 2 || !hooksFor(this)) return original.call(this, result, rows);
+        if (
+          rows.length < 2 ||
+          !hooksFor(this) ||
+          !readsBackByKey(this.expressionMap.mainAlias!.metadata)
+        )
+          return original.call(this, result, rows);
         const { queryRunner } = this;
         const { primaryColumns } = this.expressionMap.mainAlias!.metadata;
         const keyOf = (row: ObjectLiteral): string =>
           keyText(primaryColumns.map((column): unknown => column.getEntityValue(row, true)));
         const createQueryBuilder = (): unknown => {
           const builder = queryRunner.manager.createQueryBuilder();
-          const getMany = builder.getMany.bind(builder);
+          let keys: ObjectLiteral[] = [];
           return Object.assign(builder, {
+            where(wanted: ObjectLiteral[]): unknown {
+              keys = wanted;
+              return builder;
+            },
             async getMany(): Promise<unknown[]> {
-              const byKey = new Map(
-                (await getMany()).map((found: ObjectLiteral) => [keyOf(found), found]),
-              );
+              const byKey = new Map<string, unknown>();
+              for (const chunk of chunksOf(keys, KEYS_PER_SELECT))
+                for (const found of (await builder
+                  .clone()
+                  .whereInIds(chunk)
+                  .getMany()) as ObjectLiteral[])
+                  byKey.set(keyOf(found), found);
               return rows.map((row) => byKey.get(keyOf(row)) ?? {});
             },
           });

@@ -23,6 +23,8 @@ export interface Write {
 
 /** What the wrapped methods of TypeORM call, for an entity that has a generated column. */
 export interface EntityHooks {
+  /** Whether its key is ours, and `save` may take short cuts that change no result. */
+  readonly isFast: boolean;
   insert(statement: InsertStatement): Promise<InsertResult>;
   update(statement: UpdateStatement): Promise<UpdateResult>;
   /** Says whether `save` must insert an object whatever its key is. Unsets a key's placeholder. */

@@ -3,13 +3,21 @@ import type {
   InsertQueryBuilder,
   InsertResult,
   ObjectLiteral,
+  QueryResult,
   QueryRunner,
 } from 'typeorm';
 import { escapeRegExp } from '../../common/text.js';
 import type { ColumnMetadata } from '../../storage/dialect.js';
+import { readsBackByKey } from './metadata.js';
 
 type Builder = InsertQueryBuilder<ObjectLiteral>;
 type Execute = (this: Builder) => Promise<InsertResult>;
+
+interface Insides {
+  obtainQueryRunner: () => QueryRunner;
+  createReturningExpression: (statement: 'insert') => string;
+  getQueryAndParameters: () => [string, unknown[]];
+}
 
 export interface OnConflict {
   /** The columns that an upsert sets, by their names in the database. Absent for `orIgnore`. */
@@ -133,6 +141,66 @@ export class InsertStatement {
       return rendered;
     };
     return this.original.call(builder);
+  }
+
+  /** Whether it is no more than columns and values, in a TypeORM whose insides we know. */
+  get isPlain(): boolean {
+    const { comment, commonTableExpressions, returning, locallyGenerated } =
+      this.builder.expressionMap;
+    const { obtainQueryRunner, createReturningExpression } = this
+      .builder as unknown as Partial<Insides>;
+    return (
+      !comment &&
+      !returning &&
+      commonTableExpressions?.length === 0 &&
+      !!(locallyGenerated && obtainQueryRunner && createReturningExpression)
+    );
+  }
+
+  /** Whether TypeORM would have inserted its rows one by one. */
+  get standsForMany(): boolean {
+    return !this.callsListeners && readsBackByKey(this.builder.expressionMap.mainAlias!.metadata);
+  }
+
+  /** Notes a value that TypeORM would have made itself, so that it reaches the object. */
+  generated<Value>(row: number, column: ColumnMetadata, value: Value): Value {
+    column.setEntityValue((this.builder.expressionMap.locallyGenerated[row] ??= {}), value);
+    return value;
+  }
+
+  /** Runs it with `send` in place of TypeORM's SQL, unless that gives nothing. */
+  runThrough(
+    send: (runner: QueryRunner, returning: string) => Promise<QueryResult | undefined>,
+  ): Promise<InsertResult> {
+    const builder = this.builder as unknown as Insides;
+    const own = Object.getPrototypeOf(builder) as Insides;
+    const runner = own.obtainQueryRunner.call(builder);
+    const query = async (): Promise<unknown> => {
+      const returning = builder.createReturningExpression('insert');
+      const result: unknown =
+        (await send(runner, returning && ` RETURNING ${returning}`)) ??
+        (await runner.query(...own.getQueryAndParameters.call(builder), true));
+      this.succeeded();
+      return result;
+    };
+    // TypeORM releases every runner but the builder's own, and this is neither.
+    const release = (): unknown => runner === this.runner || runner.release();
+    const standIn = new Proxy(runner, {
+      get: (_, key): unknown =>
+        key === 'query' ? query : key === 'release' ? release : Reflect.get(runner, key),
+    });
+    Object.assign(builder, {
+      obtainQueryRunner: () => standIn,
+      getQueryAndParameters: () => ['', []],
+    });
+    // The builder may be run again, with other values.
+    return this.original
+      .call(this.builder)
+      .finally(() =>
+        ['obtainQueryRunner', 'getQueryAndParameters'].forEach((name) =>
+          Reflect.deleteProperty(builder, name),
+        ),
+      );
   }
 
   /** Inserts one row with no conflict clause, so that a taken key fails as it does in `insert`. */

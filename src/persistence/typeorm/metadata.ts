@@ -41,3 +41,11 @@ export function stopGuessing(metadata: EntityMetadata, columns: ColumnMetadata[]
   );
   return () => (metadata.generatedColumns = generatedColumns);
 }
+
+/** Whether `save` selects each new row after inserting it, for want of RETURNING. */
+export function readsBackByKey(metadata: EntityMetadata): boolean {
+  return (
+    !metadata.connection.driver.isReturningSqlSupported('insert') &&
+    metadata.getInsertionReturningColumns().length > 0
+  );
+}

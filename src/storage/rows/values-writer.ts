@@ -1,8 +1,8 @@
 import type { EntityMetadata, QueryRunner } from 'typeorm';
-import type { BulkWriter, ColumnMetadata, Syntax } from '../dialect.js';
+import type { BulkWriter, ColumnMetadata, Send, Syntax, WriteStyle } from '../dialect.js';
 import { execute, qualify, tableOf } from '../sql/statements.js';
 
-export interface ValuesStyle {
+export interface ValuesStyle extends WriteStyle {
   readonly maxParameters: number;
   readonly maxBytes: number;
   /** The SQL for a cell without a value. */
@@ -24,11 +24,11 @@ export function valuesWriter(
   const defaults = columns.map((column) => style.defaultOf(column));
   const maxRows = Math.max(1, Math.floor(style.maxParameters / columns.length));
 
-  function prepare(cells: unknown[][]): () => Promise<unknown> {
+  function statement(cells: unknown[][], first: number): Send {
     const parameters: unknown[] = [];
     let sql = head;
-    for (let row = 0; row < cells[0]!.length; row++) {
-      sql += row === 0 ? '(' : ',(';
+    for (let row = first; row < Math.min(first + maxRows, cells[0]!.length); row++) {
+      sql += row === first ? '(' : ',(';
       for (let index = 0; index < columns.length; index++) {
         const cell = style.adapt ? style.adapt(cells[index]![row]) : cells[index]![row];
         if (index > 0) sql += ',';
@@ -42,10 +42,16 @@ export function valuesWriter(
       }
       sql += ')';
     }
-    return () => execute(runner, sql, parameters);
+    return () => execute(runner, sql + (style.returning ?? ''), parameters);
   }
 
-  return { maxRows, maxBytes: style.maxBytes, prepare };
+  return {
+    maxBytes: style.maxBytes,
+    prepare: (cells) =>
+      Array.from({ length: Math.ceil(cells[0]!.length / maxRows) }, (_, index) =>
+        statement(cells, index * maxRows),
+      ),
+  };
 }
 
 export function overriding(

@@ -136,3 +136,18 @@ export function joinedLiteral(
     );
   return pieces.length === 1 ? pieces[0]! : `(${pieces.join(` ${joiner} `)})`;
 }
+
+/** Reads facts about the server past the application's log. Gives nothing where that fails. */
+export async function selectQuietly<Row>(
+  runner: QueryRunner,
+  sql: string,
+  parameters: unknown[] = [],
+): Promise<Row[]> {
+  type Done = (error: unknown, result: Row[] & { rows?: Row[] }) => void;
+  const client = (await runner.connect()) as {
+    query(sql: string, parameters: unknown[], done: Done): void;
+  };
+  return new Promise((resolve) =>
+    client.query(sql, parameters, (error, result) => resolve(error ? [] : (result.rows ?? result))),
+  );
+}
