@@ -1,12 +1,22 @@
-import { type DataSource, type EntityManager, EntitySchema, type ObjectLiteral } from 'typeorm';
-import { type Figures, inTurns, median, ratio, report, timed } from './measure.js';
+import { Readable } from 'node:stream';
+import { pipeline } from 'node:stream/promises';
+import { Kysely, PostgresDialect } from 'kysely';
+import { createConnection } from 'mysql2/promise';
+import pg from 'pg';
+import { from as copyFrom } from 'pg-copy-streams';
+import type { ObjectLiteral } from 'typeorm';
+import { inTurns, median, ratio, report } from './measure.js';
 import {
+  atEnd,
   checkAndClear,
-  type Entity,
+  checkFamilies,
+  familyEntities,
   freshDatabase,
   hibernate,
-  key,
+  isAbsent,
+  makeFamilies,
   makeRows,
+  measuring,
   open,
   rawClient,
   rowEntity,
@@ -14,78 +24,78 @@ import {
 } from './setup.js';
 
 type Rows = ObjectLiteral[];
-type Measure = (write: (rows: Rows) => Promise<unknown>) => () => Promise<number>;
+const ROWS = 100_000;
 
-const bestSave = (times: Figures) =>
-  Object.keys(times)
-    .filter((name) => name.startsWith('save'))
-    .map((name) => times[name])
-    .sort((left, right) => median(left) - median(right))[0];
+function* batchesOf<Item>(items: Item[], size = 1000) {
+  for (let start = 0; start < items.length; start += size) yield items.slice(start, start + size);
+}
+
 const columnsOf = (rows: Rows, ...names: string[]) =>
   names.map((name) => rows.map((row) => row[name]));
 
-function measuring(make: () => Rows, check: () => Promise<void>): Measure {
-  return (write) => async () => {
-    const rows = make();
-    const ms = await timed(() => write(rows));
-    await check();
-    return ms;
-  };
+/** The raw contenders know their columns, number their own rows and escape nothing. */
+function copy(
+  client: pg.Client,
+  table: string,
+  rows: Rows,
+  lineOf: (row: ObjectLiteral, index: number) => string,
+) {
+  let index = 0;
+  function* text() {
+    for (const batch of batchesOf(rows)) yield batch.map((row) => lineOf(row, index++)).join('');
+  }
+  return pipeline(Readable.from(text()), client.query(copyFrom(`COPY ${table} FROM STDIN`)));
 }
-
-const savesOf = (measure: Measure, manager: EntityManager, Entity: Entity, chunks: number[]) =>
-  Object.fromEntries(
-    chunks.map((chunk) => [
-      `save, chunk ${chunk}`,
-      measure((rows) => manager.save(Entity, rows, { chunk })),
-    ]),
-  );
 
 async function flat() {
   const database = await freshDatabase();
-  const Row = rowEntity('flat');
-  const { ids, source, manager } = await open(database, [Row], {
-    columns: { 'flat.id': SEQUENCE },
-  });
+  const [Row, Plain] = [rowEntity('flat'), rowEntity('plain', true)];
+  const { ids, source } = await open(database, [Row, Plain], { columns: { 'flat.id': SEQUENCE } });
   const client = await rawClient(database);
-  const measure = measuring(
-    () => makeRows(10_000),
-    () => checkAndClear(source, 'flat', 10_000),
-  );
+  const kysely = new Kysely<Record<string, ObjectLiteral>>({
+    dialect: new PostgresDialect({ pool: new pg.Pool({ connectionString: database.url }) }),
+  });
+  atEnd(() => kysely.destroy());
+  const measure = (table: string) =>
+    measuring(
+      () => makeRows(ROWS),
+      () => checkAndClear(source, table, ROWS),
+    );
   const times = await inTurns(
-    '10,000 rows of 5 columns, PostgreSQL',
+    '100,000 rows of 5 columns, postgres',
     'ms',
     {
-      insertAll: measure((rows) => ids.insertAll(Row, rows)),
-      'raw pg with unnest': measure((rows) =>
-        client.query(
-          'INSERT INTO flat SELECT * FROM unnest($1::int[], $2::text[], $3::int[], $4::boolean[], $5::timestamp[])',
-          [rows.map((_, index) => index), ...columnsOf(rows, 'name', 'amount', 'active', 'at')],
+      insertAll: measure('flat')((rows) => ids.insertAll(Row, rows)),
+      'raw COPY': measure('flat')((rows) =>
+        copy(
+          client,
+          'flat',
+          rows,
+          ({ name, amount, active, at }, id) =>
+            `${id}\t${name}\t${amount}\t${active}\t${at.toISOString()}\n`,
         ),
       ),
-      ...savesOf(measure, manager, Row, [100, 300, 1000, 3000]),
+      "TypeORM's insert, in batches": measure('plain')((rows) =>
+        source.transaction(async (manager) => {
+          for (const batch of batchesOf(rows)) await manager.insert(Plain, batch);
+        }),
+      ),
+      'Kysely, in batches': measure('plain')((rows) =>
+        kysely.transaction().execute(async (inside) => {
+          for (const batch of batchesOf(rows))
+            await inside.insertInto('plain').values(batch).execute();
+        }),
+      ),
     },
-    { rounds: 21 },
+    { warmUp: 2 },
   );
-  report('times the best save', ratio(bestSave(times), times.insertAll), { atLeast: 4 });
-  report('time to raw pg', ratio(times.insertAll, times['raw pg with unnest']), { atMost: 1.25 });
+  report('time to raw COPY', ratio(times.insertAll, times['raw COPY']), { atMost: 1.15 });
 }
 
 async function families() {
   const [database, theirs] = [await freshDatabase(), await freshDatabase()];
-  const Parent = new EntitySchema<ObjectLiteral>({
-    name: 'parent',
-    columns: { id: key(), name: { type: 'varchar' } },
-    relations: {
-      children: { type: 'one-to-many', target: 'child', inverseSide: 'parent', cascade: true },
-    },
-  });
-  const Child = new EntitySchema<ObjectLiteral>({
-    name: 'child',
-    columns: { id: key(), name: { type: 'varchar' }, amount: { type: 'int' } },
-    relations: { parent: { type: 'many-to-one', target: 'parent', inverseSide: 'children' } },
-  });
-  const { ids, source, manager } = await open(database, [Parent, Child], {
+  const entities = familyEntities('');
+  const { ids, source } = await open(database, entities, {
     columns: { 'parent.id': SEQUENCE, 'child.id': SEQUENCE },
   });
   const [client, java, javaSide] = [
@@ -93,24 +103,31 @@ async function families() {
     await hibernate(theirs),
     await open(theirs, []),
   ];
-  const make = () =>
-    Array.from({ length: 2000 }, (_, index) => ({
-      name: `parent ${index}`,
-      children: [1, 2, 3, 4, 5].map((amount) => ({ name: `child ${amount}`, amount })),
-    }));
-  async function check(on: DataSource) {
-    await on.query('DELETE FROM child WHERE "parentId" IS NULL');
-    await checkAndClear(on, 'child', 10_000, 'parent');
-  }
-  const measure = measuring(make, () => check(source));
+  const measure = measuring(makeFamilies, () => checkFamilies(source));
+  const raw = (write: (parents: Rows, children: Rows) => Promise<unknown>) =>
+    measure(async (parents) => {
+      await client.query('BEGIN');
+      await write(
+        parents,
+        parents.flatMap((parent) => parent.children),
+      );
+      await client.query('COMMIT');
+    });
   const times = await inTurns(
-    '2,000 parents with 5 children each, PostgreSQL',
+    '2,000 parents with 5 children each, postgres',
     'ms',
     {
-      insertAll: measure((rows) => ids.insertAll(Parent, rows)),
-      'raw pg with unnest': measure(async (parents) => {
-        const children = parents.flatMap((parent) => parent.children);
-        await client.query('BEGIN');
+      insertAll: measure((rows) => ids.insertAll(entities[0], rows)),
+      'raw COPY': raw(async (parents, children) => {
+        await copy(client, 'parent', parents, ({ name }, id) => `${id}\t${name}\n`);
+        await copy(
+          client,
+          'child',
+          children,
+          ({ name, amount }, id) => `${id}\t${name}\t${amount}\t${Math.floor(id / 5)}\n`,
+        );
+      }),
+      'raw unnest': raw(async (parents, children) => {
         await client.query('INSERT INTO parent SELECT * FROM unnest($1::int[], $2::text[])', [
           [...parents.keys()],
           ...columnsOf(parents, 'name'),
@@ -123,36 +140,50 @@ async function families() {
             children.map((_, index) => Math.floor(index / 5)),
           ],
         );
-        await client.query('COMMIT');
       }),
       'Hibernate 7, JDBC batches':
-        java && (() => java.send('families', 2000, 5).finally(() => check(javaSide.source))),
-      ...savesOf(measure, manager, Parent, [20, 50, 100, 300]),
+        java &&
+        (() => java.send('families', 2000, 5).finally(() => checkFamilies(javaSide.source))),
     },
     { rounds: 21, warmUp: 6 },
   );
-  report('times the best save', ratio(bestSave(times), times.insertAll), { atLeast: 3 });
-  report('time to raw pg', ratio(times.insertAll, times['raw pg with unnest']), { atMost: 1.25 });
-  report('times Hibernate', ratio(times['Hibernate 7, JDBC batches'], times.insertAll));
+  const [fastest] = [times['raw COPY'], times['raw unnest']].sort(
+    (left, right) => median(left) - median(right),
+  );
+  report('time to the fastest raw form', ratio(times.insertAll, fastest), { atMost: 1.15 });
 }
 
 async function mysql() {
-  if (!process.env.MARIADB_URL)
-    return console.log("\ntype: 'mysql' is not run, since MariaDB is not installed.");
-  const [Ours, Plain] = [rowEntity('ours'), rowEntity('plain', true)];
-  const { ids, source, manager } = await open(await freshDatabase('mysql'), [Ours, Plain], {
-    columns: { 'ours.id': SEQUENCE },
+  if (isAbsent('mysql')) return;
+  const database = await freshDatabase('mysql');
+  const Row = rowEntity('flat');
+  const { ids, source } = await open(database, [Row], { columns: { 'flat.id': SEQUENCE } });
+  const client = await createConnection({ uri: database.url, ...database.extra });
+  atEnd(() => client.end());
+  const measure = measuring(
+    () => makeRows(ROWS),
+    () => checkAndClear(source, 'flat', ROWS),
+  );
+  const times = await inTurns(
+    '100,000 rows of 5 columns, mysql',
+    'ms',
+    {
+      insertAll: measure((rows) => ids.insertAll(Row, rows)),
+      'raw multi-row inserts': measure(async (rows) => {
+        let id = 0;
+        await client.beginTransaction();
+        for (const batch of batchesOf(rows, 2000))
+          await client.query('INSERT INTO flat VALUES ?', [
+            batch.map(({ name, amount, active, at }) => [id++, name, amount, active, at]),
+          ]);
+        await client.commit();
+      }),
+    },
+    { rounds: 7, warmUp: 1 },
+  );
+  report('time to raw inserts', ratio(times.insertAll, times['raw multi-row inserts']), {
+    atMost: 1.15,
   });
-  const measure = (table: string) =>
-    measuring(
-      () => makeRows(10_000),
-      () => checkAndClear(source, table, 10_000),
-    );
-  const times = await inTurns("10,000 rows of 5 columns, type: 'mysql' on MariaDB", 'ms', {
-    insertAll: measure('ours')((rows) => ids.insertAll(Ours, rows)),
-    'save with auto-increment': measure('plain')((rows) => manager.save(Plain, rows)),
-  });
-  report('times save', ratio(times['save with auto-increment'], times.insertAll), { atLeast: 15 });
 }
 
 export async function bulk() {

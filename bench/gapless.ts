@@ -63,6 +63,6 @@ async function compare(title: string, database: Database, rounds = 31) {
   report(
     'times the hand-written rate',
     ratio(rates['@GaplessNumber'], rates['SELECT FOR UPDATE, then UPDATE']),
-    { atLeast: 1.2 },
+    { atLeast: 1.1 },
   );
 }

@@ -7,6 +7,7 @@ import {
   type Database,
   freshDatabase,
   hibernate,
+  isAbsent,
   open,
   rawClient,
   rowEntity,
@@ -30,6 +31,10 @@ export async function ids() {
   const { ids } = await open(database, [BySequence, ByTable], {
     columns: { 'by_sequence.id': SEQUENCE, 'by_table.id': { strategy: 'table' } },
   });
+  const ahead = await open(database, [BySequence], {
+    columns: { 'by_sequence.id': SEQUENCE },
+    maxPrefetch: 200_000,
+  });
   const client = await rawClient(database);
   await client.query('CREATE SEQUENCE plain');
   const java = await hibernate(database);
@@ -38,6 +43,7 @@ export async function ids() {
 
   const rates = await inTurns('Ids, awaited one by one, in blocks of 50', 'ids/s', {
     'next, SEQUENCE': () => rateOf(2_000_000, () => ids.next(BySequence)),
+    'next, maxPrefetch 200,000': () => rateOf(2_000_000, () => ahead.ids.next(BySequence)),
     'next, TABLE': () => rateOf(2_000_000, () => ids.next(ByTable)),
     'one nextval per id': () =>
       rateOf(
@@ -48,20 +54,44 @@ export async function ids() {
     'Hibernate 7, TABLE': byHibernate('table', 100_000),
   });
   report('times one nextval per id', ratio(rates['next, SEQUENCE'], rates['one nextval per id']), {
-    atLeast: 500,
+    atLeast: 800,
   });
+  report(
+    'the same with maxPrefetch raised',
+    ratio(rates['next, maxPrefetch 200,000'], rates['one nextval per id']),
+    { atLeast: 1000 },
+  );
   report(
     'times Hibernate, SEQUENCE',
     ratio(rates['next, SEQUENCE'], rates['Hibernate 7, SEQUENCE']),
     {
-      atLeast: 3,
+      atLeast: 8,
     },
   );
   report('times Hibernate, TABLE', ratio(rates['next, TABLE'], rates['Hibernate 7, TABLE']), {
     atLeast: 10,
   });
   await java?.kill();
+  for (const type of ['mariadb', 'mysql'] as const)
+    if (!isAbsent(type)) await besideHibernate(await freshDatabase(type));
   await steadyLoad(database);
+}
+
+async function besideHibernate(database: Database) {
+  const { ids } = await open(database, [], { generators: { ours: SEQUENCE } });
+  const java = await hibernate(database);
+  const rates = await inTurns(
+    `Ids from a SEQUENCE, ${database.type}`,
+    'ids/s',
+    {
+      next: () => rateOf(1_000_000, () => ids.next('ours')),
+      'Hibernate 7':
+        java && (async () => (100_000 / (await java.send('draw', 'sequence', 100_000))) * 1000),
+    },
+    { rounds: 7 },
+  );
+  report('times Hibernate', ratio(rates.next, rates['Hibernate 7']), { atLeast: 5 });
+  await java?.kill();
 }
 
 /** Calls arrive on a schedule, whether or not earlier ones have been answered. */

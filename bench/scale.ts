@@ -6,29 +6,35 @@ import { freshDatabase, open, SEQUENCE } from './setup.js';
 
 export async function scale() {
   const database = await freshDatabase();
-  const peaks: number[] = [];
-  // A process for each run, since a process remembers only one peak of memory.
-  const insert = (count: number) => async () => {
+  const peaks: Record<string, number> = {};
+  // A process for each run, so that none inherits another's heap.
+  const insert = (method: string, count: number) => async () => {
+    const script = fileURLToPath(new URL('scale-run.js', import.meta.url));
     const { stdout } = await promisify(execFile)(process.execPath, [
       '--expose-gc',
-      fileURLToPath(new URL('scale-run.js', import.meta.url)),
+      script,
       database.url,
+      method,
       String(count),
     ]);
     const { ms, megabytes } = JSON.parse(stdout);
-    peaks.push(megabytes);
+    peaks[`${method} ${count}`] = Math.max(peaks[`${method} ${count}`] ?? 0, megabytes);
     return ms;
   };
   const times = await inTurns(
-    'insertAll at scale',
+    '1,000,000 rows, postgres',
     'ms',
-    { '100,000 rows': insert(100_000), '1,000,000 rows': insert(1_000_000) },
-    { rounds: 3, warmUp: 0 },
+    { insertAll: insert('insertAll', 1e6), insertStream: insert('insertStream', 1e6) },
+    { rounds: 5, warmUp: 0 },
   );
-  report('time of 1,000,000 to 100,000', ratio(times['1,000,000 rows'], times['100,000 rows']), {
-    atMost: 12,
+  report('time of insertStream to insertAll', ratio(times.insertStream, times.insertAll), {
+    atMost: 1,
   });
-  report('highest peak beyond the rows, MB', Math.max(...peaks), { atMost: 150 });
+  await insert('insertStream', 1e7)();
+  for (const count of [1e6, 1e7])
+    report(`peak heap of insertStream at ${count} rows, MB`, peaks[`insertStream ${count}`], {
+      atMost: 50,
+    });
 
   const { ids } = await open(database, [], { generators: { many: SEQUENCE } });
   async function heapAfter(calls: number) {

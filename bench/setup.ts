@@ -7,10 +7,12 @@ import pg from 'pg';
 import { DataSource, EntitySchema, type ObjectLiteral } from 'typeorm';
 import { asWords, classpathOf, jdbcSettings } from '#scripts/java.js';
 import { LineProcess } from '#scripts/line-process.js';
+import { timed } from './measure.js';
 
 export interface Database {
-  type: 'postgres' | 'mysql';
+  type: 'postgres' | 'mariadb' | 'mysql';
   url: string;
+  extra?: object;
 }
 export type Entity = EntitySchema<ObjectLiteral>;
 export type App = Awaited<ReturnType<typeof open>>;
@@ -23,12 +25,19 @@ export async function closeAll() {
 }
 
 export async function freshDatabase(type: Database['type'] = 'postgres'): Promise<Database> {
-  const url = process.env[type === 'postgres' ? 'POSTGRES_URL' : 'MARIADB_URL']!;
+  const url = process.env[`${type.toUpperCase()}_URL`]!;
+  const extra = type === 'mysql' ? { allowPublicKeyRetrieval: true } : undefined;
   const name = `bench_${randomBytes(4).toString('hex')}`;
-  const server = await new DataSource({ type, url }).initialize();
+  const server = await new DataSource({ type, url, extra }).initialize();
   await server.query(`CREATE DATABASE ${name}`);
   await server.destroy();
-  return { type, url: Object.assign(new URL(url), { pathname: name }).href };
+  return { type, extra, url: Object.assign(new URL(url), { pathname: name }).href };
+}
+
+export function isAbsent(type: Database['type']) {
+  if (!process.env[`${type.toUpperCase()}_URL`])
+    console.log(`\n${type} is not run, since it is not installed.`);
+  return !process.env[`${type.toUpperCase()}_URL`];
 }
 
 /** Without `options`, the module is absent. */
@@ -55,7 +64,10 @@ export async function hibernate(database: Database) {
   const java = new LineProcess('java', ['-cp', classpathOf('hibernate-7'), 'idgen.bench.Bench']);
   atEnd(() => java.kill());
   const settings = {
-    ...jdbcSettings({ ...database, query: '?reWriteBatchedInserts=true' }),
+    ...jdbcSettings({
+      ...database,
+      query: database.type === 'postgres' ? '?reWriteBatchedInserts=true' : '',
+    }),
     'hibernate.hbm2ddl.auto': 'create-only',
     'hibernate.jdbc.batch_size': 1000,
     'hibernate.order_inserts': true,
@@ -68,7 +80,7 @@ export const SEQUENCE = { strategy: 'sequence' } as const;
 export const key = (generated?: true) => ({ type: 'int', primary: true, generated }) as const;
 
 /** Five columns. With `generated`, the key is auto-increment. */
-export const rowEntity = (name: string, generated?: true) =>
+export const rowEntity = (name: string, generated?: true, more = {}) =>
   new EntitySchema<ObjectLiteral>({
     name,
     columns: {
@@ -77,17 +89,61 @@ export const rowEntity = (name: string, generated?: true) =>
       amount: { type: 'int' },
       active: { type: 'boolean' },
       at: { type: Date },
+      ...more,
     },
   });
 
-export const makeRows = (count: number): ObjectLiteral[] =>
-  Array.from({ length: count }, (_, index) => ({
-    id: undefined,
-    name: `row ${index}`,
-    amount: 3,
-    active: true,
-    at: new Date(1.7e12 + index * 1000),
+export const makeRow = (index: number): ObjectLiteral => ({
+  id: undefined,
+  name: `row ${index}`,
+  amount: 3,
+  active: true,
+  at: new Date(1.7e12 + index * 1000),
+});
+
+export const makeRows = (count: number) =>
+  Array.from({ length: count }, (_, index) => makeRow(index));
+
+export function familyEntities(prefix: string, generated?: true) {
+  const [parent, child] = [`${prefix}parent`, `${prefix}child`];
+  return [
+    new EntitySchema<ObjectLiteral>({
+      name: parent,
+      columns: { id: key(generated), name: { type: 'varchar' } },
+      relations: {
+        children: { type: 'one-to-many', target: child, inverseSide: 'parent', cascade: true },
+      },
+    }),
+    new EntitySchema<ObjectLiteral>({
+      name: child,
+      columns: { id: key(generated), name: { type: 'varchar' }, amount: { type: 'int' } },
+      relations: { parent: { type: 'many-to-one', target: parent, inverseSide: 'children' } },
+    }),
+  ];
+}
+
+export const makeFamilies = (): ObjectLiteral[] =>
+  Array.from({ length: 2000 }, (_, index) => ({
+    name: `parent ${index}`,
+    children: [1, 2, 3, 4, 5].map((amount) => ({ name: `child ${amount}`, amount })),
   }));
+
+export async function checkFamilies(source: DataSource, prefix = '') {
+  await source.query(`DELETE FROM ${prefix}child WHERE "parentId" IS NULL`);
+  await checkAndClear(source, `${prefix}child`, 10_000, `${prefix}parent`);
+}
+
+/** Times `write` on fresh rows, then checks what it stored. */
+export const measuring =
+  (make: () => ObjectLiteral[], check: () => Promise<void>) =>
+  (write: (rows: ObjectLiteral[]) => Promise<unknown>) =>
+  async () => {
+    const rows = make();
+    globalThis.gc!();
+    const ms = await timed(() => write(rows));
+    await check();
+    return ms;
+  };
 
 /** Checks that a table holds `count` rows whose amounts average 3, then empties it. */
 export async function checkAndClear(

@@ -33,7 +33,8 @@ export { IsUlid, Ulid } from './generators/ulid.js';
 export { UuidGenerator, type UuidGeneratorOptions } from './generators/uuid.js';
 export type { GeneratorDefinition } from './planning/definitions.js';
 export type { IdGenOptions } from './planning/options.js';
-export type { CounterStatus, ResyncResult } from './schema/status.js';
+export type { CounterStatus, ResyncResult } from './schema/reports.js';
+export type { AuditReport, NumberRange, SeriesAudit } from './schema/audit/findings.js';
 export { idGenSubscriber } from './service/by-hand.js';
 export {
   type CounterStats,

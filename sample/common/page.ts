@@ -1,7 +1,7 @@
 import { ApiPropertyOptional } from '@nestjs/swagger';
 import { Type } from 'class-transformer';
 import { IsInt, Max, Min } from 'class-validator';
-import type { FindOptionsOrder, Repository } from 'typeorm';
+import type { FindOptionsOrder, FindOptionsWhere, Repository } from 'typeorm';
 
 export class PageQuery {
   @ApiPropertyOptional({ default: 1 })
@@ -29,9 +29,11 @@ export interface Page<Item> {
 export async function findPage<Item extends { id: unknown }>(
   repository: Repository<Item>,
   { page, limit }: PageQuery,
+  where?: FindOptionsWhere<Item>,
 ): Promise<Page<Item>> {
   const order = { id: 'ASC' } as FindOptionsOrder<Item>;
   const [items, total] = await repository.findAndCount({
+    where,
     order,
     skip: (page - 1) * limit,
     take: limit,

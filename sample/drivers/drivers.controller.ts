@@ -1,8 +1,20 @@
-import { Body, Controller, Get, NotFoundException, Param, Post, Query } from '@nestjs/common';
-import { ApiOperation } from '@nestjs/swagger';
+import type { IncomingMessage } from 'node:http';
+import {
+  Body,
+  Controller,
+  Get,
+  NotFoundException,
+  Param,
+  Post,
+  Query,
+  Req,
+  UnsupportedMediaTypeException,
+} from '@nestjs/common';
+import { ApiBody, ApiConsumes, ApiOperation } from '@nestjs/swagger';
 import { InjectRepository } from '@nestjs/typeorm';
 import { IdGeneratorService } from 'nestjs-idgen';
 import { Repository } from 'typeorm';
+import { readNdjson } from '../common/ndjson.js';
 import { findPage, type Page, PageQuery } from '../common/page.js';
 import { IdParams } from '../common/validation.js';
 import { CreateDriverDto, ImportDriversDto } from './driver.dto.js';
@@ -26,6 +38,16 @@ export class DriversController {
   async import(@Body() body: ImportDriversDto): Promise<{ ids: number[] }> {
     const drivers = await this.ids.insertAll(Driver, body.drivers);
     return { ids: drivers.map((driver) => driver.id) };
+  }
+
+  @Post('stream')
+  @ApiOperation({ summary: 'Streams up to 100 MB of drivers, one on each line, all or nothing' })
+  @ApiConsumes('application/x-ndjson')
+  @ApiBody({ schema: { type: 'string', example: '{"name": "First"}\n{"name": "Second"}' } })
+  async stream(@Req() request: IncomingMessage): Promise<{ count: number }> {
+    if (!request.headers['content-type']?.includes('ndjson'))
+      throw new UnsupportedMediaTypeException('Send Content-Type: application/x-ndjson.');
+    return { count: await this.ids.insertStream(Driver, readNdjson(request, CreateDriverDto)) };
   }
 
   @Get()

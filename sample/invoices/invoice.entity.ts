@@ -8,15 +8,20 @@ export class Invoice {
   @GeneratedValue()
   id!: number;
 
-  @Column()
+  @Column('varchar', { nullable: true })
   @GaplessNumber({
     name: 'invoice_no',
     format: 'INV-{yyyy}-{seq:6}',
-    scope: (invoice: Invoice) => invoice.tenant,
-    date: (invoice: Invoice) => invoice.issuedOn,
+    scope: 'tenant',
+    date: 'issuedOn',
     reset: 'year',
+    when: (invoice: Invoice) => !invoice.isDraft,
   })
-  number!: string;
+  number!: string | null;
+
+  // Clients tell a draft by its missing number.
+  @Column({ default: false, select: false })
+  isDraft!: boolean;
 
   @Column()
   tenant!: string;

@@ -87,6 +87,7 @@ export class Mysql extends Mariadb {
   constructor(version, flags = []) {
     super(['--mysqlx=OFF', '--performance-schema=OFF', ...flags]);
     this.program = join(requireFromCondaForge(`mysql-server=${version}`), 'mysqld');
-    this.initializer = [this.program, '--initialize-insecure'];
+    // Some settings are fixed when the data is made.
+    this.initializer = [this.program, '--initialize-insecure', ...flags];
   }
 }

@@ -1,19 +1,19 @@
 import { mkdir, writeFile } from 'node:fs/promises';
 import { basename, dirname, join } from 'node:path';
+import { groupBy } from '../common/collections.js';
 import { messageOf } from '../common/errors.js';
+import { ignore } from '../common/time-limit.js';
+import { auditSeries, seriesNamed } from '../schema/audit/audit.js';
+import type { AuditReport } from '../schema/audit/findings.js';
 import { DOWNTIME_NOTICE, migrationFiles, type MigrationFormat } from '../schema/migration-text.js';
 import { planMigration } from '../schema/migration.js';
-import { SCHEMA_TIMEOUT_MS, selectTracked } from '../schema/schema-model.js';
-import {
-  type CounterStatus,
-  readStatus,
-  resyncCounter,
-  type ResyncResult,
-} from '../schema/status.js';
+import type { CounterStatus } from '../schema/reports.js';
+import { SCHEMA_TIMEOUT_MS } from '../schema/schema-model.js';
+import { readStatus, resyncNamed } from '../schema/status.js';
 import { invalidArgument } from '../service/arguments.js';
 import type { Runtime } from '../service/runtime.js';
 import { EXIT, type ExitCode } from './exit-codes.js';
-import { statusTable } from './status-table.js';
+import { auditTable, statusTable } from './tables.js';
 
 export interface Outcome {
   readonly text: string;
@@ -85,9 +85,7 @@ export async function resync(
   name: string | undefined,
   dryRun = false,
 ): Promise<Outcome> {
-  const counters: ResyncResult[] = [];
-  for (const tracked of selectTracked(schema, name))
-    counters.push(await resyncCounter(schema!, tracked, dryRun));
+  const counters = await resyncNamed(schema, name, dryRun);
   const lines = counters
     .filter(({ moved }) => moved)
     .map(
@@ -103,6 +101,48 @@ export async function resync(
       'Running instances still hold their old blocks: restart them, or call resync() in each.',
     );
   return { text: [...lines, ...unknown].join('\n'), data: { dryRun, counters } };
+}
+
+export async function audit({ schema }: Runtime, target: string | undefined): Promise<Outcome> {
+  const audits: AuditReport[] = [];
+  for (const [name, plans] of groupBy(
+    seriesNamed(schema, target).filter(({ columns }) => target ?? columns.length > 0),
+    ({ rules }) => rules.name,
+  ))
+    audits.push(
+      await withProgress(`Auditing ${name}`, (onProgress) =>
+        auditSeries(schema!, plans, onProgress),
+      ),
+    );
+  const ok = audits.every((report) => report.ok);
+  return {
+    text: audits.map(auditTable).join('\n\n') || 'There are no gapless numbers.',
+    data: { ok, audits },
+    exitCode: ok ? EXIT.ok : EXIT.problem,
+  };
+}
+
+/** On a terminal, keeps one line up to date while `work` runs. */
+async function withProgress<Result>(
+  title: string,
+  work: (onProgress: (count: number) => void) => Promise<Result>,
+): Promise<Result> {
+  if (!process.stderr.isTTY) return work(ignore);
+  const started = Date.now();
+  let numbers = 0;
+  const show = (text: string): unknown => process.stderr.write(`\r\x1b[K${text}`);
+  const update = (): unknown =>
+    show(
+      `${title}: ${numbers.toLocaleString('en')} numbers, ${Math.floor((Date.now() - started) / 1000)} s`,
+    );
+  const timer = setInterval(update, 1000);
+  update();
+  try {
+    return await work((count) => (numbers = count));
+  } finally {
+    clearInterval(timer);
+    show('');
+  }
 }
 
 async function countersOf({ schema, settings }: Runtime): Promise<CounterStatus[]> {

@@ -3,7 +3,15 @@ import { Command, CommanderError, InvalidArgumentError, Option } from 'commander
 import { IdGenError, messageOf } from '../common/errors.js';
 import { MIGRATION_FORMATS } from '../schema/migration-text.js';
 import type { Runtime } from '../service/runtime.js';
-import { check, migration, type MigrationFlags, type Outcome, resync, status } from './commands.js';
+import {
+  audit,
+  check,
+  migration,
+  type MigrationFlags,
+  type Outcome,
+  resync,
+  status,
+} from './commands.js';
 import { withRuntime } from './data-source-file.js';
 import { EXIT, type ExitCode } from './exit-codes.js';
 
@@ -21,7 +29,7 @@ const program = new Command('nestjs-idgen')
   .configureHelp({ showGlobalOptions: true })
   .addHelpText(
     'after',
-    '\nExit codes:\n  0  done, or all is well\n  1  check found a problem\n  2  a mistake in the command, the file or the mapping\n  3  the database could not be reached, or refused',
+    '\nExit codes:\n  0  done, or all is well\n  1  check or audit found a problem\n  2  a mistake in the command, the file or the mapping\n  3  the database could not be reached, or refused',
   )
   .exitOverride();
 
@@ -64,6 +72,12 @@ program
   .action((name: string | undefined, flags: { dryRun?: boolean }) =>
     run((runtime) => resync(runtime, name, flags.dryRun)),
   );
+
+program
+  .command('audit')
+  .description('list the gaps and duplicates of gapless numbers; changes nothing')
+  .argument('[name]', 'a gapless generator or an entity (default: all)')
+  .action((name: string | undefined) => run((runtime) => audit(runtime, name)));
 
 function parseTimestamp(text: string): number {
   if (/^\d{13}$/.test(text)) return Number(text);

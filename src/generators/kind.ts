@@ -65,6 +65,8 @@ export interface Supply {
   readonly counter?: CounterPlan;
   /** It runs on every update that moves `@UpdateDateColumn`, with listeners or without. */
   readonly followsEveryUpdate?: boolean;
+  /** A row gets its value on the first write at which this holds, and none until then. */
+  readonly when?: (entity: never) => boolean;
   /** Sites with the same key and name are filled in one batch. Default: the definition. */
   readonly sharedBy?: string;
 }

@@ -7,8 +7,9 @@ import type { GenerationContext, GenerationEvent } from '../generators/id-genera
 import type { Bindings } from '../planning/bindings.js';
 import type { ColumnPlan, Mapping, ValueSource } from '../planning/plan.js';
 import { Attempt } from './attempt.js';
+import { Drafts } from './drafts.js';
 import { type Row, runsOn, setValue } from './entity-values.js';
-import { generateValues, generatorFailure } from './generate.js';
+import { generateValues, generatorFailure, isDue } from './generate.js';
 import { type Fate, Origins } from './origins.js';
 import { RollbackJournal } from './rollback-journal.js';
 
@@ -23,6 +24,7 @@ export class Assigner {
   readonly journal = new RollbackJournal();
 
   readonly origins = new Origins();
+  readonly drafts = new Drafts(this);
   /** The fate of a stream's values, on the runners that have one. Its objects are too many to keep. */
   readonly streams = new WeakMap<QueryRunner, Fate>();
   /** Runs before values are generated, and may refuse. */
@@ -39,7 +41,10 @@ export class Assigner {
   }
 
   needsValue(plan: ColumnPlan, entity: ObjectLiteral, event: GenerationEvent): boolean {
-    return runsOn(plan, event) && (event === 'update' || this.origins.isUnset(plan, entity));
+    return (
+      runsOn(plan, event) &&
+      (event === 'update' || (this.origins.isUnset(plan, entity) && isDue(plan, entity)))
+    );
   }
 
   /** Sets the values that are at hand, in order, and says whether that was all of them. */
@@ -71,6 +76,11 @@ export class Assigner {
     await this.ready(manager);
     const attempt = new Attempt(this).add(rows);
     try {
+      // A stored draft may be posted by others at the same time.
+      await this.drafts.post(
+        rows.filter((row) => this.hasStoredKey(row)),
+        manager,
+      );
       await this.assign(rows, manager, 'insert');
     } catch (error) {
       attempt.failed(error);
@@ -107,6 +117,15 @@ export class Assigner {
       const ordered = [...batches].sort(([left], [right]) => compareText(left.name, right.name));
       for (const [source, batch] of ordered) await this.fill(source, batch);
     }
+  }
+
+  private hasStoredKey({ metadata, entity }: Row): boolean {
+    const { columns = [], keys = [] } = this.plans.get(metadata) ?? {};
+    return (
+      columns.some(({ source, codec }) => source.when && codec) &&
+      metadata.hasId(entity) &&
+      !keys.some((key) => this.origins.isUnset(key, entity) || this.origins.isAhead(key, entity))
+    );
   }
 
   private async fill(source: ValueSource, { columns, contexts }: Batch): Promise<void> {

@@ -1,6 +1,7 @@
+import type { ObjectLiteral } from 'typeorm';
 import { IdGenError, messageOf } from '../common/errors.js';
 import type { GenerationContext } from '../generators/id-generator.js';
-import type { ValueSource } from '../planning/plan.js';
+import type { ColumnPlan, ValueSource } from '../planning/plan.js';
 
 /** Runs a generator for a batch, and holds it to its contract. `label` says for whom. */
 export async function generateValues(
@@ -42,4 +43,32 @@ export function generatorFailure(source: ValueSource, label: string, cause: unkn
     `${label}: generator ${source.name} threw: ${messageOf(cause)}. See this error's cause.`,
     { cause },
   );
+}
+
+/** Whether a row is past being a draft. A column that the object leaves out counts as its default. */
+export function isDue({ source, label, column }: ColumnPlan, entity: ObjectLiteral): boolean {
+  if (!source.when) return true;
+  const defaults = (column.entityMetadata?.ownColumns ?? []).filter(
+    (other) =>
+      other.default !== undefined &&
+      typeof other.default !== 'function' &&
+      entity[other.propertyName] === undefined,
+  );
+  const row: unknown =
+    defaults.length === 0
+      ? entity
+      : Object.create(
+          entity,
+          Object.fromEntries(
+            defaults.map((other) => [other.propertyName, { value: other.default }]),
+          ),
+        );
+  try {
+    const holds: unknown = source.when(row as never);
+    if (holds instanceof Promise)
+      throw new TypeError('when returned a promise, which would always hold. Make it synchronous');
+    return !!holds;
+  } catch (error) {
+    throw generatorFailure(source, label, error);
+  }
 }

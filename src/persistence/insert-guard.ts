@@ -8,7 +8,7 @@ import { Attempt } from './attempt.js';
 import { insertFast } from './bulk/fast-insert.js';
 import { ConflictInserter } from './conflict-insert.js';
 import { isUnset, runsOn, setValue, valueOf } from './entity-values.js';
-import { generateValues } from './generate.js';
+import { generateValues, isDue } from './generate.js';
 import type { Origins } from './origins.js';
 import type { IdGenSubscriber } from './subscriber.js';
 import type { Write } from './typeorm/hooks.js';
@@ -107,7 +107,7 @@ export class InsertGuard {
     for (const column of plan.columns) {
       if (!runsOn(column, 'insert')) continue;
       if (statement.omits(column.column)) statement.include(column.column);
-      if (!callsListeners && rows.some((row) => isUnset(column.column, row)))
+      if (!callsListeners && rows.some((row) => isUnset(column.column, row) && isDue(column, row)))
         throw unsupportedWrite(
           column.label,
           'it has no value, and none is generated with listeners turned off. Turn them on, or call assign() first.',

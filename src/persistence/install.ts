@@ -2,6 +2,8 @@ import type { DataSource } from 'typeorm';
 import { ignore } from '../common/time-limit.js';
 import { dialectOf } from '../dialects/index.js';
 import { takesFastWrites } from './bulk/fast-insert.js';
+import { refuseBlindPosting } from './drafts.js';
+import { isUnset, setValue, valueOf } from './entity-values.js';
 import { InsertGuard } from './insert-guard.js';
 import { stampUpdate } from './stamps.js';
 import type { IdGenSubscriber } from './subscriber.js';
@@ -52,7 +54,16 @@ export function installWritePath(
       setHooks(metadata, {
         isFast,
         insert: (statement) => guard.insert(plan, statement, isFast),
-        update: (statement) => stampUpdate(plan, statement),
+        async update(statement) {
+          if (statement.directValues) refuseBlindPosting(plan, statement.directValues);
+          return stampUpdate(plan, statement);
+        },
+        updateUnheard(entity, stored) {
+          for (const draft of assigner.drafts.unnumbered({ metadata, entity }))
+            // A stale object must not erase its row's number.
+            if (isUnset(draft.column, stored)) refuseBlindPosting(plan, entity);
+            else setValue(draft, entity, valueOf(draft.column, stored));
+        },
         isNew: (entity) => assigner.origins.isNew(keys, entity),
         save: (write, run) => guard.attempt(write, run),
       }),

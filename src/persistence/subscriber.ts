@@ -5,6 +5,7 @@ import type {
   InsertEvent,
   ObjectLiteral,
   QueryRunner,
+  TransactionCommitEvent,
   UpdateEvent,
 } from 'typeorm';
 import { groupBy } from '../common/collections.js';
@@ -34,6 +35,9 @@ export class IdGenSubscriber implements EntitySubscriberInterface<ObjectLiteral>
 
   /** Values that were drawn for a write's rows before its listeners ran. */
   private readonly reserved = new WeakMap<ObjectLiteral, [ColumnPlan, unknown][]>();
+
+  /** Objects whose update may post their row. */
+  private readonly posting = new WeakSet<ObjectLiteral>();
 
   constructor(readonly assigner: Assigner) {}
 
@@ -89,7 +93,15 @@ export class IdGenSubscriber implements EntitySubscriberInterface<ObjectLiteral>
   }
 
   beforeUpdate(event: UpdateEvent<ObjectLiteral>): Promise<void> | undefined {
-    return event.entity && this.handle(event as Row, event, 'update');
+    if (!event.entity) return undefined;
+    // Only `save` has a row for its object.
+    if (event.databaseEntity && this.assigner.drafts.unnumbered(event as Row).length > 0)
+      this.posting.add(event.entity);
+    return this.handle(event as Row, event, 'update');
+  }
+
+  afterTransactionCommit({ queryRunner }: TransactionCommitEvent): void {
+    if (!queryRunner.isTransactionActive) this.assigner.drafts.forget(queryRunner);
   }
 
   private useReserved({ entity }: Row): boolean {
@@ -112,6 +124,7 @@ export class IdGenSubscriber implements EntitySubscriberInterface<ObjectLiteral>
       if (
         !(event === 'insert' && this.useReserved(row)) &&
         !joined &&
+        !this.posting.has(row.entity) &&
         this.assigner.tryAssign(row, manager, event)
       )
         return undefined;
@@ -125,9 +138,14 @@ export class IdGenSubscriber implements EntitySubscriberInterface<ObjectLiteral>
       return joined.done;
     }
     const rows = new Map([[row.entity, row]]);
-    const done = Promise.resolve().then(() => {
+    const done = Promise.resolve().then(async () => {
       this.open[event].delete(queryRunner);
-      return this.assigner.assign([...rows.values()], manager, event);
+      await this.assigner.assign([...rows.values()], manager, event);
+      if (event === 'update')
+        await this.assigner.drafts.post(
+          [...rows.values()].filter(({ entity }) => this.posting.delete(entity)),
+          manager,
+        );
     });
     // TypeORM drops the promise when a later listener throws.
     done.catch(ignore);

@@ -8,7 +8,7 @@ import type { ColumnMetadata } from '../storage/dialect.js';
 /** A generator with its params. Columns that share one are filled in one batch. */
 export interface ValueSource extends Pick<
   Supply,
-  'params' | 'counter' | 'followsEveryUpdate' | 'isPerSchema'
+  'params' | 'counter' | 'followsEveryUpdate' | 'isPerSchema' | 'when'
 > {
   /** The same in every process, so that all take their locks in one order. */
   readonly name: string;

@@ -58,11 +58,17 @@ interface Finding {
 
 function rejection(
   { source, column }: ColumnPlan,
-  { rejects, storage, isAlwaysIdentity }: ColumnFacts,
+  { rejects, storage, isAlwaysIdentity, isRequired }: ColumnFacts,
   { table }: StoredColumn,
 ): Finding | undefined {
   if (rejects && !(isAlwaysIdentity && column.isGenerated))
     return { causeAndFix: rejects, isFatal: true };
+  if (source.when && isRequired && column.isNullable)
+    return {
+      causeAndFix:
+        'a draft has no number, but its column is NOT NULL in the database. Make it nullable in a migration.',
+      isFatal: true,
+    };
   if (!source.generator.transactional || storage?.isTransactional !== false) return undefined;
   return {
     causeAndFix: `a rollback would free a number and keep its row, since ${displayName(table)} ${storage.causeAndFix}`,

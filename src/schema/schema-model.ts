@@ -1,6 +1,5 @@
 import type { DataSource } from 'typeorm';
 import { ONE_BY_ONE, Optimizer } from '../allocation/optimizer.js';
-import { IdGenError } from '../common/errors.js';
 import { compareText } from '../common/text.js';
 import type { CounterPlan, ServedColumn } from '../generators/counter/counter-catalog.js';
 import type { SeriesPlan } from '../generators/gapless/gapless.generator.js';
@@ -89,22 +88,6 @@ export function trackIdentity({ dialect }: Database, column: ServedColumn): Trac
 /** A column's own sequence needs no entry, so adopting one changes nothing in the database. */
 export function needsLedger({ counters }: SchemaModel): boolean {
   return counters.some(({ spec }) => spec.kind !== 'identity');
-}
-
-/** The counters that `name` means: a generator's name, a counter's, or all. */
-export function selectTracked(
-  model: SchemaModel | undefined,
-  name: string | undefined,
-): readonly Tracked[] {
-  const all = model?.tracked ?? [];
-  const selected = all.filter(
-    (tracked) => name === undefined || tracked.name === name || tracked.plan?.generators.has(name),
-  );
-  if (name === undefined || selected.length > 0) return selected;
-  throw new IdGenError(
-    'UNKNOWN_GENERATOR',
-    `There is no counter "${name}". Use one of: ${all.map((tracked) => tracked.name).join(', ') || '(none is declared)'}.`,
-  );
 }
 
 export function track(plan: CounterPlan): Tracked {

@@ -22,6 +22,7 @@ import {
   track,
   type Tracked,
 } from './schema-model.js';
+import { checkScopes, resyncSeries, seriesTrouble } from './series-drift.js';
 import { resyncCounter, statusOf } from './status.js';
 
 type Work<Result> = (runner: QueryRunner) => Promise<Result>;
@@ -48,7 +49,10 @@ export class SchemaSetup {
     const reviews = await this.review(model.counters);
     for (const review of reviews) this.report(review, problems);
     await this.provideTables(problems);
-    for (const series of model.series) await this.checkSeries(series, problems);
+    for (const series of model.series)
+      await this.query(`check gapless number ${series.rules.name}`, (runner) =>
+        checkScopes(runner, series, problems),
+      );
     if (problems.isEmpty) {
       for (const review of reviews) await this.settle(review, problems);
       await this.handOverColumns();
@@ -60,6 +64,7 @@ export class SchemaSetup {
     );
     for (const tracked of model.tracked)
       if (!faulty.has(tracked.plan!)) await this.checkPosition(tracked, problems);
+    for (const series of model.series) await this.checkCounts(series, problems);
   }
 
   /** Puts each counter's checks off until its first use, where a write is waiting for them. */
@@ -165,28 +170,6 @@ export class SchemaSetup {
     });
   }
 
-  /** A new count finds its place in the rows by itself, unless they do not show their scope. */
-  private async checkSeries(
-    { rules, table, columns }: SeriesPlan,
-    problems: Problems,
-  ): Promise<void> {
-    if (typeof rules.options.initialValue === 'function') return;
-    for (const column of columns.filter(({ tellsScope }) => !tellsScope)) {
-      const isLost = await this.query(
-        `check gapless number ${rules.name}`,
-        async (runner) =>
-          !(
-            (await table.exists(runner)) && (await table.hasLabelLike(runner, rules.scopedLabels))
-          ) && column.holdsAny(runner).catch(() => false),
-      );
-      if (isLost)
-        problems.add(
-          column.label,
-          `its rows hold numbers, but "${rules.name}" has no counts under this scope and reset, and the rows do not show their scope. Restore the former name, scope and reset; or have scope read only columns; or give initialValue a function that returns each series' next number.`,
-        );
-    }
-  }
-
   /** Brings a counter that blocks nothing into the state in which it can be used. */
   private async settle({ plan, verdict }: Review, problems: Problems): Promise<void> {
     const { spec, users } = plan;
@@ -266,6 +249,21 @@ export class SchemaSetup {
         `Moved ${tracked.kind} ${tracked.name} from ${from} to ${to}, above its stored ids.`,
       );
     } else if (problem) this.logger[state === 'ok' ? 'log' : 'warn'](problem);
+  }
+
+  private async checkCounts(plan: SeriesPlan, problems: Problems): Promise<void> {
+    const { onDrift } = this.settings;
+    const { name } = plan.rules;
+    const trouble = await this.query(`compare ${name} with its columns`, (runner) =>
+      seriesTrouble(this.model, runner, plan),
+    );
+    if (!trouble) return;
+    if (onDrift === 'fail') problems.add(trouble.columns.join(', '), trouble.problem!);
+    else if (onDrift === 'warn' || !problems.isEmpty) this.logger.warn(trouble.problem!);
+    else
+      this.logger.log(
+        `Moved ${(await resyncSeries(this.model, plan)).length} series of gapless number ${name} past their stored numbers.`,
+      );
   }
 
   private query<Result>(purpose: string, work: Work<Result>): Promise<Result> {

@@ -1,43 +1,11 @@
 import type { QueryRunner } from 'typeorm';
+import { IdGenError } from '../common/errors.js';
 import { largest } from '../common/integers.js';
 import { raiseAbove, readGauge, type Reading, shareUsed } from './gauge.js';
+import type { CounterStatus, ResyncResult } from './reports.js';
 import { type Review, reviewCounter } from './review.js';
 import { SCHEMA_TIMEOUT_MS, type SchemaModel, type Tracked } from './schema-model.js';
-
-/** The state of one counter. Ids are text, so that nothing is rounded and JSON takes them. */
-export interface CounterStatus {
-  /** The sequence, `table[row]`, the IDENTITY column, or the table of a gapless or Snowflake kind. */
-  name: string;
-  kind: 'sequence' | 'table' | 'identity' | 'gapless' | 'snowflake';
-  /** The properties that it fills, as `Entity.property`. */
-  columns: string[];
-  state: 'ok' | 'near-exhaustion' | 'exhausted' | 'drift' | 'missing' | 'mismatch';
-  /** Set where this role cannot see every row, so that drift may go unnoticed. */
-  drift?: 'unknown';
-  /** The cause and the fix, unless the state is `'ok'` and drift is known. */
-  problem?: string;
-  /** The first id of the next block that any process will get. */
-  next?: string;
-  /** The highest id in its columns. Text columns are only read on a sign of drift. */
-  highestStored?: string;
-  /** The highest id that the counter, its columns and their properties can all hold. */
-  limit?: string;
-  /** The share of its range that is used, from 0 to 1. */
-  used?: number;
-}
-
-/** What `resync` did to one counter. */
-export interface ResyncResult {
-  name: string;
-  /** Whether it was behind its columns. */
-  moved: boolean;
-  /** Set where this role cannot see every row, so that it may still be behind. */
-  drift?: 'unknown';
-  /** Its next id before. */
-  from?: string;
-  /** Its next id now. */
-  to?: string;
-}
+import { resyncSeries, seriesTrouble } from './series-drift.js';
 
 export async function readStatus(
   model: SchemaModel,
@@ -58,6 +26,8 @@ export async function readStatus(
       }),
     );
   }
+  for (const plan of model.series)
+    statuses.push(...[(await run((runner) => seriesTrouble(model, runner, plan))) ?? []].flat());
   for (const { kind, table } of model.supportTables) {
     const exists = await run((runner) => table.exists(runner));
     const trouble = exists
@@ -155,4 +125,29 @@ export async function resyncCounter(
   // An import may have used ids that this process still holds.
   if (!dryRun) tracked.plan?.counter.pool.discard();
   return result;
+}
+
+/** Resyncs what `name` means: a generator, a counter, or all. */
+export async function resyncNamed(
+  model: SchemaModel | undefined,
+  name: string | undefined,
+  dryRun: boolean = false,
+): Promise<ResyncResult[]> {
+  const { tracked = [], series = [] } = model ?? {};
+  const counters = tracked.filter(
+    (counter) => name === undefined || counter.name === name || counter.plan?.generators.has(name),
+  );
+  const gapless = series.filter(({ rules }) => name === undefined || rules.name === name);
+  if (name !== undefined && counters.length + gapless.length === 0) {
+    const known = [...tracked, ...series.map(({ rules }) => rules)].map((counter) => counter.name);
+    throw new IdGenError(
+      'UNKNOWN_GENERATOR',
+      `There is no counter "${name}". Use one of: ${known.join(', ') || '(none is declared)'}.`,
+    );
+  }
+  const results: ResyncResult[] = [];
+  for (const counter of counters) results.push(await resyncCounter(model!, counter, dryRun));
+  for (const plan of gapless)
+    for (const result of await resyncSeries(model!, plan, dryRun)) results.push(result);
+  return results;
 }

@@ -150,6 +150,7 @@ export class Attachment implements Backend, Life {
     if (this.runtime !== runtime) this.serveTenants(runtime);
     this.runtime = runtime;
     this.assigner.plans = runtime.mapping.entities;
+    this.assigner.drafts.database = runtime.resources.database;
     const models = (): (SchemaModel | undefined)[] => [
       runtime.schema,
       ...this.tenants!.all.map(({ schema }) => schema),

@@ -1,5 +1,6 @@
 import type { DeepPartial, EntityManager, EntitySchema, ObjectLiteral } from 'typeorm';
-import type { CounterStatus, ResyncResult } from '../schema/status.js';
+import type { AuditReport } from '../schema/audit/findings.js';
+import type { CounterStatus, ResyncResult } from '../schema/reports.js';
 
 /** An entity class, or an `EntitySchema`. */
 export type EntityType<Entity> = (abstract new (...args: never[]) => Entity) | EntitySchema<Entity>;
@@ -37,6 +38,14 @@ export interface StreamOptions extends TransactionOptions {
 export interface SchemaOptions {
   /** A tenant's PostgreSQL schema. Default: what `currentSchema` gives. */
   schema?: string;
+}
+
+/** Options of `audit`. */
+export interface AuditOptions extends SchemaOptions {
+  /** Needed where an entity has several gapless numbers. */
+  property?: string;
+  /** Hears how many numbers have been accounted for so far. */
+  onProgress?: (count: number) => void;
 }
 
 /** This process's use of one counter, since it started. */
@@ -142,6 +151,12 @@ export abstract class IdGeneratorService {
    * `name` is a generator's or a counter's. Default: all of them.
    */
   abstract resync(name?: string | SchemaOptions, options?: SchemaOptions): Promise<ResyncResult[]>;
+
+  /** Checks the stored numbers of an entity, or of a gapless generator by its name. Locks nothing. */
+  abstract audit<Entity>(
+    target: EntityType<Entity> | string,
+    options?: AuditOptions,
+  ): Promise<AuditReport>;
 
   /** This process's use of each counter. Needs no database. */
   abstract stats(): CounterStats[];

@@ -3,7 +3,7 @@ import { getOrCreate } from '../common/collections.js';
 import { Problems } from '../common/problems.js';
 import { ignore } from '../common/time-limit.js';
 import type { Definition } from '../declarations/declarations.js';
-import type { Count } from '../generators/kind.js';
+import type { Count, Supply } from '../generators/kind.js';
 import { Assigner } from '../persistence/assigner.js';
 import { type Feed, inChunks, type RowSource } from '../persistence/bulk/insert-stream.js';
 import { followCascades, rowOf } from '../persistence/cascades.js';
@@ -132,7 +132,7 @@ export class PredictableBackend implements Backend {
     const generator =
       this.assigner.bindings.replacementOf(stated.name) ??
       kindOf(definition).predictable?.(definition, count, name);
-    return generator && { name, user, generator };
+    return generator && { name, user, generator, when: (stated as Pick<Supply, 'when'>).when };
   }
 
   private count(key: string, first = 1n): bigint {

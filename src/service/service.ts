@@ -2,13 +2,10 @@ import type { EntityManager, ObjectLiteral } from 'typeorm';
 import type { GenerationContext } from '../generators/id-generator.js';
 import { followCascades, rowOf } from '../persistence/cascades.js';
 import { generateValues, generatorFailure } from '../persistence/generate.js';
-import { selectTracked } from '../schema/schema-model.js';
-import {
-  type CounterStatus,
-  readStatus,
-  resyncCounter,
-  type ResyncResult,
-} from '../schema/status.js';
+import { auditSeries, seriesNamed } from '../schema/audit/audit.js';
+import type { AuditReport } from '../schema/audit/findings.js';
+import type { CounterStatus, ResyncResult } from '../schema/reports.js';
+import { readStatus, resyncNamed } from '../schema/status.js';
 import {
   type AnyNextOptions,
   checkCount,
@@ -20,6 +17,7 @@ import {
 import type { Backend, Draw } from './backend.js';
 import {
   type AssignOptions,
+  type AuditOptions,
   type CounterStats,
   IdGeneratorService,
   type RefillEvent,
@@ -120,11 +118,16 @@ export class Service extends IdGeneratorService {
   ): Promise<ResyncResult[]> {
     const [name, options] =
       typeof nameOrOptions === 'object' ? [undefined, nameOrOptions] : [nameOrOptions, more];
-    const schema = await this.backend.schemaModel(options?.schema);
-    const results: ResyncResult[] = [];
-    for (const tracked of selectTracked(schema, name))
-      results.push(await resyncCounter(schema!, tracked));
-    return results;
+    return resyncNamed(await this.backend.schemaModel(options?.schema), name);
+  }
+
+  async audit(target: unknown, options: AuditOptions = {}): Promise<AuditReport> {
+    const model = await this.backend.schemaModel(options.schema);
+    const metadata = typeof target === 'string' ? target : this.backend.metadataOf(target);
+    const plans = seriesNamed(model, metadata, options.property);
+    if (plans.length > 1 && new Set(plans.map(({ rules }) => rules.name)).size > 1)
+      throw invalidArgument('The entity has several gapless numbers. Pass options.property.');
+    return auditSeries(model!, plans, options.onProgress);
   }
 
   stats(): CounterStats[] {

@@ -93,6 +93,10 @@ export interface Syntax {
   readonly fromNothing: string;
   /** `columns` has the types of PostgreSQL. Harmless where the table exists, if the server allows. */
   createTable(table: string, columns: string): string;
+  /** Follows ORDER BY. */
+  firstRows(count: number): string;
+  /** Ends a SELECT so that it locks its rows, and sees them as they are now. Absent where only an UPDATE does. */
+  readonly forUpdate?: string;
   /** A key for a table of one row, where servers may insist on one. */
   readonly onlyRowKey?: string;
   /** What an INSERT says before its values, so that an identity column takes them. */

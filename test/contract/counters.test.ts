@@ -338,19 +338,20 @@ on(SERVERS, 'counters', (db) => {
       maxConnections: 1,
       generators: { row: { strategy: 'table', table: 'counters', allocationSize: 1 } },
     });
-    // The server reports a deadlock for the first 11 updates. A sequence outlives their rollback.
+    // The server reports a deadlock for the first 11 updates. What counts them outlives their rollback.
     const trigger = 'CREATE TRIGGER deadlock BEFORE UPDATE ON counters FOR EACH ROW';
     await place.sql(
-      'CREATE SEQUENCE attempts',
       ...(db === postgres
         ? [
+            'CREATE SEQUENCE attempts',
             `CREATE FUNCTION deadlock() RETURNS trigger LANGUAGE plpgsql AS $$ BEGIN
                IF nextval('attempts') <= 11 THEN RAISE deadlock_detected; END IF; RETURN NEW; END $$`,
             `${trigger} EXECUTE FUNCTION deadlock()`,
           ]
         : [
-            `${trigger} IF nextval(attempts) <= 11 THEN
-               SIGNAL SQLSTATE '40001' SET MYSQL_ERRNO = 1213; END IF`,
+            'CREATE TABLE attempts (attempt int) ENGINE=MyISAM',
+            `${trigger} BEGIN INSERT INTO attempts VALUES (1);
+               IF (SELECT COUNT(*) FROM attempts) <= 11 THEN SIGNAL SQLSTATE '40001' SET MYSQL_ERRNO = 1213; END IF; END`,
           ]),
     );
     expect((await failure(ids.next('row'), 'LOCK_CONFLICT')).retryable).toBe(true);

@@ -276,7 +276,7 @@ on(SERVERS, 'a custom generator', (db) => {
     const { manager, ids } = await db.open([Item]);
     const body = 'SELECT COALESCE(MAX(id), 0) + 10 FROM item';
     await manager.query(
-      `CREATE FUNCTION next_id() RETURNS bigint ${db === postgres ? `LANGUAGE sql AS '${body}'` : `READS SQL DATA RETURN (${body})`}`,
+      `CREATE FUNCTION next_id() RETURNS int ${db === postgres ? `LANGUAGE sql AS '${body}'` : `READS SQL DATA RETURN (${body})`}`,
     );
     await rolledBack(manager, async (inside) => {
       expect([(await inside.save(new Item())).id, (await inside.save(new Item())).id]).toEqual([

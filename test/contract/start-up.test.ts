@@ -182,7 +182,12 @@ on(postgres, 'start-up', (db) => {
 
   test('refuses an unlogged sequence', async () => {
     const place = await db.fresh();
-    await place.sql('CREATE UNLOGGED SEQUENCE item_seq INCREMENT 50');
+    await place.sql('CREATE SEQUENCE item_seq INCREMENT 50');
+    const [{ server_version_num: version }] = await place.sql('SHOW server_version_num');
+    const unlog = place.sql('ALTER SEQUENCE item_seq SET UNLOGGED');
+    // Before 15, the server refuses by itself.
+    if (version < 150_000) return expect(unlog).rejects.toThrow('item_seq');
+    await unlog;
     await refusedAtStart(place.open([item(GeneratedValue())]), 'SET LOGGED');
   });
 });

@@ -110,6 +110,40 @@ on(new Database('sqljs'), "TypeORM's insides", (db) => {
     expect(rendered).toHaveLength(1);
   });
 
+  test('builders.ts: new rows are read back by a builder that gets their keys in where()', async () => {
+    const calls = [
+      callsOf(await inner('query-builder/ReturningResultsEntityUpdator'), 'insert'),
+      callsOf(await inner('query-builder/SelectQueryBuilder'), 'where'),
+    ];
+    await (await connect()).manager.insert(Node, [{ id: 1 }, { id: 2 }]);
+    expect([calls[0][0].self.queryRunner.manager !== undefined, calls[1][0].parameters[0]]).toEqual(
+      [true, [{ id: 1 }, { id: 2 }]],
+    );
+  });
+
+  test('short-cuts.ts: a save groups its inserts, and looks cascaded objects up, in one method each', async () => {
+    const grouped = callsOf(await inner('persistence/SubjectExecutor'), 'groupBulkSubjects');
+    const found = callsOf(
+      await inner('persistence/subject-builder/CascadesSubjectBuilder'),
+      'findByPersistEntityLike',
+    );
+    await (await connect()).manager.save(Node, { id: 1, children: [{ id: 2 }] });
+    expect([
+      grouped[0].parameters[1],
+      found[0].parameters,
+      found[0].self.allSubjects.length,
+    ]).toEqual(['insert', [Node, expect.objectContaining({ id: 2 })], 2]);
+  });
+
+  test('cells.ts: text and whole numbers reach the driver as they are', async () => {
+    const { driver } = await connect();
+    const types = [String, Number, 'varchar', 'text', 'uuid', 'int', 'bigint', 'numeric'];
+    for (const value of ['007', 7])
+      expect(types.map((type) => driver.preparePersistentValue(value, { type } as any))).toEqual(
+        types.map(() => value),
+      );
+  });
+
   test('update-statement.ts: updates and soft deletes render their SET clause in one method', async () => {
     const ds = await connect();
     const builders: any[] = [

@@ -141,7 +141,7 @@
         <dependency>
           <groupId>com.github.jsqlparser</groupId>
           <artifactId>jsqlparser</artifactId>
-          <version>5.3</version>
+          <version>5.4</version>
         </dependency>
       </dependencies>
     </profile>
@@ -229,7 +229,7 @@
           <dependency>
             <groupId>io.quarkus.platform</groupId>
             <artifactId>quarkus-bom</artifactId>
-            <version>3.33.4.2</version>
+            <version>3.33.2.1</version>
             <type>pom</type>
             <scope>import</scope>
           </dependency>
@@ -250,7 +250,7 @@
           <plugin>
             <groupId>io.quarkus.platform</groupId>
             <artifactId>quarkus-maven-plugin</artifactId>
-            <version>3.33.4.2</version>
+            <version>3.33.2.1</version>
             <executions>
               <execution>
                 <phase>compile</phase>

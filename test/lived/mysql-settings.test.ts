@@ -9,7 +9,7 @@ import { Column, Entity, PrimaryColumn } from 'typeorm';
 import { Mariadb, Mysql } from '../../scripts/lib/mysql.js';
 import { afterTest } from '../support/cleanup.js';
 import { byHand, Database, mariadb, mysql, on, Place } from '../support/databases.js';
-import { item, range, times } from '../support/helpers.js';
+import { item, range, refusedAtStart, times } from '../support/helpers.js';
 
 @Entity()
 class Paper {
@@ -23,7 +23,7 @@ class Paper {
   @Column() tenant: string;
 }
 const TABLE =
-  'CREATE TABLE paper (id int PRIMARY KEY, shelf int, flake bigint, at datetime, number varchar(20), tenant varchar(20))';
+  'CREATE TABLE paper (id int PRIMARY KEY, shelf int, flake bigint, at datetime, number varchar(255), tenant varchar(20))';
 
 const HARDENED = {
   both: {
@@ -66,7 +66,7 @@ on([mariadb, mysql], 'a hosted server', (shared) => {
     isMariadb = version.includes('MariaDB');
     const flags = ['--lower-case-table-names=1', '--innodb-flush-log-at-trx-commit=2'];
     server = isMariadb
-      ? new Mariadb([...flags, '--log-bin=binary', '--server-id=1', '--binlog-format=STATEMENT'])
+      ? new Mariadb([...flags, '--log-bin=binary', '--server-id=1'])
       : new Mysql(version.startsWith('8') ? '8.4' : '9', flags);
     db = new Database(shared.type, (await server.start()).url);
   }, 120_000);
@@ -114,6 +114,15 @@ on([mariadb, mysql], 'a hosted server', (shared) => {
 
   test('every generator works under hardened settings', async () => {
     await expectEveryGenerator({ ...HARDENED.both, ...HARDENED[isMariadb ? 'mariadb' : 'mysql'] });
+  });
+
+  test('under statement logging every generator works, or the setting is named', async () => {
+    if (db.type === 'mysql') await expectEveryGenerator({ binlog_format: "'STATEMENT'" });
+    else
+      await refusedAtStart(
+        (await under({ binlog_format: "'STATEMENT'" }))([Paper]),
+        'binlog_format',
+      );
   });
 
   test('every generator works under each sql_mode', async () => {

@@ -228,3 +228,46 @@ on(postgres, 'nestjs-idgen', (db) => {
     });
   });
 });
+
+on(postgres, 'nestjs-idgen audit', (db) => {
+  test('prints a table or JSON, shows progress on a terminal, and fails on a finding', async () => {
+    const place = await db.fresh();
+    const options = { columns: { 'item.code': { strategy: 'gapless' } } } as const;
+    await place.open(entities(), options);
+    const { folder, idgen, json } = projectOn(place);
+    await place.sql('INSERT INTO item VALUES (1, 1), (2, 2)');
+    expect(await idgen('audit', options)).toMatchObject({
+      exitCode: 0,
+      stderr: '',
+      stdout: expect.stringContaining('item.code: no findings'),
+    });
+    await place.sql('INSERT INTO item VALUES (3, 2), (4, 6)');
+    expect(await idgen('audit item', options)).toMatchObject({
+      exitCode: 1,
+      stdout: expect.stringMatching(/\n- +- +1 +6 +4 +3-5 +2 +-\n/),
+    });
+    expect(await json('audit item.code', options)).toMatchObject({
+      ok: false,
+      audits: [{ series: [{ missing: [{ from: 3, to: 5 }] }] }],
+    });
+    expect((await idgen('resync', options)).stdout).toContain('Moved item.code from 1 to 7.');
+    const env = {
+      ...process.env,
+      DATABASE: JSON.stringify(place.options),
+      OPTIONS: JSON.stringify(options),
+    };
+    const asTerminal = [
+      '--import',
+      'data:text/javascript,process.stderr.isTTY=true',
+      join(process.cwd(), 'dist/esm/cli/main.js'),
+    ];
+    expect(
+      (
+        await run(process.execPath, [...asTerminal, '-d', 'source.js', 'audit'], {
+          cwd: folder,
+          env,
+        })
+      ).stderr,
+    ).toContain('Auditing item.code: 0 numbers');
+  });
+});

@@ -17,11 +17,12 @@ export async function startSample(url: string, cwd = '.') {
   await eventually(() => expect(output).toContain('curl'));
   const [origin] = /http:\/\/127\.0\.0\.1:\d+/.exec(output);
 
-  async function request(method: string, path: string, body?: unknown) {
+  async function request(method: string, path: string, body?: unknown, type = 'application/json') {
     const response = await fetch(origin + path, {
       method,
-      body: typeof body === 'string' ? body : JSON.stringify(body),
-      headers: { 'content-type': 'application/json' },
+      body:
+        typeof body === 'string' || Buffer.isBuffer(body) ? (body as any) : JSON.stringify(body),
+      headers: { 'content-type': type },
     });
     const text = await response.text();
     return {
@@ -32,6 +33,9 @@ export async function startSample(url: string, cwd = '.') {
   return {
     get: (path: string) => request('GET', path),
     post: (path: string, body?: unknown) => request('POST', path, body),
+    upload: (path: string, body: string | Buffer) =>
+      request('POST', path, body, 'application/x-ndjson'),
+    remove: (path: string) => request('DELETE', path),
     stop: () => (child.kill('SIGTERM'), ended),
   };
 }

@@ -7,6 +7,7 @@ import {
   type CounterState,
   type CounterStore,
   type ObjectName,
+  unusable,
   withStorage,
 } from '../../storage/counters/counter-store.js';
 import { SequenceStore } from '../../storage/counters/sequence-store.js';
@@ -15,6 +16,7 @@ import { driverErrorOf } from '../../storage/sessions/failures.js';
 import { execute, linearSql, runScript, select } from '../../storage/sql/statements.js';
 import { ledgerEntrySql, ledgerName } from '../../storage/tables/ledger-table.js';
 import { findObjects, weakStorageOf } from '../mysql/catalog.js';
+import { logsStatements } from '../mysql/connection.js';
 import { syntax } from '../mysql/syntax.js';
 
 const TEN_ROWS = `(${Array.from({ length: 10 }, () => 'SELECT 1').join(' UNION ALL ')})`;
@@ -32,6 +34,10 @@ class MariadbSequence extends SequenceStore {
   private ledgerFlushes = true;
 
   protected async readState(runner: QueryRunner): Promise<CounterState> {
+    if (await logsStatements(runner))
+      return unusable(
+        'MariaDB cannot log a sequence while binlog_format is STATEMENT. Set it to MIXED or ROW, or use the TABLE strategy.',
+      );
     const storage = await weakStorageOf(runner, this.name);
     this.ledgerFlushes = !(await weakStorageOf(runner, ledgerName(runner.connection)));
     const [row] = await select<Record<'increment' | 'maximum' | 'position' | 'cycles', string>>(

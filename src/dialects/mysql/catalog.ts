@@ -69,15 +69,16 @@ export async function inspectColumn(
   { table, name }: StoredColumn,
 ): Promise<ColumnFacts | undefined> {
   const at = [table.schema ?? null, table.name];
-  const [column] = await select<Record<'type' | 'extra' | 'privileges', string>>(
+  const [column] = await select<Record<'type' | 'extra' | 'privileges' | 'nullable', string>>(
     runner,
-    'SELECT CAST(COLUMN_TYPE AS CHAR) AS type, EXTRA AS extra, PRIVILEGES AS privileges FROM information_schema.COLUMNS WHERE TABLE_SCHEMA = COALESCE(?, DATABASE()) AND TABLE_NAME = ? AND COLUMN_NAME = ?',
+    'SELECT CAST(COLUMN_TYPE AS CHAR) AS type, EXTRA AS extra, PRIVILEGES AS privileges, IS_NULLABLE AS nullable FROM information_schema.COLUMNS WHERE TABLE_SCHEMA = COALESCE(?, DATABASE()) AND TABLE_NAME = ? AND COLUMN_NAME = ?',
     [...at, name],
   );
   if (!column) return undefined;
   return {
     type: column.type,
     mayRead: column.privileges.includes('select'),
+    isRequired: column.nullable === 'NO',
     rejects: /(STORED|VIRTUAL) GENERATED/.test(column.extra) ? COMPUTED_COLUMN : undefined,
     ownCounter: column.extra.includes('auto_increment')
       ? {

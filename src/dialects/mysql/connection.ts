@@ -1,4 +1,4 @@
-import type { DataSource } from 'typeorm';
+import type { DataSource, QueryRunner } from 'typeorm';
 import { messageOf } from '../../common/errors.js';
 import type { ColumnMetadata, Fault, Session, SessionLimits } from '../../storage/dialect.js';
 import { driverErrorOf, isNetworkFailure } from '../../storage/sessions/failures.js';
@@ -56,11 +56,7 @@ const driver: PoolDriver = {
         ' /*!80003 , information_schema_stats_expiry = 0 */',
     );
     // Above this level, reading a table into a counter waits for the locks on its rows.
-    const [log] = await select<{ forbids: unknown }>(
-      runner,
-      "SELECT @@log_bin AND @@binlog_format = 'STATEMENT' AS forbids",
-    );
-    const level = Number(log?.forbids) ? 'REPEATABLE READ' : 'READ COMMITTED';
+    const level = (await logsStatements(runner)) ? 'REPEATABLE READ' : 'READ COMMITTED';
     await execute(runner, `SET SESSION TRANSACTION ISOLATION LEVEL ${level}`);
   },
   currentSql: (connection) => (connection as { _command?: { sql?: string } })._command?.sql,
@@ -75,4 +71,12 @@ const driver: PoolDriver = {
 
 export function openSession(dataSource: DataSource, limits: SessionLimits): Session {
   return new SideSession(dataSource, driver, limits, classify);
+}
+
+export async function logsStatements(runner: QueryRunner): Promise<boolean> {
+  const [log] = await select<{ found: unknown }>(
+    runner,
+    "SELECT @@log_bin AND @@binlog_format = 'STATEMENT' AS found",
+  );
+  return !!Number(log?.found);
 }

@@ -93,6 +93,7 @@ export async function hasSchema(runner: QueryRunner, name: string): Promise<bool
 interface ColumnRow {
   type: string;
   may_read: boolean;
+  required: boolean;
   hides_rows: boolean;
   has_policies: boolean;
   under_policy: boolean;
@@ -112,7 +113,7 @@ export async function inspectColumn(
     runner,
     `${familyOf('to_regclass($1)')}
      SELECT CASE t.typtype WHEN 'd' THEN format_type(t.typbasetype, t.typtypmod) ELSE format_type(a.atttypid, a.atttypmod) END AS type,
-            has_column_privilege(a.attrelid, a.attnum, 'SELECT') AS may_read, ${hidesRowsSql('a.attrelid')} AS hides_rows,
+            has_column_privilege(a.attrelid, a.attnum, 'SELECT') AS may_read, a.attnotnull AS required, ${hidesRowsSql('a.attrelid')} AS hides_rows,
             (SELECT relrowsecurity FROM pg_class WHERE oid = a.attrelid) AS has_policies, row_security_active(a.attrelid) AS under_policy,
             CASE WHEN has_sequence_privilege(${OWN_SEQUENCE}, 'USAGE, SELECT') THEN ${OWN_SEQUENCE}::regclass::text END AS own_sequence,
             a.attidentity::text AS identity, COALESCE(to_json(a) ->> 'attgenerated', '') <> '' AS computed,
@@ -135,6 +136,7 @@ export async function inspectColumn(
   return {
     type: row.type,
     mayRead: row.may_read,
+    isRequired: row.required,
     hidesRows: row.hides_rows,
     hasPolicies: row.has_policies,
     isAlwaysIdentity: row.identity === 'a',

@@ -32,9 +32,9 @@ export async function inspectColumn(
   runner: QueryRunner,
   { table: { schema = 'main', name: table }, name }: StoredColumn,
 ): Promise<ColumnFacts | undefined> {
-  const [column] = await select<{ hidden: unknown; counts: unknown }>(
+  const [column] = await select<{ hidden: unknown; required: unknown; counts: unknown }>(
     runner,
-    `SELECT hidden, pk AND (SELECT sql LIKE '%AUTOINCREMENT%' FROM ${syntax.quote(schema)}.sqlite_master WHERE type = 'table' AND lower(name) = lower(?)) AS counts
+    `SELECT hidden, "notnull" AS required, pk AND (SELECT sql LIKE '%AUTOINCREMENT%' FROM ${syntax.quote(schema)}.sqlite_master WHERE type = 'table' AND lower(name) = lower(?)) AS counts
        FROM pragma_table_xinfo(?, ?) WHERE lower(name) = lower(?)`,
     [table, table, schema, name],
   );
@@ -48,6 +48,7 @@ export async function inspectColumn(
     // A declared type limits nothing here.
     type: '',
     mayRead: true,
+    isRequired: !!Number(column.required),
     ownCounter: Number(column.counts)
       ? {
           reach: `(SELECT seq FROM ${syntax.quote(schema)}.sqlite_sequence WHERE lower(name) = lower(${syntax.literal(table)}))`,

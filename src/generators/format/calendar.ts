@@ -71,3 +71,13 @@ export class Calendar {
     return { year, month, day, fiscalYear: month >= this.fiscalYearStart ? year : year - 1 };
   }
 }
+
+const DAY_MS = 86_400_000;
+
+/** A week belongs to the year of its Thursday. */
+export function isoWeekOf({ year, month, day }: CalendarDay): { year: number; week: number } {
+  const date = new Date(Date.UTC(year, month - 1, day));
+  const thursday = new Date(date.getTime() + (4 - (date.getUTCDay() || 7)) * DAY_MS);
+  const days = (thursday.getTime() - Date.UTC(thursday.getUTCFullYear(), 0, 1)) / DAY_MS;
+  return { year: thursday.getUTCFullYear(), week: Math.floor(days / 7) + 1 };
+}

@@ -2,7 +2,7 @@ import type { Output } from '../../columns/column-fit.js';
 import { messageOf } from '../../common/errors.js';
 import { escapeLike } from '../../common/text.js';
 import type { TextLayout } from '../../storage/counters/counter-store.js';
-import type { CalendarDay } from './calendar.js';
+import { type CalendarDay, isoWeekOf } from './calendar.js';
 
 const MAX_PADDING = 40;
 
@@ -21,6 +21,8 @@ const FIELDS = {
   MM: { width: 2, of: ({ day }: FormatFields) => pad(day.month, 2) },
   dd: { width: 2, of: ({ day }: FormatFields) => pad(day.day, 2) },
   fy: { width: 4, of: ({ day }: FormatFields) => pad(day.fiscalYear, 4) },
+  GGGG: { width: 4, of: ({ day }: FormatFields) => pad(isoWeekOf(day).year, 4) },
+  ww: { width: 2, of: ({ day }: FormatFields) => pad(isoWeekOf(day).week, 2) },
   scope: { width: 0, of: ({ scope }: FormatFields) => scope ?? '' },
 };
 
@@ -32,7 +34,8 @@ type Part = { readonly text: string } | { readonly field: FieldName };
 export class NumberFormat {
   private readonly before: Part[] = [];
   private readonly after: Part[] = [];
-  private padding = -1;
+  /** The least number of digits. */
+  padding = -1;
 
   /** Throws a SyntaxError that says what is wrong with the pattern. */
   constructor(readonly pattern: string) {
@@ -79,7 +82,11 @@ export class NumberFormat {
         return undefined;
       if ('field' in part && part.field !== 'scope' && !/^\d+$/.test(text)) return undefined;
     }
-    return fields;
+    const isWithin = (text = '1', highest: number): boolean =>
+      Number(text) >= 1 && Number(text) <= highest;
+    return isWithin(fields.MM, 12) && isWithin(fields.dd, 31) && isWithin(fields.ww, 53)
+      ? fields
+      : undefined;
   }
 
   private readNumberToken(token: string): void {

@@ -1,9 +1,10 @@
 import type { EntityMetadata } from 'typeorm';
+import { getOrCreate } from '../../common/collections.js';
 import { IdGenError } from '../../common/errors.js';
 import { escapeLike } from '../../common/text.js';
 import type { ColumnMetadata } from '../../storage/dialect.js';
 import { asciiJson } from '../../storage/tables/own-table.js';
-import { Calendar, type CalendarDay } from '../format/calendar.js';
+import { Calendar, type CalendarDay, isoWeekOf } from '../format/calendar.js';
 import {
   type FieldName,
   type FieldTexts,
@@ -13,13 +14,14 @@ import {
   pad,
   textsOf,
 } from '../format/number-format.js';
+import { dateReader, type Reader, scopeReader, scopeText } from './named-properties.js';
 import { trace, valueAt } from './reads.js';
 
 /** One count of a gapless generator. */
 export interface GaplessSeries {
   /** What `scope` returned, as text. */
   readonly scope?: string;
-  /** `2026`, `2026-03` or `2026-03-31`, following `reset`. A fiscal year is its first year. */
+  /** `2026`, `2026-03`, `2026-W14` or `2026-03-31`, following `reset`. A fiscal year is its first year. */
   readonly period?: string;
 }
 
@@ -31,12 +33,18 @@ export interface GaplessNumberOptions<Entity = never> {
   format?: string;
   /** The first number of each count. A function continues existing ones. Default: 1. */
   initialValue?: number | ((series: GaplessSeries) => number);
-  /** Gives each tenant a count of its own. Default: one count for all. */
-  scope?: (entity: Entity) => string | number | bigint | null | undefined;
-  /** The document's date, for `reset` and `format`. Default: now. */
-  date?: (entity: Entity) => Date | string | null | undefined;
+  /**
+   * Gives each tenant a count of its own: a function, or the names of properties and many-to-one
+   * relations. Default: one count for all.
+   */
+  scope?:
+    ((entity: Entity) => string | number | bigint | null | undefined) | string | readonly string[];
+  /** The document's date, for `reset` and `format`: a function, or a property's name. Default: now. */
+  date?: ((entity: Entity) => Date | string | null | undefined) | string;
+  /** Gives the number on the first insert or update at which it holds. Default: on insert. */
+  when?: (entity: Entity) => boolean;
   /** When counting starts again. Default: `'never'`. */
-  reset?: 'never' | 'year' | 'month' | 'day';
+  reset?: 'never' | 'year' | 'month' | 'week' | 'day';
   /** The month, 1 to 12, in which the year of `reset: 'year'` and `{fy}` starts. Default: 1. */
   fiscalYearStart?: number;
   /** The IANA zone in which dates are read. Default: `'UTC'`. */
@@ -47,7 +55,11 @@ export type Placement = GaplessSeries & FormatFields;
 
 /** Which count a document belongs to and how its number is written. No database. */
 export class GaplessRules {
-  private readonly calendar: Calendar;
+  readonly calendar: Calendar;
+  private readonly readers = {
+    scope: new Map<unknown, Reader>(),
+    date: new Map<unknown, Reader>(),
+  };
   readonly format?: NumberFormat;
 
   constructor(
@@ -61,7 +73,7 @@ export class GaplessRules {
   /** With `metadata`, the date is the one that the row will store. */
   place(entity: object, metadata?: EntityMetadata): Placement {
     const day = this.dayOf(entity, metadata);
-    return { day, scope: this.scopeOf(entity), period: this.periodOf(day) };
+    return { day, scope: this.scopeOf(entity, metadata), period: this.periodOf(day) };
   }
 
   /** What a count is stored under. */
@@ -94,7 +106,8 @@ export class GaplessRules {
   fixedTexts(placement: Placement): FieldTexts {
     const { reset = 'never', fiscalYearStart = 1 } = this.options;
     const fixed: FieldName[] = ['scope'];
-    if (reset !== 'never') fixed.push('fy');
+    if (reset !== 'never')
+      fixed.push(...(reset === 'week' ? (['GGGG', 'ww'] as const) : (['fy'] as const)));
     if (reset === 'month' || reset === 'day') fixed.push('MM');
     if (fixed.includes('MM') || (reset === 'year' && fiscalYearStart === 1))
       fixed.push('yyyy', 'yy');
@@ -103,17 +116,38 @@ export class GaplessRules {
   }
 
   /** The period of a stored number, which its format is known to show. */
-  periodIn({ yyyy, yy, fy, MM, dd }: FieldTexts): string | undefined {
-    const { fiscalYearStart = 1 } = this.options;
+  periodIn({ yyyy, yy, fy, MM, dd, GGGG, ww }: FieldTexts): string | undefined {
+    const { fiscalYearStart = 1, reset } = this.options;
+    if (reset === 'week' && GGGG && ww) return `${GGGG}-W${ww}`;
     const month = Number(MM ?? fiscalYearStart);
     const shortYear = Number(yy) + (Number(yy) < 70 ? 2000 : 1900);
     const year = fy ? Number(fy) + Number(month < fiscalYearStart) : Number(yyyy ?? shortYear);
     return this.periodOf(this.calendar.day(year, month, Number(dd ?? 1)));
   }
 
-  private scopeOf(entity: object): string | undefined {
+  /** `scope` or `date` as a function, for one entity. */
+  readerOf(option: 'scope' | 'date', metadata?: EntityMetadata): Reader | undefined {
+    const given = this.options[option];
+    if (given === undefined || typeof given === 'function') return given;
+    const make = (): Reader =>
+      option === 'date'
+        ? dateReader(given as string, metadata)
+        : scopeReader([given].flat(), metadata);
+    return getOrCreate(this.readers[option], metadata, make);
+  }
+
+  /** Whether a count's scope and period are of the kinds that these rules give. */
+  couldGive({ scope, period }: GaplessSeries): boolean {
+    const shapeOf = (text?: string): string | undefined => text?.replace(/\d/g, '0');
+    return (
+      (scope !== undefined) === !!this.options.scope &&
+      shapeOf(period) === shapeOf(this.periodOf(this.calendar.today()))
+    );
+  }
+
+  private scopeOf(entity: object, metadata?: EntityMetadata): string | undefined {
     if (!this.options.scope) return undefined;
-    const scope = this.options.scope(entity as never);
+    const scope = this.readerOf('scope', metadata)!(entity as never);
     const text = scopeText(scope);
     if (text !== undefined) return text;
     throw new IdGenError(
@@ -123,10 +157,11 @@ export class GaplessRules {
   }
 
   private dayOf(entity: object, metadata?: EntityMetadata): CalendarDay {
-    if (!this.options.date) return this.calendar.today();
-    const date = this.options.date(entity as never);
+    const dateOf = this.readerOf('date', metadata);
+    if (!dateOf) return this.calendar.today();
+    const date = dateOf(entity as never);
     const day = this.calendar.dayOf(
-      (metadata && storedDay(metadata, entity, this.options.date, date)) ?? date,
+      (metadata && storedDay(metadata, entity, dateOf, date)) ?? date,
     );
     if (day) return day;
     throw new IdGenError(
@@ -135,24 +170,21 @@ export class GaplessRules {
     );
   }
 
-  private periodOf({ year, month, day, fiscalYear }: CalendarDay): string | undefined {
+  private periodOf(date: CalendarDay): string | undefined {
+    const { year, month, day, fiscalYear } = date;
     switch (this.options.reset) {
       case 'year':
         return pad(fiscalYear, 4);
       case 'month':
         return `${pad(year, 4)}-${pad(month, 2)}`;
+      case 'week':
+        return `${pad(isoWeekOf(date).year, 4)}-W${pad(isoWeekOf(date).week, 2)}`;
       case 'day':
         return `${pad(year, 4)}-${pad(month, 2)}-${pad(day, 2)}`;
       default:
         return undefined;
     }
   }
-}
-
-export function scopeText(scope: unknown): string | undefined {
-  return typeof scope === 'string' || typeof scope === 'bigint' || Number.isFinite(scope)
-    ? String(scope)
-    : undefined;
 }
 
 /** A `date` column stores the day that a moment has in the process's zone, whatever `timeZone` is. */

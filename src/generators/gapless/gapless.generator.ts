@@ -96,7 +96,7 @@ export class GaplessGenerator implements IdGenerator<bigint | string, unknown> {
     for (const column of this.plan.columns)
       highest = largest(
         highest,
-        ...(await column.highest(runner, focus)).map((series) => series.highest),
+        ...(await column.highest(runner, { focus })).map((series) => series.highest),
       );
     return highest;
   }

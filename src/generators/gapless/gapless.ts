@@ -1,13 +1,16 @@
 import { isDeepStrictEqual } from 'node:util';
 import { isTimeZone } from 'class-validator';
+import type { EntityMetadata } from 'typeorm';
 import { decoratorFor, type GeneratorDecorator } from '../../declarations/declarations.js';
 import { A_NAME, isWhole, oneOf, rule, whole } from '../../declarations/option-rules.js';
+import type { ColumnMetadata } from '../../storage/dialect.js';
 import { SeriesTable } from '../../storage/tables/series-table.js';
 import { faultsInFormat, NumberFormat, numbersFrom } from '../format/number-format.js';
 import { type Kind, local } from '../kind.js';
 import type { Resources } from '../resources.js';
 import { type GaplessNumberOptions, GaplessRules } from './gapless-rules.js';
 import { GaplessGenerator } from './gapless.generator.js';
+import { columnsNamed } from './named-properties.js';
 import { StoredNumbers } from './stored-numbers.js';
 
 /** Numbers documents without holes. Writers of one scope queue up until each commits. */
@@ -17,7 +20,8 @@ export function GaplessNumber<Entity = never>(
   return decoratorFor({ strategy: 'gapless', ...options });
 }
 
-const OF_ENTITY = rule('a function of the entity', (value) => typeof value === 'function');
+const isNameOrFunction = (value: unknown): boolean =>
+  typeof value === 'function' || A_NAME.test(value);
 
 export const gaplessKind: Kind<'gapless', GaplessNumberOptions> = {
   strategy: 'gapless',
@@ -27,9 +31,14 @@ export const gaplessKind: Kind<'gapless', GaplessNumberOptions> = {
       'a whole number, 0 or more, or a function',
       (value) => isWhole(value, 0) || typeof value === 'function',
     ),
-    scope: OF_ENTITY,
-    date: OF_ENTITY,
-    reset: oneOf('never', 'year', 'month', 'day'),
+    scope: rule('a function of the entity, the name of a property, or a list of names', (value) =>
+      Array.isArray(value)
+        ? value.length > 0 && value.every((name) => A_NAME.test(name))
+        : isNameOrFunction(value),
+    ),
+    date: rule('a function of the entity, or the name of a property', isNameOrFunction),
+    when: rule('a function of the entity', (value) => typeof value === 'function'),
+    reset: oneOf('never', 'year', 'month', 'week', 'day'),
     fiscalYearStart: whole(1, 12),
     timeZone: rule('a valid IANA time-zone', isTimeZone),
   },
@@ -58,6 +67,9 @@ export const gaplessKind: Kind<'gapless', GaplessNumberOptions> = {
           columns: [],
         }),
       );
+    if (owner && column)
+      for (const fault of faultsOnEntity(options, owner, column))
+        resources.problems.add(label, fault);
     if (owner && column && codec) {
       const served = new StoredNumbers(
         label,
@@ -77,7 +89,7 @@ export const gaplessKind: Kind<'gapless', GaplessNumberOptions> = {
         );
       plan.columns.push(served);
     }
-    return { name, isPerSchema: true, generator: new GaplessGenerator(plan) };
+    return { name, isPerSchema: true, when: options.when, generator: new GaplessGenerator(plan) };
   },
   predictable(options, count, name) {
     const rules = new GaplessRules(name, {
@@ -92,6 +104,44 @@ export const gaplessKind: Kind<'gapless', GaplessNumberOptions> = {
   },
 };
 
+function faultsOnEntity(
+  { scope, date, when }: GaplessNumberOptions,
+  owner: EntityMetadata,
+  column: ColumnMetadata,
+): string[] {
+  const faults =
+    when && (!column.isNullable || !column.isUpdate)
+      ? [
+          'a draft has no number until it is posted, so its column must take null and updates. Set nullable: true, and remove update: false.',
+        ]
+      : [];
+  for (const [option, given] of Object.entries({ scope, date })) {
+    for (const name of typeof given === 'function' ? [] : [given ?? []].flat()) {
+      const [found] = columnsNamed(owner, name);
+      if (!found)
+        faults.push(
+          `${option} names "${name}", which is no column or many-to-one relation of ${owner.name}. Use one of: ${owner.columns.map(({ propertyPath }) => propertyPath).join(', ')}.`,
+        );
+      else if (
+        option === 'date' &&
+        !found.transformer &&
+        !/date|time|char|text/i.test(owner.connection.driver.normalizeType({ type: found.type }))
+      )
+        faults.push(`date names "${name}", which holds no date. Name a date or timestamp column.`);
+      else if (
+        found === column ||
+        found.isArray ||
+        /json|simple-array/.test(String(found.type)) ||
+        found.asExpression
+      )
+        faults.push(
+          `${option} names "${name}", which has no single value before the row is written. Name another column, or use a function.`,
+        );
+    }
+  }
+  return faults;
+}
+
 function seriesTable(resources: Resources): SeriesTable {
   const table = new SeriesTable(resources.connect(), (name) => resources.ownTable(name));
   resources.tables.push({ kind: 'gapless', table, forget: () => table.forget() });
@@ -103,6 +153,13 @@ function missingAfterReset(
   format: NumberFormat,
 ): string[] {
   if (reset === 'never') return [];
+  if (reset === 'week') {
+    // The first days of January can lie in the last week of the year before, so {yyyy} will not do.
+    const showsDay = missingAfterReset({ reset: 'day', fiscalYearStart }, format).length === 0;
+    return showsDay
+      ? []
+      : (['GGGG', 'ww'] as const).flatMap((field) => (format.has(field) ? [] : `{${field}}`));
+  }
   const needsMonth = reset !== 'year';
   // One calendar year spans two fiscal years, unless the month tells them apart.
   const calendarYearServes = fiscalYearStart === 1 || needsMonth || format.has('MM');

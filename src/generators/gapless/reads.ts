@@ -38,7 +38,8 @@ export function trace(
       typeof type === 'function' ? (Object.create(type.prototype as object) as object) : {},
       {
         get(target, key, proxy): unknown {
-          const path = prefix + String(key);
+          // TypeORM keeps a lazy relation's value under such a name.
+          const path = prefix + String(key).replace(/^__(.+)__$/, '$1');
           const relation = owner.findRelationWithPropertyPath(path);
           const other = relation?.isWithJoinColumn && relation.inverseEntityMetadata;
           if (other) return standIn(other, other.target, [...relations, relation], '');
@@ -86,10 +87,14 @@ export function joinedSource(
   table: ObjectName,
   metadata: EntityMetadata,
   reads: readonly Read[],
+  newest?: number,
 ): JoinedSource {
   const at = (alias: string, column: ColumnMetadata): string =>
     `${alias}.${syntax.quote(column.databaseName)}`;
-  let from = `${qualify(syntax, table)} t0`;
+  const byKey = metadata.primaryColumns
+    .map(({ databaseName }) => `${syntax.quote(databaseName)} DESC`)
+    .join(', ');
+  let from = `${newest ? `(SELECT * FROM ${qualify(syntax, table)} ORDER BY ${byKey}${syntax.firstRows(newest)})` : qualify(syntax, table)} t0`;
   let joins = 0;
   const columns = reads.map(({ relations, column }) => {
     let alias = 't0';

@@ -5,13 +5,9 @@ import type { ColumnMetadata, Dialect } from '../../storage/dialect.js';
 import { numberIn } from '../../storage/rows/stored-values.js';
 import { BoundValues, hasRow, select, tableOf } from '../../storage/sql/statements.js';
 import { NumberFormat } from '../format/number-format.js';
-import {
-  type GaplessRules,
-  type GaplessSeries,
-  type Placement,
-  scopeText,
-} from './gapless-rules.js';
-import { joinedSource, type JoinedSource, type Read, trace, type Trace, valueAt } from './reads.js';
+import type { GaplessRules, GaplessSeries, Placement } from './gapless-rules.js';
+import { scopeText } from './named-properties.js';
+import { joinedSource, type Read, trace, type Trace, valueAt } from './reads.js';
 
 /** The longest scope that is looked for in numbers, where rows do not tell their own. */
 const LONGEST_PRINTED_SCOPE = 64;
@@ -28,7 +24,30 @@ export interface Focus {
   readonly among?: readonly string[];
 }
 
-type Group = Record<string, unknown>;
+export type Group = Record<string, unknown>;
+
+/** The numbers whose scope has one length. Rows that agree in all `parts` are of one series. */
+export interface Search {
+  readonly from: string;
+  readonly conditions: string[];
+  readonly value: string;
+  readonly number: string;
+  /** For text: the condition that it has the format's shape, and that its digits are padded so. */
+  readonly fits?: string;
+  readonly isPadded?: string;
+  readonly parts: string[];
+  /** The SQL of each read that was asked for beside them. */
+  readonly extras: string[];
+  /** Takes `parts` as c0, c1, …. Gives nothing for text that the format cannot print, and null for another search's row. */
+  seriesOf(group: Group): GaplessSeries | null | undefined;
+}
+
+interface Narrowing {
+  readonly focus?: Focus;
+  /** Only so many rows, those with the highest keys. */
+  readonly newest?: number;
+  readonly extras?: readonly Read[];
+}
 
 /** Reads the numbers that one entity's rows hold, and tells the series of each. */
 export class StoredNumbers {
@@ -57,29 +76,47 @@ export class StoredNumbers {
   }
 
   /** The highest number of each series. Empty where this role may not read them. */
-  async highest(runner: QueryRunner, focus?: Focus): Promise<StoredSeries[]> {
+  async highest(runner: QueryRunner, { focus, newest }: Narrowing = {}): Promise<StoredSeries[]> {
     if (focus) this.scopeOf((read) => valueAt(focus.entity, read));
     if (!this.tellsScope || !(await this.isReadable(runner))) return [];
-    const reads = this.scopeIsInColumns ? [...this.reads.values()] : [];
     const known = this.reads.size;
     const found = new Map<string, StoredSeries>();
-    for (const scopeLength of await this.scopeLengths(runner, reads, focus)) {
-      for (const group of await this.groups(runner, reads, scopeLength, focus)) {
-        const series = this.seriesOf(group, reads, scopeLength);
-        const key = JSON.stringify([series?.scope, series?.period]);
-        if (series && series.highest > (found.get(key)?.highest ?? -1n)) found.set(key, series);
+    for (const search of await this.searches(runner, { focus, newest })) {
+      for (const group of await this.groups(runner, search, focus)) {
+        const series = group.highest !== null && search.seriesOf(group);
+        if (!series) continue;
+        const [key, highest] = [
+          JSON.stringify([series.scope, series.period]),
+          BigInt(group.highest as string),
+        ];
+        if (highest > (found.get(key)?.highest ?? -1n)) found.set(key, { ...series, highest });
       }
     }
-    if (this.reads.size > known) return this.highest(runner, focus);
+    if (this.reads.size > known) return this.highest(runner, { focus, newest });
     const isWanted = ({ scope, period }: GaplessSeries): boolean =>
       !focus || (scope === focus.placement.scope && period === focus.placement.period);
     return [...found.values()].filter(isWanted);
   }
 
-  async holdsAny(runner: QueryRunner): Promise<boolean> {
-    if (!(await this.isReadable(runner))) return false;
-    const { from, conditions } = this.source([], 0);
-    return hasRow(this.dialect.syntax, runner, `${from} WHERE ${conditions.join(' AND ')}`);
+  holdsAny(runner: QueryRunner): Promise<boolean> {
+    const { from, conditions, fits = '1 = 1' } = this.search([], 0, {});
+    return this.isReadable(runner).then(
+      (isReadable) =>
+        isReadable &&
+        hasRow(this.dialect.syntax, runner, `${from} WHERE ${[...conditions, fits].join(' AND ')}`),
+    );
+  }
+
+  /** How many columns `scope` is known to read. Searches are to be made again when it has grown. */
+  get knownReads(): number {
+    return this.reads.size;
+  }
+
+  async searches(runner: QueryRunner, narrowing: Narrowing): Promise<Search[]> {
+    const reads = this.scopeIsInColumns ? [...this.reads.values()] : [];
+    return Array.from(await this.scopeLengths(runner, reads, narrowing), (length) =>
+      this.search(reads, length, narrowing),
+    );
   }
 
   private get scopeIsInColumns(): boolean {
@@ -88,7 +125,11 @@ export class StoredNumbers {
   }
 
   private traceScope(valueOf: (read: Read) => unknown): Trace {
-    const traced = trace(this.metadata, this.rules.options.scope ?? ignore, valueOf);
+    const traced = trace(
+      this.metadata,
+      this.rules.readerOf('scope', this.metadata) ?? ignore,
+      valueOf,
+    );
     for (const read of traced.reads.values()) this.reads.set(read.path, read);
     return traced;
   }
@@ -125,12 +166,18 @@ export class StoredNumbers {
   private async scopeLengths(
     runner: QueryRunner,
     reads: readonly Read[],
-    focus?: Focus,
+    { focus, newest }: Narrowing,
   ): Promise<Iterable<number>> {
     if (!this.rules.format?.has('scope')) return [0];
     if (focus) return [[...focus.placement.scope!].length];
     if (reads.length === 0) return new Array<never>(LONGEST_PRINTED_SCOPE + 1).keys();
-    const { from, columns } = this.source(reads, 0);
+    const { from, columns } = joinedSource(
+      this.dialect.syntax,
+      this.stored.table,
+      this.metadata,
+      reads,
+      newest,
+    );
     const list = columns.map(
       (sql, index) => `${sql} AS c${index}, ${this.dialect.syntax.asBytes(sql)} AS b${index}`,
     );
@@ -138,33 +185,27 @@ export class StoredNumbers {
     return new Set(groups.map((group) => [...(this.scopeOfGroup(group, reads) ?? '')].length));
   }
 
-  private groups(
-    runner: QueryRunner,
-    reads: readonly Read[],
-    scopeLength: number,
-    focus?: Focus,
-  ): Promise<Group[]> {
+  private groups(runner: QueryRunner, search: Search, focus?: Focus): Promise<Group[]> {
     const { syntax } = this.dialect;
     const parameters = new BoundValues(syntax);
-    const { from, columns, conditions, number, around, value } = this.source(
-      reads,
-      scopeLength,
-      focus,
-    );
+    const { from, number, parts, value, fits } = search;
+    const conditions = search.conditions.concat(fits ?? []);
     if (focus?.among)
       conditions.push(
         `${value} IN (${focus.among.map((text) => (this.isText ? parameters.bind(text) : text)).join(', ')})`,
       );
-    if (focus && this.keepsValuesApart) {
-      reads.forEach((read, index) => {
-        const stored: unknown = this.metadata.connection.driver.preparePersistentValue(
-          valueAt(focus.entity, read),
-          read.column,
-        );
-        if (stored != null) conditions.push(`${columns[index]} = ${parameters.bind(stored)}`);
-      });
+    if (focus && this.scopeIsInColumns && this.keepsValuesApart) {
+      [...this.reads.values()]
+        .slice(0, parts.length - (this.isText ? 2 : 0))
+        .forEach((read, index) => {
+          const stored: unknown = this.metadata.connection.driver.preparePersistentValue(
+            valueAt(focus.entity, read),
+            read.column,
+          );
+          if (stored != null) conditions.push(`${parts[index]} =  ${parameters.bind(stored)}`);
+        });
     }
-    const parts = [...columns, ...around];
+
     const inner = [
       `${number} AS n`,
       ...parts.map((sql, index) => `${sql} AS c${index}, ${syntax.asBytes(sql)} AS b${index}`),
@@ -180,37 +221,48 @@ export class StoredNumbers {
 
   /** Whether `scope` prints what it reads unchanged, so that other values mean another scope. */
   private get keepsValuesApart(): boolean {
+    if (typeof this.rules.options.scope !== 'function') return true;
     const sampleOf = ({ path }: Read): string => ` Sample of ${path} `;
     const scope = this.scopeOf(sampleOf);
     return [...this.reads.values()].every((read) => scope?.includes(sampleOf(read)));
   }
 
-  private source(
+  private search(
     reads: readonly Read[],
     scopeLength: number,
-    focus?: Focus,
-  ): JoinedSource & { value: string; number: string; around: string[] } {
+    { focus, newest, extras = [] }: Narrowing,
+  ): Search {
     const { syntax } = this.dialect;
     const { from, columns, conditions } = joinedSource(
       syntax,
       this.stored.table,
       this.metadata,
-      reads,
+      [...reads, ...extras],
+      newest,
     );
     const value = `t0.${syntax.quote(this.stored.name)}`;
-    conditions.push(`${value} IS NOT NULL`);
-    if (!this.isText)
-      return { from, columns, conditions, value, number: syntax.asInteger(value), around: [] };
-    const format = this.rules.format ?? new NumberFormat('{seq}');
-    const layout = format.layout(focus && this.rules.fixedTexts(focus.placement), scopeLength);
-    const { number, head, tail, condition } = numberIn(syntax, value, layout);
-    return {
+    const search = {
       from,
-      columns,
-      conditions: [...conditions, condition],
       value,
+      conditions: [...conditions, `${value} IS NOT NULL`],
+      parts: columns.slice(0, reads.length),
+      extras: columns.slice(reads.length),
+      seriesOf: (group: Group) => this.seriesOf(group, reads, scopeLength),
+    };
+    if (!this.isText) return { ...search, number: syntax.asInteger(value) };
+    const format = this.rules.format ?? new NumberFormat('{seq}');
+    const { number, head, tail, condition, digits, length } = numberIn(
+      syntax,
+      value,
+      format.layout(focus && this.rules.fixedTexts(focus.placement), scopeLength),
+    );
+    const width = Math.max(format.padding, 1);
+    return {
+      ...search,
       number,
-      around: [head, tail],
+      parts: [...search.parts, head, tail],
+      fits: condition,
+      isPadded: `(${length} = ${width} OR (${length} > ${width} AND ${digits} NOT LIKE '0%'))`,
     };
   }
 
@@ -218,14 +270,18 @@ export class StoredNumbers {
     group: Group,
     reads: readonly Read[],
     scopeLength: number,
-  ): StoredSeries | undefined {
+  ): GaplessSeries | null | undefined {
     const { rules } = this;
     const [head, tail] = [0, 1].map((side) => (group[`c${reads.length + side}`] ?? '') as string);
     const texts = rules.format ? rules.format.parse(head!, tail!, scopeLength) : {};
-    if (!texts || group.highest === null) return undefined;
-    const scope = reads.length > 0 ? this.scopeOfGroup(group, reads) : texts.scope;
-    if (rules.options.scope && (scope === undefined || scope !== (texts.scope ?? scope)))
+    const scope = reads.length > 0 ? this.scopeOfGroup(group, reads) : texts?.scope;
+    if (rules.format?.has('scope') && scope !== undefined && [...scope].length !== scopeLength)
+      return null;
+    if (
+      !texts ||
+      (rules.options.scope && (scope === undefined || scope !== (texts.scope ?? scope)))
+    )
       return undefined;
-    return { scope, period: rules.periodIn(texts), highest: BigInt(group.highest as string) };
+    return { scope, period: rules.periodIn(texts) };
   }
 }

@@ -27,6 +27,8 @@ export interface EntityHooks {
   readonly isFast: boolean;
   insert(statement: InsertStatement): Promise<InsertResult>;
   update(statement: UpdateStatement): Promise<UpdateResult>;
+  /** Comes before `save` updates a row with its listeners turned off. It may change the object. */
+  updateUnheard(entity: ObjectLiteral, stored: ObjectLiteral): void;
   /** Says whether `save` must insert an object whatever its key is. Unsets a key's placeholder. */
   isNew(entity: ObjectLiteral): boolean;
   /** Runs around one `save` that inserts. Its rows may be of any entity. */

@@ -186,8 +186,11 @@ export class InsertStatement {
     // TypeORM releases every runner but the builder's own, and this is neither.
     const release = (): unknown => runner === this.runner || runner.release();
     const standIn = new Proxy(runner, {
-      get: (_, key): unknown =>
-        key === 'query' ? query : key === 'release' ? release : Reflect.get(runner, key),
+      get(_, key): unknown {
+        const member: unknown =
+          key === 'query' ? query : key === 'release' ? release : Reflect.get(runner, key);
+        return typeof member === 'function' ? member.bind(runner) : member;
+      },
     });
     Object.assign(builder, {
       obtainQueryRunner: () => standIn,

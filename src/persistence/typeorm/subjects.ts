@@ -44,6 +44,8 @@ const FILLED = Symbol.for('nestjs-idgen.filled');
 
 interface Executor {
   readonly insertSubjects: Subject[];
+  readonly updateSubjects: Subject[];
+  recompute(): void;
   readonly queryRunner: QueryRunner;
   readonly options?: { listeners?: boolean };
   [FILLED]?: true;
@@ -70,6 +72,14 @@ export function interceptSaves(): void {
     'execute',
     (original: () => Promise<void>) =>
       function () {
+        if (this.options?.listeners === false) {
+          const unheard = this.updateSubjects.filter(
+            ({ metadata, entity, databaseEntity }) => entity && databaseEntity && hooksOf(metadata),
+          );
+          for (const { metadata, entity, databaseEntity } of unheard)
+            hooksOf(metadata)!.updateUnheard(entity!, databaseEntity!);
+          if (unheard.length > 0) this.recompute();
+        }
         const ours = this.insertSubjects.filter(
           ({ metadata, entity }) => entity && hooksOf(metadata),
         );

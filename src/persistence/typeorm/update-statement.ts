@@ -24,6 +24,14 @@ export class UpdateStatement {
     );
   }
 
+  /** What it sets, unless it is a part of `save`. */
+  get directValues(): ObjectLiteral | undefined {
+    const { queryType, callListeners, whereEntities, valuesSet } = this.builder.expressionMap;
+    return queryType === 'update' && (callListeners || whereEntities.length === 0)
+      ? (valuesSet as ObjectLiteral | undefined)
+      : undefined;
+  }
+
   /** Whether `beforeUpdate` is yet to be called, or the statement already sets the column. */
   provides(column: ColumnMetadata): boolean {
     const { queryType, callListeners, valuesSet } = this.builder.expressionMap;

@@ -12,6 +12,7 @@ export interface Lookup {
   readonly keys: readonly unknown[][];
   readonly read: readonly ColumnMetadata[];
   readonly predicate?: string;
+  readonly ending?: string;
 }
 
 /**
@@ -22,7 +23,7 @@ export async function lookUpRows(
   syntax: Syntax,
   runner: QueryRunner,
   table: EntityMetadata,
-  { by, keys, read, predicate }: Lookup,
+  { by, keys, read, predicate, ending = '' }: Lookup,
 ): Promise<unknown[][][]> {
   const matches = keys.map((): unknown[][] => []);
   const list = read
@@ -40,13 +41,40 @@ export async function lookUpRows(
     });
     for (const row of await select<Record<string, unknown>>(
       runner,
-      selects.join(' UNION ALL '),
+      selects.join(' UNION ALL ') + ending,
       parameters.values,
     )) {
       matches[Number(row.wanted)]!.push(read.map((_, index) => row[`c${index}`]));
     }
   }
   return matches;
+}
+
+/** Locks the row whose primary key is `key`, and gives the values of `read`. `idle` is a column that may be set to itself. */
+export async function lockRow(
+  syntax: Syntax,
+  runner: QueryRunner,
+  table: EntityMetadata,
+  key: unknown[],
+  read: readonly ColumnMetadata[],
+  idle: ColumnMetadata,
+): Promise<unknown[] | undefined> {
+  if (syntax.forUpdate === undefined)
+    await updateRow(
+      syntax,
+      runner,
+      table,
+      key,
+      [idle],
+      [(): string => syntax.quote(idle.databaseName)],
+    );
+  const [rows] = await lookUpRows(syntax, runner, table, {
+    by: table.primaryColumns,
+    keys: [key],
+    read,
+    ending: syntax.forUpdate,
+  });
+  return rows![0];
 }
 
 /** Sets `columns` of the row whose primary key is `key`. */

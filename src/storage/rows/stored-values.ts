@@ -17,7 +17,7 @@ export function numberIn(
   syntax: Syntax,
   column: string,
   { like, before, after }: TextLayout,
-): Record<'number' | 'head' | 'tail' | 'condition', string> {
+): Record<'number' | 'head' | 'tail' | 'condition' | 'digits' | 'length', string> {
   const value = `RTRIM(${column})`;
   const length = `${syntax.characterLength}(${value}) - ${before + after}`;
   const part = (start: string | number, size: string | number): string =>
@@ -25,6 +25,8 @@ export function numberIn(
   const digits = part(before + 1, syntax.greatest(length, '0'));
   return {
     number: syntax.digitsAsInteger?.(digits) ?? syntax.asInteger(digits),
+    digits,
+    length,
     head: part(1, before),
     tail: part(`${length} + ${before + 1}`, after),
     condition: `${likeSql(syntax, value, like)} AND ${length} <= 18 AND ${syntax.isDigits(digits)}`,

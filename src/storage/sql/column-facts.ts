@@ -6,6 +6,7 @@ export interface ColumnFacts {
   /** As the database spells it, such as `numeric(12,0)` or `int unsigned`. */
   readonly type: string;
   readonly mayRead: boolean;
+  readonly isRequired?: boolean;
   /** The table is not empty, and a policy may hide its rows from this role. */
   readonly hidesRows?: boolean;
   /** Policies apply to this role, and may fail a read outside the application's transactions. */

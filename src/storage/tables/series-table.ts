@@ -1,6 +1,6 @@
 import { createHash } from 'node:crypto';
 import type { QueryRunner } from 'typeorm';
-import { getOrCreate } from '../../common/collections.js';
+import { chunksOf, getOrCreate } from '../../common/collections.js';
 import { IdGenError } from '../../common/errors.js';
 import type { ObjectName } from '../counters/counter-store.js';
 import type { Database } from '../database.js';
@@ -74,17 +74,56 @@ export class SeriesTable extends OwnTable {
     );
   }
 
+  /** The last number of each of a generator's counts, by their parts as JSON. Labels that were cut are left out. */
+  async counts(
+    runner: QueryRunner,
+    name: string,
+    only?: readonly SeriesParts[],
+  ): Promise<Map<string, bigint>> {
+    const { syntax } = this;
+    const byKey = new Map(only?.map((parts) => [this.rowOf(parts, 1n).key, JSON.stringify(parts)]));
+    const conditions = only
+      ? [...chunksOf(byKey.keys(), 500)].map(
+          (keys) => `series_key IN (${keys.map(syntax.literal).join(', ')})`,
+        )
+      : [this.named(name)];
+    const counts = new Map<string, bigint>();
+    for (const condition of conditions) {
+      const sql = `SELECT series_key, series, ${syntax.asText('last_number')} AS reached FROM ${this.table} WHERE ${condition}`;
+      for (const { series_key: key, series, reached } of await select<
+        Record<'series_key' | 'series' | 'reached', string>
+      >(runner, sql))
+        if (only || series.length < LABEL_LENGTH)
+          counts.set(byKey.get(key) ?? JSON.stringify(JSON.parse(series)), BigInt(reached));
+    }
+    return counts;
+  }
+
+  /** Moves a count up to `last`, and never down, whoever else is writing. */
+  async raise(runner: QueryRunner, parts: SeriesParts, last: bigint): Promise<void> {
+    const row = this.rowOf(parts, last + 1n);
+    await this.insertIfAbsent(runner, row);
+    await execute(
+      runner,
+      `UPDATE ${this.table} SET last_number = ${last} WHERE series_key = ${this.syntax.literal(row.key)} AND last_number < ${last}`,
+    );
+  }
+
   /** Deletes the counts of one generator. */
   async remove(runner: QueryRunner, name: string): Promise<void> {
-    const start = asciiJson([name]).replace(/]$/, ',');
-    const sql = `DELETE FROM ${this.table} WHERE ${this.syntax.asBytes(`${this.syntax.substring}(series, 1, ${start.length})`)} = ${this.syntax.asBytes(this.syntax.literal(start))}`;
-    await execute(runner, sql);
+    await execute(runner, `DELETE FROM ${this.table} WHERE ${this.named(name)}`);
     this.forget();
   }
 
   /** For when rows may have gone, as with a dropped database. */
   forget(): void {
     this.known.clear();
+  }
+
+  private named(name: string): string {
+    const { syntax } = this;
+    const start = asciiJson([name]).replace(/]$/, ',');
+    return `${syntax.asBytes(`${syntax.substring}(series, 1, ${start.length})`)} = ${syntax.asBytes(syntax.literal(start))}`;
   }
 
   private rowOf(parts: SeriesParts, first: bigint): SeriesRow {

@@ -1,0 +1,97 @@
+import { type AuditReport, MOST_LISTED, type NumberRange } from '../schema/audit/findings.js';
+import type { CounterStatus } from '../schema/reports.js';
+
+const BAR_WIDTH = 10;
+const WIDEST_COLUMN = 80;
+
+export function statusTable(counters: readonly CounterStatus[]): string {
+  const rows = [
+    ['COUNTER', 'KIND', 'COLUMNS', 'NEXT', 'HIGHEST STORED', 'USED', 'STATE'],
+    ...counters.map(
+      ({ name, kind, columns, next = '-', highestStored = '-', used, state, drift }) => [
+        name,
+        kind,
+        columns.join(', ') || '-',
+        next,
+        highestStored,
+        bar(used),
+        drift ? `${state}, drift ${drift}` : state,
+      ],
+    ),
+  ];
+  return aligned(rows);
+}
+
+export function auditTable({ name, ok, series, malformed, isTruncated }: AuditReport): string {
+  const listed = (items: readonly (NumberRange | number)[]): string =>
+    items
+      .map((item) =>
+        typeof item === 'number'
+          ? item
+          : item.from === item.to
+            ? item.from
+            : `${item.from}-${item.to}`,
+      )
+      .join(', ') || '-';
+  const rows = series.map(
+    ({
+      scope = '-',
+      period = '-',
+      first = '-',
+      last = '-',
+      count,
+      missing,
+      duplicates,
+      outOfOrder,
+    }) =>
+      [
+        scope,
+        period,
+        first,
+        last,
+        count,
+        listed(missing),
+        listed(duplicates),
+        listed(outOfOrder),
+      ].map((cell) => printable(String(cell))),
+  );
+  return [
+    `${name}: ${ok ? 'no findings' : 'FINDINGS'}`,
+    aligned([
+      ['SCOPE', 'PERIOD', 'FIRST', 'LAST', 'COUNT', 'MISSING', 'DUPLICATES', 'OUT OF DATE ORDER'],
+      ...rows,
+    ]),
+    ...(malformed.length > 0 ? [`Not in the format: ${malformed.map(printable).join(', ')}`] : []),
+    ...(isTruncated ? [`Each list ends at ${MOST_LISTED} entries.`] : []),
+  ].join('\n');
+}
+
+/** Stored text must not steer the terminal. */
+function printable(text: string): string {
+  return text.replace(
+    /\p{Cc}/gu,
+    (control) => `\\u${control.charCodeAt(0).toString(16).padStart(4, '0')}`,
+  );
+}
+
+function aligned(rows: string[][]): string {
+  const widths = rows[0]!.map((_, column) =>
+    Math.min(
+      rows.reduce((widest, row) => Math.max(widest, row[column]!.length), 0),
+      WIDEST_COLUMN,
+    ),
+  );
+  return rows
+    .map((row) =>
+      row
+        .map((cell, column) => cell.padEnd(widths[column]!))
+        .join('  ')
+        .trimEnd(),
+    )
+    .join('\n');
+}
+
+function bar(share: number | undefined): string {
+  if (share === undefined) return '-';
+  return `[${'#'.repeat(Math.round(share * BAR_WIDTH)).padEnd(BAR_WIDTH, '.')}] ${String(Math.floor(share * 100)).padStart(3)}%`;
+}

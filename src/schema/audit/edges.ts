@@ -1,0 +1,70 @@
+import type { QueryRunner } from 'typeorm';
+import type { Group, Search } from '../../generators/gapless/stored-numbers.js';
+import type { Syntax } from '../../storage/dialect.js';
+import { select } from '../../storage/sql/statements.js';
+
+/** What the database gives for an edge, beside the search's parts. */
+export interface EdgeRow extends Group {
+  number_text: string;
+  starts: unknown;
+  ends: unknown;
+  dated: unknown;
+  dated_before: unknown;
+}
+
+/**
+ * The server sorts the numbers, and sends only the rows at which a run of consecutive ones starts,
+ * ends, or goes back in time. An unbroken series is two rows, however long it is.
+ */
+export function selectEdges(
+  syntax: Syntax,
+  runner: QueryRunner,
+  search: Search,
+  lowest: number,
+  limit: number,
+): Promise<EdgeRow[]> {
+  const {
+    from,
+    conditions,
+    number,
+    parts,
+    extras: [date],
+  } = search;
+  const names = parts.map((_, index) => `c${index}, `).join('');
+  const numbers = [
+    `${number} AS n`,
+    `${date ?? '0'} AS dated`,
+    ...parts.map((sql, index) => `${sql} AS c${index}, ${syntax.asBytes(sql)} AS b${index}`),
+  ];
+  const window = `OVER (${parts.length > 0 ? `PARTITION BY ${parts.map((_, index) => `b${index}`).join(', ')} ` : ''}ORDER BY n, dated)`;
+  const starts = 'before_n IS NULL OR before_n <> n - 1';
+  const ends = 'after_n IS NULL OR after_n <> n + 1';
+  return select<EdgeRow>(
+    runner,
+    `SELECT ${names}${syntax.asText('n')} AS number_text, dated, dated_before, CASE WHEN ${starts} THEN 1 ELSE 0 END AS starts, CASE WHEN ${ends} THEN 1 ELSE 0 END AS ends
+       FROM (SELECT ${names}n, dated, LAG(n) ${window} AS before_n, LEAD(n) ${window} AS after_n, LAG(dated) ${window} AS dated_before
+               FROM (SELECT ${numbers.join(', ')} FROM ${from} WHERE ${[...conditions, fitOf(search)].join(' AND ')}) numbers) neighbours
+      WHERE n >= ${lowest} AND (${starts} OR ${ends} OR dated < dated_before)
+      ORDER BY n${syntax.firstRows(limit)}`,
+  );
+}
+
+/** The values that no search of their column takes for a number. */
+export async function selectMisfits(
+  syntax: Syntax,
+  runner: QueryRunner,
+  searches: readonly Search[],
+  limit: number,
+): Promise<string[]> {
+  if (searches.length === 0) return [];
+  const { from, conditions, value } = searches[0]!;
+  const fitsNone = `CASE WHEN ${searches.map((search) => `(${fitOf(search)})`).join(' OR ')} THEN 1 ELSE 0 END = 0`;
+  const sql = `SELECT ${value} AS misfit FROM ${from} WHERE ${[...conditions, fitsNone].join(' AND ')} ORDER BY 1${syntax.firstRows(limit)}`;
+  return (await select<{ misfit: string | number }>(runner, sql)).map(({ misfit }) =>
+    String(misfit),
+  );
+}
+
+function fitOf({ fits, isPadded, value }: Search): string {
+  return fits ? `${fits} AND ${isPadded}` : `${value} >= 0`;
+}

@@ -1,0 +1,146 @@
+import type { QueryRunner } from 'typeorm';
+import type { Problems } from '../common/problems.js';
+import { compareText } from '../common/text.js';
+import { ignore } from '../common/time-limit.js';
+import type { GaplessSeries } from '../generators/gapless/gapless-rules.js';
+import type { SeriesPlan } from '../generators/gapless/gapless.generator.js';
+import type { StoredNumbers, StoredSeries } from '../generators/gapless/stored-numbers.js';
+import type { CounterStatus, ResyncResult } from './reports.js';
+import { whyUnseen } from './review.js';
+import { SCHEMA_TIMEOUT_MS, type SchemaModel } from './schema-model.js';
+
+/** What start-up and `status` read of each table, through its primary key. */
+const NEWEST_ROWS = 10_000;
+const MOST_NAMED = 3;
+
+interface Lag extends StoredSeries {
+  /** Absent for a series that has no count yet. Its first use finds its place in the rows. */
+  readonly count?: bigint;
+}
+
+/** Gives nothing for a generator whose counts are clear of its newest rows. */
+export async function seriesTrouble(
+  model: SchemaModel,
+  runner: QueryRunner,
+  plan: SeriesPlan,
+): Promise<CounterStatus | undefined> {
+  if (!(await plan.table.exists(runner))) return undefined;
+  const behind = (await findLags(model, runner, plan, NEWEST_ROWS)).filter(
+    ({ count }) => count !== undefined,
+  );
+  if (behind.length === 0) return undefined;
+  const named = behind
+    .slice(0, MOST_NAMED)
+    .map(
+      (lag) => `${labelOf(plan, lag)} stands at ${lag.count}, and ${lag.highest} is already stored`,
+    );
+  return {
+    name: plan.rules.name,
+    kind: 'gapless',
+    columns: plan.columns.map(({ label }) => label),
+    state: 'drift',
+    problem: `gapless number ${plan.rules.name} is behind its table in ${behind.length} series: ${named.join('; ')}. Run "nestjs-idgen resync", or set onDrift: 'resync'.`,
+    next: String(behind[0]!.count! + 1n),
+    highestStored: String(behind[0]!.highest),
+  };
+}
+
+/** Reads every row. Gives a result for each count that moved, or else one for the generator. */
+export function resyncSeries(
+  model: SchemaModel,
+  plan: SeriesPlan,
+  dryRun: boolean = false,
+): Promise<ResyncResult[]> {
+  const { rules, table, columns } = plan;
+  const { session } = model.database;
+  return session.run(
+    `resync gapless number ${rules.name}`,
+    async (runner) => {
+      const lags = await findLags(model, runner, plan);
+      const raise = async (on: QueryRunner): Promise<void> => {
+        for (const lag of dryRun ? [] : lags)
+          await table.raise(on, rules.partsOf(lag), lag.highest);
+      };
+      await raise(runner);
+      session.keep(plan, { redo: raise, lost: ignore });
+      const moved = lags.map((lag) => ({
+        name: labelOf(plan, lag),
+        moved: true,
+        from: String(lag.count === undefined ? rules.firstNumber(lag) : lag.count + 1n),
+        to: String(lag.highest + 1n),
+      }));
+      for (const column of columns)
+        if (await whyUnread(model, runner, column))
+          return [...moved, { name: rules.name, moved: false, drift: 'unknown' as const }];
+      return moved.length > 0 ? moved : [{ name: rules.name, moved: false }];
+    },
+    SCHEMA_TIMEOUT_MS,
+  );
+}
+
+export async function whyUnread(
+  { database }: SchemaModel,
+  runner: QueryRunner,
+  column: StoredNumbers,
+): Promise<string | undefined> {
+  if (!column.tellsScope) return 'they do not show their scope';
+  const facts = await database.dialect.inspectColumn(runner, column.stored);
+  return facts ? whyUnseen(facts) : 'their column does not exist';
+}
+
+async function findLags(
+  { database }: SchemaModel,
+  runner: QueryRunner,
+  { rules, table, columns }: SeriesPlan,
+  newest?: number,
+): Promise<Lag[]> {
+  const stored = new Map<string, StoredSeries>();
+  for (const column of columns) {
+    const facts = await database.dialect.inspectColumn(runner, column.stored);
+    const reading = column.highest(runner, { newest });
+    // A policy can fail outside the application's transactions, and a quick look must not stop start-up.
+    for (const series of await (newest || facts?.isUnderPolicy
+      ? reading.catch(() => [])
+      : reading)) {
+      const key = JSON.stringify(rules.partsOf(series));
+      if (series.highest > (stored.get(key)?.highest ?? -1n)) stored.set(key, series);
+    }
+  }
+  // Read second: any number that a busy writer has stored by now came from an earlier count.
+  const counts = await table.counts(
+    runner,
+    rules.name,
+    [...stored.values()].map((series) => rules.partsOf(series)),
+  );
+  return [...stored]
+    .sort(([left], [right]) => compareText(left, right))
+    .map(([key, series]) => ({ ...series, count: counts.get(key) }))
+    .filter((lag) =>
+      lag.count === undefined
+        ? !newest && lag.highest >= rules.firstNumber(lag)
+        : lag.count < lag.highest,
+    );
+}
+
+function labelOf({ rules }: SeriesPlan, { scope, period }: GaplessSeries): string {
+  const parts = [scope, period].filter((part) => part !== undefined);
+  return parts.length === 0 ? rules.name : `${rules.name}[${parts.join(', ')}]`;
+}
+
+/** A new count finds its place in the rows by itself, unless they do not show their scope. */
+export async function checkScopes(
+  runner: QueryRunner,
+  { rules, table, columns }: SeriesPlan,
+  problems: Problems,
+): Promise<void> {
+  if (typeof rules.options.initialValue === 'function') return;
+  for (const column of columns.filter(({ tellsScope }) => !tellsScope)) {
+    const hasCounts =
+      (await table.exists(runner)) && (await table.hasLabelLike(runner, rules.scopedLabels));
+    if (!hasCounts && (await column.holdsAny(runner).catch(() => false)))
+      problems.add(
+        column.label,
+        `its rows hold numbers, but "${rules.name}" has no counts under this scope and reset, and the rows do not show their scope. Restore the former name, scope and reset; or have scope read only columns; or give initialValue a function that returns each series' next number.`,
+      );
+  }
+}
