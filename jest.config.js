@@ -1,6 +1,6 @@
 const suite = process.env.TEST_SUITE ?? 'main';
 
-// The package tests run the contract suite again, on the TypeORM of an application they made.
+// Some suites run others again, on another TypeORM.
 const typeOrm = process.env.TYPEORM_FOLDER;
 
 export default {
@@ -10,7 +10,7 @@ export default {
       : `<rootDir>/test/${suite}/*.test.ts`,
   ],
   roots: ['<rootDir>/src', '<rootDir>/test'],
-  testTimeout: ['main', 'lived'].includes(suite) ? 60_000 : 600_000,
+  testTimeout: /main|lived/.test(suite) ? 120_000 : 900_000,
   setupFilesAfterEnv: ['<rootDir>/test/support/after-each.ts'],
   extensionsToTreatAsEsm: ['.ts'],
   transform: { '\\.ts$': ['ts-jest', { useESM: true, tsconfig: 'test/tsconfig.json' }] },

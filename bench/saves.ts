@@ -75,7 +75,7 @@ async function manyRows(
     measuring(
       () => makeRows(10_000),
       () => checkAndClear(source, Entity.options.name, 10_000),
-    )((rows) => manager[method](Entity, rows));
+    )((rows) => (method === 'save' ? manager.save(Entity, rows) : manager.insert(Entity, rows)));
   const times = await inTurns(
     `${method} of 10,000 rows${more === CREATED ? ' with a create date' : ''}, ${type}`,
     'ms',

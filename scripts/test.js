@@ -11,7 +11,7 @@ await main(async () => {
   const given = process.env.POSTGRES_URL || process.env.DATABASE_URL;
   const build = async () => {
     await buildLibrary();
-    if (suite !== 'interop' && suite !== 'package') await buildSample();
+    if (!['interop', 'package', 'servers'].includes(suite)) await buildSample();
   };
   const [server] = await Promise.all([
     given ? { POSTGRES_URL: given } : quickServer('postgres'),
@@ -27,7 +27,7 @@ await main(async () => {
     'node_modules/jest/bin/jest.js',
     `--outputFile=${results}`,
     '--json',
-    `--maxWorkers=${['interop', 'faults', 'package'].includes(suite) ? 1 : 2}`,
+    `--maxWorkers=${['faults', 'package', 'servers'].includes(suite) ? 1 : 2}`,
   ];
   const env = { ...process.env, ...server, TEST_SUITE: suite };
   const exitCode = await exitCodeOf(process.execPath, [...flags, ...jest, ...jestArguments], {

@@ -74,7 +74,13 @@ const thing = fc.record(
       { weight: 1, arbitrary: fc.constantFrom<unknown>(null, () => "'computed'") },
     ),
     flag: fc.constantFrom(true, false, null),
-    at: fc.constantFrom(new Date('2026-03-29T01:30:00Z'), null),
+    at: fc.option(
+      fc.date({
+        min: new Date('2026-03-28T22:00Z'),
+        max: new Date('2026-03-29T03:00Z'),
+        noInvalidDate: true,
+      }),
+    ),
     data: fc.constantFrom({ list: [1, '"'] }, null),
     half: fc.constantFrom(0, 21, null),
     size: fc.constantFrom({ width: 3 }, {}),
@@ -224,6 +230,29 @@ on(postgres, 'COPY', (db) => {
     expect(
       (await ds.query(`SELECT name FROM ${table} ORDER BY id`)).map(({ name }) => name),
     ).toEqual([...NAMES, 'usual', 'given']);
+  });
+
+  test('stores each moment as the driver does', async () => {
+    @Entity()
+    class Moment {
+      @PrimaryColumn() @GeneratedValue() id: number;
+      @Column() local: Date;
+      @Column('timestamptz') exact: Date;
+    }
+    const { ids, manager } = await db.open([Moment]);
+    const dates = [0, 1.7e12, -1e13].flatMap((start) =>
+      times(300, (step) => new Date(start + step * 600_007)),
+    );
+    await ids.insertAll(
+      Moment,
+      dates.map((date) => ({ local: date, exact: date })),
+    );
+    expect(
+      (await manager.find(Moment, { order: { id: 'ASC' } })).map(({ local, exact }) => [
+        +local,
+        +exact,
+      ]),
+    ).toEqual(dates.map((date) => [+date, +date]));
   });
 
   test('that is refused fails as an INSERT does, and the connection goes on', async () => {

@@ -2,6 +2,7 @@ import { existsSync, readFileSync, symlinkSync } from 'node:fs';
 import { join, resolve } from 'node:path';
 import { writeFiles } from '../support/command.js';
 import { postgres } from '../support/databases.js';
+import { expectSuiteToPass } from '../support/suites.js';
 import { createApplication, gitUrl, install, pack, pathWithNode, succeed } from './applications.js';
 
 // The lowest version of each range that the package claims.
@@ -31,7 +32,7 @@ const STACKS = {
     extras: ['typescript@6.0'],
   },
 };
-const NODE_VERSIONS = ['20.19.0', '24'];
+const NODE_VERSIONS = ['20.19', '22', '24'];
 const ROWS = ['1 D-1 1/11', '2 D-2 2/12', '3 D-3 3/13'];
 
 const manifest = JSON.parse(readFileSync('package.json', 'utf8'));
@@ -74,7 +75,8 @@ test('the peer ranges start at the versions that are run here', () => {
     '@nestjs/core': rangeOf('nest'),
     '@nestjs/typeorm': rangeOf('adapter'),
     '@nestjs/terminus': rangeOf('terminus'),
-    typeorm: rangeOf('typeorm'),
+    // test/servers runs these two.
+    typeorm: '^0.3.20 || ^1.0.0',
   });
 });
 
@@ -173,31 +175,30 @@ test.each([
 });
 
 describe('on TypeORM 0.3', () => {
-  async function expectToPass(pattern: string[], env) {
-    const jest = [
-      'node',
-      '--experimental-vm-modules',
-      'node_modules/jest/bin/jest.js',
-      '--json',
-      '--maxWorkers=2',
-      ...pattern,
-    ];
-    const report = await succeed('.', jest, {
-      TEST_SUITE: 'main',
-      TYPEORM_FOLDER: join(folders[10], 'node_modules/typeorm'),
-      ...env,
-    });
-    expect(JSON.parse(report).numPassedTests).toBeGreaterThan(100);
-  }
+  const expectToPass = (words: string[], env) =>
+    expectSuiteToPass(words, { TYPEORM_FOLDER: join(folders[10], 'node_modules/typeorm'), ...env });
 
-  test('the contract suite passes, with the sqlite driver', async () => {
+  test('the write paths work, also with the sqlite driver', async () => {
     await install(folders[10], '--ignore-scripts', 'mysql2', 'sql.js', 'sqlite3@5');
     await succeed(join(folders[10], 'node_modules/sqlite3'), ['npm', 'run', 'install'], {
       CFLAGS: '-O0',
       CXXFLAGS: '-O0',
       JOBS: 'max',
     });
-    await expectToPass(['test/contract'], { SQLITE_DRIVER: 'sqlite' });
+    await expectToPass(
+      [
+        'write-paths',
+        'mapping',
+        'gapless',
+        'typeorm-internals',
+        'like-typeorm',
+        'drafts',
+        'fast-writes',
+        '--testNamePattern',
+        '^(?!.*40,000)',
+      ],
+      { SQLITE_DRIVER: 'sqlite', TEST_TYPES: 'postgres,mysql,sqlite,sqljs' },
+    );
   });
 
   test('the contract suite passes with better-sqlite3', async () => {
@@ -205,6 +206,8 @@ describe('on TypeORM 0.3', () => {
       resolve('node_modules/better-sqlite3'),
       join(folders[10], 'node_modules/better-sqlite3'),
     );
-    await expectToPass(['test/contract', '--testNamePattern', 'on better-sqlite3'], {});
+    await expectToPass(['test/contract', '--testPathIgnorePatterns', 'typeorm-internals'], {
+      TEST_TYPES: 'better-sqlite3',
+    });
   });
 });

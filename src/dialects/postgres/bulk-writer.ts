@@ -76,7 +76,10 @@ export async function bulkWriter(
       const [source, arrays] = unnested(used, values);
       // Left to the driver, they would be encoded only once the server is idle.
       const parameters = arrays.map(
-        (array) => plainArrayLiteral(array) ?? encode?.(array) ?? array,
+        (array) =>
+          plainArrayLiteral(encode && array[0] instanceof Date ? array.map(encode) : array) ??
+          encode?.(array) ??
+          array,
       );
       return [
         () =>
@@ -96,15 +99,15 @@ const COPY_ESCAPES: Record<string, string> = {
   '\n': '\\n',
   '\r': '\\r',
 };
-const SPECIAL_IN_COPY = /[\\\t\n\r]/g;
+const SPECIAL_IN_COPY = /[\\\t\n\r]/;
 
 function copyText(cells: unknown[][], encode: Encode): Buffer {
   const escape = (text: string): string =>
-    text.search(SPECIAL_IN_COPY) < 0
+    !SPECIAL_IN_COPY.test(text)
       ? text
-      : text.replace(SPECIAL_IN_COPY, (special) => COPY_ESCAPES[special]!);
-  const textOf = (cell: unknown): string | number => {
-    if (typeof cell === 'number') return cell;
+      : text.replace(new RegExp(SPECIAL_IN_COPY, 'g'), (special) => COPY_ESCAPES[special]!);
+  const textOf = (cell: unknown): string => {
+    if (typeof cell === 'number' || typeof cell === 'boolean') return String(cell);
     if (typeof cell === 'string') return escape(cell);
     const encoded = encode(cell);
     if (encoded === null) return '\\N';

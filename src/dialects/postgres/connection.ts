@@ -98,6 +98,7 @@ export type Encode = (value: unknown) => string | Buffer | null;
 
 interface Pg {
   utils?: { prepareValue: Encode };
+  defaults?: { parseInputDatesAsUTC?: boolean };
   Query: new (sql: string, values: undefined, done: (error: Error | null) => void) => object;
 }
 
@@ -107,9 +108,27 @@ interface Wire {
   endCopyFrom(): void;
 }
 
-/** How the driver writes a parameter. */
+const DAY_MS = 86_400_000;
+const DIGITS = Array.from({ length: 1000 }, (_, number) => String(number).padStart(2, '0'));
+
+/** How the driver writes a parameter. It is slow at dates, so it writes only the first of each day. */
 export function encoderOf({ connection }: QueryRunner): Encode | undefined {
-  return (connection.driver as unknown as { postgres: Pg }).postgres.utils?.prepareValue;
+  const { utils, defaults } = (connection.driver as unknown as { postgres: Pg }).postgres;
+  if (!utils || defaults?.parseInputDatesAsUTC) return utils?.prepareValue;
+  let known = { day: NaN, offset: NaN, head: '', tail: '' };
+  return (value) => {
+    if (!(value instanceof Date) || 'toPostgres' in value) return utils.prepareValue(value);
+    const offset = value.getTimezoneOffset();
+    const local = value.getTime() - offset * 60_000;
+    const [day, ms] = [Math.floor(local / DAY_MS), local % DAY_MS];
+    if (day === known.day && offset === known.offset)
+      return `${known.head}${DIGITS[(ms / 3_600_000) | 0]}:${DIGITS[((ms / 60_000) | 0) % 60]}:${DIGITS[((ms / 1000) | 0) % 60]}.${ms % 1000 < 100 ? '0' : ''}${DIGITS[ms % 1000]}${known.tail}`;
+    const text = utils.prepareValue(value) as string;
+    // Zones had offsets of odd seconds until 1972.
+    if (day > 1000 && text[10] === 'T')
+      known = { day, offset, head: text.slice(0, 11), tail: text.slice(23) };
+    return text;
+  };
 }
 
 /** Runs COPY FROM STDIN as the runner runs a query. Absent under pg-native, or where subscribers follow queries. */

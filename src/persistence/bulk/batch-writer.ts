@@ -1,24 +1,31 @@
 import { setImmediate as nextTurn } from 'node:timers/promises';
+import { chunksOf } from '../../common/collections.js';
 import { ignore } from '../../common/time-limit.js';
 import type { BulkWriter } from '../../storage/dialect.js';
 
 /** Larger batches save little, and their garbage lives long enough to grow the heap. */
 const MAX_ROWS = 2000;
 
-/** Writes `items` in batches, and encodes each while the database is storing the one before. */
+/** Writes `items` in batches, and completes and encodes each while the database is storing the one before. */
 export async function writeInBatches<Item>(
   writer: BulkWriter,
   width: number,
   items: Iterable<Item>,
   fill: (item: Item, cells: unknown[]) => void,
+  complete?: (chunk: Item[]) => Promise<void>,
 ): Promise<void> {
   let sending: Promise<unknown> | undefined;
   try {
-    for (const batch of batchesOf(writer.maxBytes, MAX_ROWS, width, items, fill)) {
-      for (const send of writer.prepare(batch)) {
-        await sending;
-        sending = send();
-        await Promise.race([sending, nextTurn()]);
+    for (const chunk of chunksOf(items, MAX_ROWS)) {
+      await complete?.(chunk);
+      for (const batch of batchesOf(writer.maxBytes, width, chunk, fill)) {
+        for (const send of writer.prepare(batch)) {
+          await sending;
+          sending = send();
+          // It may fail while the next chunk is completed.
+          sending.catch(ignore);
+          await Promise.race([sending, nextTurn()]);
+        }
       }
     }
     await sending;
@@ -30,7 +37,6 @@ export async function writeInBatches<Item>(
 
 export function* batchesOf<Item>(
   maxBytes: number,
-  maxRows: number,
   width: number,
   items: Iterable<Item>,
   fill: (item: Item, cells: unknown[]) => void,
@@ -44,7 +50,7 @@ export function* batchesOf<Item>(
     fill(item, cells);
     let size = 0;
     for (const cell of cells) size += sizeOf(cell);
-    if (rows === maxRows || (rows > 0 && bytes + size > maxBytes)) {
+    if (rows > 0 && bytes + size > maxBytes) {
       yield batch;
       batch = emptyBatch();
       rows = bytes = 0;

@@ -10,6 +10,7 @@ import type { EntityPlan } from '../../planning/plan.js';
 import type { ColumnMetadata, Dialect, Send } from '../../storage/dialect.js';
 import { preparerOf } from '../typeorm/cells.js';
 import type { InsertStatement } from '../typeorm/insert-statement.js';
+import { isFlat } from '../typeorm/metadata.js';
 import { batchesOf } from './batch-writer.js';
 
 /** Below this, asking the server about the table takes longer than our statement saves. */
@@ -54,7 +55,7 @@ export function insertFast(
         hasSql = typeof (cells[at] = readers[at]!(rows[index]!, index)) === 'function' || hasSql;
     };
     // One statement wherever that fits, since it fails, and fires triggers, as TypeORM's one would.
-    const batches = [...batchesOf(writer.maxBytes, Infinity, columns.length, rows.keys(), fill)];
+    const batches = [...batchesOf(writer.maxBytes, columns.length, rows.keys(), fill)];
     // SQL as a value may name TypeORM's parameters and properties.
     return hasSql
       ? undefined
@@ -72,13 +73,13 @@ function readerOf(
 ): (row: ObjectLiteral, index: number) => unknown {
   if (column.isDiscriminator) return () => metadata.discriminatorValue;
   const prepare = preparerOf(column);
-  const isFlat = !column.embeddedMetadata && !column.relationMetadata && !column.referencedColumn;
+  const isProperty = isFlat(column);
   const needsUuid =
     column.isGenerated &&
     column.generationStrategy === 'uuid' &&
     !metadata.connection.driver.isUUIDGenerationSupported();
   return (row, index) => {
-    const cell = prepare(isFlat ? row[column.propertyName] : column.getEntityValue(row));
+    const cell = prepare(isProperty ? row[column.propertyName] : column.getEntityValue(row));
     if (cell !== undefined) return cell;
     return column.isVersion
       ? 1

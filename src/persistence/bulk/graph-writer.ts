@@ -15,6 +15,7 @@ import { insertAndReadBack, rowsPerStatement } from './typeorm-writer.js';
 import { targetTableOf, writeOrder } from './write-order.js';
 
 type Reader = (entity: ObjectLiteral) => unknown;
+type Complete = (rows: Row[]) => Promise<void>;
 
 /** Writes a graph's rows as `save` would: table by table, then the links between them. */
 export class GraphWriter {
@@ -36,7 +37,8 @@ export class GraphWriter {
     this.driver = runner.connection.driver;
   }
 
-  async write(): Promise<void> {
+  /** `complete` gives rows their values, where they have none yet. */
+  async write(complete?: Complete): Promise<void> {
     const tables = writeOrder(this.graph);
     const referenced = new Set(
       [...tables.keys()].flatMap((table) => table.relationsWithJoinColumns.map(targetTableOf)),
@@ -45,7 +47,7 @@ export class GraphWriter {
       if (referenced.has(table)) for (const { entity } of rows) this.unwritten.add(entity);
       generateTypeOrmValues(table, rows);
     }
-    for (const [table, rows] of tables) await this.writeTable(table, rows);
+    for (const [table, rows] of tables) await this.writeTable(table, rows, complete);
 
     for (const [entity, relations] of this.postponed) {
       for (const relation of relations)
@@ -60,8 +62,15 @@ export class GraphWriter {
       await this.writeJunction(junction, links);
   }
 
-  private async writeTable(table: EntityMetadata, rows: Iterable<Row>): Promise<void> {
-    if (this.needsTypeOrm(table)) return this.writeThroughTypeOrm(rows);
+  private async writeTable(
+    table: EntityMetadata,
+    rows: Iterable<Row>,
+    complete?: Complete,
+  ): Promise<void> {
+    if (this.needsTypeOrm(table)) {
+      await complete?.([...rows]);
+      return this.writeThroughTypeOrm(rows);
+    }
     const columns = [
       ...new Map(
         table.columns.filter(isWritten).map((column) => [column.databaseName, column]),
@@ -69,13 +78,19 @@ export class GraphWriter {
     ];
     const readersByClass = new Map<EntityMetadata, Reader[]>();
     const writer = await this.dialect.bulkWriter(this.runner, table, columns, { mayCopy: true });
-    await writeInBatches(writer, columns.length, rows, ({ metadata, entity }, cells) => {
-      const readers = getOrCreate(readersByClass, metadata, () =>
-        columns.map(({ databaseName }) => this.readerOf(metadata, databaseName)),
-      );
-      this.unwritten.delete(entity);
-      for (let index = 0; index < readers.length; index++) cells[index] = readers[index]!(entity);
-    });
+    await writeInBatches(
+      writer,
+      columns.length,
+      rows,
+      ({ metadata, entity }, cells) => {
+        const readers = getOrCreate(readersByClass, metadata, () =>
+          columns.map(({ databaseName }) => this.readerOf(metadata, databaseName)),
+        );
+        this.unwritten.delete(entity);
+        for (let index = 0; index < readers.length; index++) cells[index] = readers[index]!(entity);
+      },
+      complete,
+    );
   }
 
   /** Whether the database makes a value that the objects must learn, or a column needs TypeORM's SQL. */

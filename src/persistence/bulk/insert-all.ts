@@ -8,6 +8,7 @@ import type {
 import { chunksOf } from '../../common/collections.js';
 import { unsupportedWrite } from '../../common/errors.js';
 import { dialectOf, driverOf, SUPPORTED_DRIVERS } from '../../dialects/index.js';
+import type { ColumnPlan } from '../../planning/plan.js';
 import type { Assigner } from '../assigner.js';
 import { Attempt } from '../attempt.js';
 import type { Row } from '../entity-values.js';
@@ -47,8 +48,9 @@ export async function insertAll(
     const runner = inside.queryRunner!;
     const graph = new Graph(metadata, entities, runner);
     await graph.explore(dialect.syntax);
-    const classes = new Set<EntityMetadata>();
-    for (const row of graph.rows) classes.add(row.metadata);
+    const classes = new Set([metadata]);
+    if (!graph.onlyTable || metadata.childEntityMetadatas.length > 0)
+      for (const row of graph.rows) classes.add(row.metadata);
     if ([...classes].some(({ treeType }) => treeType))
       return saveTrees(runner, dialect.syntax, graph, metadata, entities);
 
@@ -58,14 +60,26 @@ export async function insertAll(
       assigner.plans.get(entity)?.columns.some(({ source }) => source.generator.transactional),
     );
     const hasListeners = listens(classes, others, 'beforeInsert');
-    for (const rows of chunksOf(graph.rows, isGapless ? Infinity : ROWS_PER_STEP)) {
+    const complete = async (rows: Row[]): Promise<void> => {
       attempt.add(rows);
       if (hasListeners) await subscriber.reserve(rows, inside);
       await (hasListeners
         ? announceInserts(runner, 'BeforeInsert', rows)
         : assignValues(assigner, rows, inside));
-    }
-    await (writer = new GraphWriter(graph, dialect, runner, assigner.plans)).write();
+    };
+    // Values that need neither other rows nor this connection are made while earlier rows are stored.
+    const isIndependent = ({ source }: ColumnPlan): boolean =>
+      !source.isCustom && !source.followsEveryUpdate;
+    const overlaps =
+      graph.onlyTable &&
+      !hasListeners &&
+      !isGapless &&
+      [...classes].every((entity) => assigner.plans.get(entity)?.columns.every(isIndependent));
+    if (!overlaps)
+      for (const rows of chunksOf(graph.rows, isGapless ? Infinity : ROWS_PER_STEP))
+        await complete(rows);
+    writer = new GraphWriter(graph, dialect, runner, assigner.plans);
+    await writer.write(overlaps ? complete : undefined);
     isStored = !!joined;
     if (listens(classes, others, 'afterInsert')) await announceAfterInsert(runner, graph.rows);
   };

@@ -7,7 +7,12 @@ export function treatNullKeysAsUnset(
   keys: readonly ColumnMetadata[],
 ): () => void {
   const original = metadata.getEntityIdMap.bind(metadata);
+  const [only, other] = metadata.primaryColumns;
+  const name = !other && isFlat(only!) ? only!.propertyName : undefined;
   metadata.getEntityIdMap = (entity): ObjectLiteral | undefined => {
+    // `save` asks several times for each row, and TypeORM's answer is a deep merge.
+    const value: unknown = name && entity?.[name];
+    if (typeof value === 'number' || typeof value === 'string') return { [name!]: value };
     for (const key of keys) if (entity && key.getEntityValue(entity) == null) return undefined;
     return original(entity);
   };
@@ -48,4 +53,13 @@ export function readsBackByKey(metadata: EntityMetadata): boolean {
     !metadata.connection.driver.isReturningSqlSupported('insert') &&
     metadata.getInsertionReturningColumns().length > 0
   );
+}
+
+/** Whether a column is no more than a property of its entity. */
+export function isFlat({
+  embeddedMetadata,
+  relationMetadata,
+  referencedColumn,
+}: ColumnMetadata): boolean {
+  return !embeddedMetadata && !relationMetadata && !referencedColumn;
 }

@@ -4,6 +4,7 @@ import { SubjectExecutor } from 'typeorm/persistence/SubjectExecutor.js';
 import { CascadesSubjectBuilder } from 'typeorm/persistence/subject-builder/CascadesSubjectBuilder.js';
 import { getOrCreate } from '../../common/collections.js';
 import { hooksOf } from './hooks.js';
+import { isFlat } from './metadata.js';
 import { patch } from './patch.js';
 
 /** Speeds `save` up for entities whose key is ours. A TypeORM that lacks a method keeps its own way. */
@@ -70,4 +71,18 @@ function findCascadesByIdentity(): void {
         return index.byEntity.get(entity);
       },
   );
+}
+
+/** A subject's changes where all are plain properties. TypeORM would merge them deeply, one by one. */
+export function plainValueSet(subject: Subject): ObjectLiteral | undefined {
+  if (!hooksOf(subject.metadata)?.isFast) return undefined;
+  const values: ObjectLiteral = {};
+  for (const { column, value } of subject.changeMaps) {
+    const isPlain = typeof value !== 'object' || value === null || value instanceof Date;
+    if (!column || !isPlain || !isFlat(column) || (column.isGenerated && column.type === 'bigint'))
+      return undefined;
+    values[column.propertyName] = value as unknown;
+  }
+  subject.changeMaps = [];
+  return values;
 }

@@ -4,6 +4,7 @@ import { SubjectExecutor } from 'typeorm/persistence/SubjectExecutor.js';
 import { isCheckedAtOnce } from '../cascades.js';
 import { hooksOf, type Write } from './hooks.js';
 import { patch } from './patch.js';
+import { plainValueSet } from './short-cuts.js';
 
 /**
  * TypeORM may insert a row before the one that its nullable foreign key refers to. It counts on
@@ -15,6 +16,8 @@ export function postponeEarlyForeignKeys(): void {
     'createValueSetAndPopChangeMap',
     (original: () => ObjectLiteral) =>
       function () {
+        const plain = plainValueSet(this);
+        if (plain) return plain;
         const early = this.changeMaps.some(isEarly) ? this.changeMaps.filter(isEarly) : undefined;
         if (!early) return original.call(this);
         this.changeMaps = this.changeMaps.filter((change) => !early.includes(change));
