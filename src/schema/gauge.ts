@@ -17,6 +17,8 @@ export interface Reading {
   readonly isBehind: boolean;
   /** Why rows may lie above `highest`. */
   readonly blindSpot?: string;
+  /** What could go wrong with the counter one day, and the fix. */
+  readonly warning?: string;
 }
 
 /** No index finds the highest number in text, so text is scanned only on a sign of drift, or when `thorough`. */
@@ -45,13 +47,14 @@ export async function readGauge(
     if (stored !== undefined) highest = largest(stored, highest ?? stored);
   }
   // Read second: any id that a busy writer has stored by now came from an earlier position.
-  const { next, maximum } = store
+  const { next, maximum, warning } = store
     ? await positionOf(runner, tracked, store)
-    : { next: (highest ?? 0n) + 1n, maximum: INT64_MAX };
+    : { next: (highest ?? 0n) + 1n, maximum: INT64_MAX, warning: undefined };
   return {
     next,
     highest,
     blindSpot,
+    warning,
     limit: limitOf(tracked, maximum),
     isBehind: next !== undefined && highest !== undefined && next <= highest,
   };
@@ -103,14 +106,14 @@ async function positionOf(
   runner: QueryRunner,
   { optimizer, lowestId }: Tracked,
   store: CounterStore,
-): Promise<{ next?: bigint; maximum: bigint }> {
+): Promise<{ next?: bigint; maximum: bigint; warning?: string }> {
   const state = await store.inspect(runner);
   if (state.status !== 'ready') return { maximum: INT64_MAX };
   const next =
     state.position === undefined
       ? undefined
       : largest(optimizer.blockOf(state.position).first, lowestId);
-  return { next, maximum: state.maximum };
+  return { next, maximum: state.maximum, warning: state.warning };
 }
 
 async function holdsUpcomingIds(

@@ -132,8 +132,6 @@ export class SchemaSetup {
 
   private report(review: Review, problems: Problems): void {
     if (this.blocks(review)) problems.add(review.plan.users.join(', '), review.causeAndFix!);
-    else if (review.state.status === 'ready' && review.state.warning)
-      this.logger.warn(`${review.plan.users.join(', ')}: ${review.state.warning}`);
   }
 
   private async provideTables(problems: Problems): Promise<void> {
@@ -241,6 +239,8 @@ export class SchemaSetup {
     const reading = await this.query(`compare ${tracked.name} with its columns`, (runner) =>
       readGauge(this.model, runner, tracked),
     );
+    if (reading.warning && problems.isEmpty)
+      this.logger.warn(`${(tracked.plan?.users ?? [tracked.name]).join(', ')}: ${reading.warning}`);
     const { state, problem, columns } = statusOf(tracked, reading, warnAt);
     if (state === 'drift' && onDrift === 'fail') problems.add(columns.join(', '), problem!);
     else if (state === 'drift' && onDrift === 'resync' && problems.isEmpty) {

@@ -423,8 +423,8 @@ on(postgres, 'writing', (db) => {
     expect(await manager.find(Tag)).toEqual([saved]);
   });
 
-  test('a save past the parameter limit fails as in TypeORM, and stores nothing', async () => {
-    const { manager } = await db.open([Tag]);
+  test('without fastWrites, a save past the parameter limit fails as in TypeORM, and stores nothing', async () => {
+    const { manager } = await db.open([Tag], { fastWrites: false });
     await expect(
       manager.insert(
         Tag,

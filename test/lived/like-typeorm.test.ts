@@ -20,9 +20,7 @@ import {
   Unique,
 } from 'typeorm';
 import { ALL, asRole, byHand, on, postgres } from '../support/databases.js';
-import { failure, item, range, times } from '../support/helpers.js';
-
-const Item = item(GeneratedValue());
+import { failure, range, times } from '../support/helpers.js';
 
 on(ALL, 'as in TypeORM', (db) => {
   test('an upsert whose key has a default reports its row, and insert its generated maps', async () => {
