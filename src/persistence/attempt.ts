@@ -112,7 +112,7 @@ function isDuplicateOn(
   const dialect = dialectOf(metadata.connection);
   if (dialect?.classify(error) !== 'duplicate') return false;
   const [head = ''] = query
-    .slice(query.indexOf('INSERT'))
+    .slice(query.search(/INSERT|COPY/))
     .slice(0, 1000)
     .split(/\s?\(["`]/);
   return (

@@ -46,17 +46,18 @@ export async function seriesTrouble(
 }
 
 /** Reads every row. Gives a result for each count that moved, or else one for the generator. */
-export function resyncSeries(
+export async function resyncSeries(
   model: SchemaModel,
   plan: SeriesPlan,
   dryRun: boolean = false,
 ): Promise<ResyncResult[]> {
   const { rules, table, columns } = plan;
   const { session } = model.database;
+  if (!dryRun) await table.prepare();
   return session.run(
     `resync gapless number ${rules.name}`,
     async (runner) => {
-      const lags = await findLags(model, runner, plan);
+      const lags = (await table.exists(runner)) ? await findLags(model, runner, plan) : [];
       const raise = async (on: QueryRunner): Promise<void> => {
         for (const lag of dryRun ? [] : lags)
           await table.raise(on, rules.partsOf(lag), lag.highest);

@@ -71,6 +71,20 @@ export interface RefillEvent {
   failed: boolean;
 }
 
+/* eslint-disable @typescript-eslint/no-unsafe-declaration-merging -- A new abstract method would break users' subclasses. */
+/** The methods that a subclass, such as a test double, may leave out. */
+export interface IdGeneratorService {
+  /** Like `insertAll`, for rows that arrive one by one, in bounded memory. Resolves to their count. */
+  insertStream<Entity extends ObjectLiteral>(
+    target: EntityType<Entity>,
+    rows: Iterable<DeepPartial<Entity>> | AsyncIterable<DeepPartial<Entity>>,
+    options?: StreamOptions,
+  ): Promise<number>;
+
+  /** Checks the stored numbers of an entity, or of a gapless generator by its name. Locks nothing. */
+  audit<Entity>(target: EntityType<Entity> | string, options?: AuditOptions): Promise<AuditReport>;
+}
+
 /** Hands out values ahead of save, inserts in bulk, and reports on the counters. */
 export abstract class IdGeneratorService {
   /** The next value of an entity's generated property. */
@@ -136,13 +150,6 @@ export abstract class IdGeneratorService {
     options?: TransactionOptions,
   ): Promise<(Entity & Row)[]>;
 
-  /** The same for rows that arrive one by one, in bounded memory. Resolves to their count. */
-  abstract insertStream<Entity extends ObjectLiteral>(
-    target: EntityType<Entity>,
-    rows: Iterable<DeepPartial<Entity>> | AsyncIterable<DeepPartial<Entity>>,
-    options?: StreamOptions,
-  ): Promise<number>;
-
   /** Reads each counter's state from the database. Changes nothing. */
   abstract status(options?: SchemaOptions): Promise<CounterStatus[]>;
 
@@ -151,12 +158,6 @@ export abstract class IdGeneratorService {
    * `name` is a generator's or a counter's. Default: all of them.
    */
   abstract resync(name?: string | SchemaOptions, options?: SchemaOptions): Promise<ResyncResult[]>;
-
-  /** Checks the stored numbers of an entity, or of a gapless generator by its name. Locks nothing. */
-  abstract audit<Entity>(
-    target: EntityType<Entity> | string,
-    options?: AuditOptions,
-  ): Promise<AuditReport>;
 
   /** This process's use of each counter. Needs no database. */
   abstract stats(): CounterStats[];

@@ -96,7 +96,11 @@ export class Service extends IdGeneratorService {
     return rows as never[];
   }
 
-  async insertStream(target: unknown, rows: unknown, options: StreamOptions = {}): Promise<number> {
+  override async insertStream(
+    target: unknown,
+    rows: unknown,
+    options: StreamOptions = {},
+  ): Promise<number> {
     this.backend.open();
     checkSource(rows);
     return this.backend.insertStream(
@@ -121,7 +125,7 @@ export class Service extends IdGeneratorService {
     return resyncNamed(await this.backend.schemaModel(options?.schema), name);
   }
 
-  async audit(target: unknown, options: AuditOptions = {}): Promise<AuditReport> {
+  override async audit(target: unknown, options: AuditOptions = {}): Promise<AuditReport> {
     const model = await this.backend.schemaModel(options.schema);
     const metadata = typeof target === 'string' ? target : this.backend.metadataOf(target);
     const plans = seriesNamed(model, metadata, options.property);

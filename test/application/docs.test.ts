@@ -72,7 +72,7 @@ on(postgres, 'the docs', (db) => {
 test('every link in the docs leads to a file and a heading', () => {
   for (const page of PAGES) {
     for (const [, file, heading] of read(page).matchAll(/\]\(([^)#]*)(?:#([^)]*))?\)/g)) {
-      const target = join(dirname(page), file);
+      const target = file ? join(dirname(page), file) : page;
       expect([page, target, existsSync(target)]).toEqual([page, target, true]);
       if (heading)
         expect(read(target).toLowerCase()).toContain(`# ${heading.replaceAll('-', ' ')}\n`);

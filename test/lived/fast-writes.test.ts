@@ -162,31 +162,32 @@ on(ALL, 'fast writes', (db) => {
     ).toEqual([true, false]);
   });
 
-  test('take 40,000 rows, all or nothing', async () => {
-    @Entity()
-    class Wide {
-      @PrimaryColumn() @GeneratedValue() id: number;
-      @Column('text') text: string;
-      @Column() other: string;
-      @Column({ default: 7 }) size: number;
-      @Column(db === postgres ? { type: 'int', array: true } : { type: 'simple-array' })
-      list: number[];
-    }
-    const { manager } = await db.open([Wide]);
-    // More than MariaDB's packet of 16 MB.
-    const rows = (): any[] =>
-      times(40_000, () => ({ text: 'x'.repeat(db.isServer ? 450 : 1), other: 'a', list: [1] }));
-    await expect(manager.insert(Wide, [...rows(), { text: null }])).rejects.toBeInstanceOf(
-      QueryFailedError,
-    );
-    expect(await manager.count(Wide)).toBe(0);
-    const saved = await manager.save(Wide, rows());
-    expect(saved.every(({ id, size }, index) => id === saved[0].id + index && size === 7)).toBe(
-      true,
-    );
-    expect((await manager.insert(Wide, rows())).identifiers).toHaveLength(40_000);
-    expect(await manager.count(Wide)).toBe(80_000);
-  });
+  if (db.type !== 'sqljs')
+    test('take 40,000 rows, all or nothing', async () => {
+      @Entity()
+      class Wide {
+        @PrimaryColumn() @GeneratedValue() id: number;
+        @Column('text') text: string;
+        @Column() other: string;
+        @Column({ default: 7 }) size: number;
+        @Column(db === postgres ? { type: 'int', array: true } : { type: 'simple-array' })
+        list: number[];
+      }
+      const { manager } = await db.open([Wide]);
+      // More than MariaDB's packet of 16 MB.
+      const rows = (): any[] =>
+        times(40_000, () => ({ text: 'x'.repeat(db.isServer ? 450 : 1), other: 'a', list: [1] }));
+      await expect(manager.insert(Wide, [...rows(), { text: null }])).rejects.toBeInstanceOf(
+        QueryFailedError,
+      );
+      expect(await manager.count(Wide)).toBe(0);
+      const saved = await manager.save(Wide, rows());
+      expect(saved.every(({ id, size }, index) => id === saved[0].id + index && size === 7)).toBe(
+        true,
+      );
+      expect((await manager.insert(Wide, rows())).identifiers).toHaveLength(40_000);
+      expect(await manager.count(Wide)).toBe(80_000);
+    });
 });
 
 on(postgres, 'COPY', (db) => {

@@ -88,7 +88,7 @@ export async function inspectColumn(
     storage: await weakStorageOf(runner, table),
     triggers: await select<Trigger>(
       runner,
-      "SELECT TRIGGER_NAME AS name, EVENT_MANIPULATION AS events, ACTION_TIMING AS timing, COALESCE(ACTION_STATEMENT, '') AS body FROM information_schema.TRIGGERS WHERE EVENT_OBJECT_SCHEMA = COALESCE(?, DATABASE()) AND EVENT_OBJECT_TABLE = ?",
+      "SELECT TRIGGER_NAME AS name, EVENT_MANIPULATION AS events, ACTION_TIMING AS timing, COALESCE(ACTION_STATEMENT, '') AS `body` FROM information_schema.TRIGGERS WHERE EVENT_OBJECT_SCHEMA = COALESCE(?, DATABASE()) AND EVENT_OBJECT_TABLE = ?",
       at,
     ),
   };

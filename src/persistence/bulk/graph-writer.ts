@@ -45,7 +45,7 @@ export class GraphWriter {
     );
     for (const [table, rows] of tables) {
       if (referenced.has(table)) for (const { entity } of rows) this.unwritten.add(entity);
-      generateTypeOrmValues(table, rows);
+      generateTypeOrmValues(table, rows, this.plansOf(table));
     }
     for (const [table, rows] of tables) await this.writeTable(table, rows, complete);
 
@@ -251,14 +251,18 @@ function isWritten(column: ColumnMetadata): boolean {
 }
 
 /** What TypeORM itself would fill in, and that needs no database. */
-function generateTypeOrmValues(table: EntityMetadata, rows: Iterable<Row>): void {
+function generateTypeOrmValues(
+  table: EntityMetadata,
+  rows: Iterable<Row>,
+  ours: readonly ColumnPlan[],
+): void {
   for (const column of table.columns) {
     const make = column.isVersion
       ? (): number => 1
       : column.generationStrategy === 'uuid'
         ? randomUUID
         : undefined;
-    if (!make) continue;
+    if (!make || ours.some((plan) => plan.column === column)) continue;
     for (const { metadata, entity } of rows)
       if (metadata.columns.includes(column) && valueOf(column, entity) === undefined)
         column.setEntityValue(entity, make());
