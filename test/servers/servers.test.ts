@@ -16,7 +16,7 @@ const WRITE_PATHS = [
   '^(?!.*40,000)',
 ];
 
-test.each(['postgres=12', 'postgres=18', 'mysql=8.4', 'mysql=9'])(
+test.each(['mariadb', 'postgres=12', 'postgres=18', 'mysql=8.4', 'mysql=9'])(
   'the contract suite passes on %s',
   (server) => expectSuiteToPass(CONTRACT, { TEST_TYPES: server.split('=')[0] }, server),
 );

@@ -6,7 +6,11 @@ import type {
   ObjectName,
   StoredColumn,
 } from '../../storage/counters/counter-store.js';
-import { PlainSequence, type SequenceSettings } from '../../storage/counters/plain-sequence.js';
+import {
+  PlainSequence,
+  type SequenceSettings,
+  TEN_DIGITS,
+} from '../../storage/counters/plain-sequence.js';
 import { evaluate, startSql } from '../../storage/rows/stored-values.js';
 import { execute, linearSql, qualify, select, singleQuoted } from '../../storage/sql/statements.js';
 import { findObjects, IN_SCHEMA, lastIdentitySql } from './catalog.js';
@@ -38,6 +42,11 @@ const POSITION =
 class MssqlSequence extends PlainSequence {
   protected get nextValue(): string {
     return `NEXT VALUE FOR ${this.sql}`;
+  }
+
+  /** NEXT VALUE FOR is not allowed in a statement with UNION. */
+  protected digitsAs(alias: string): string {
+    return `(VALUES (${TEN_DIGITS.join('), (')})) AS ${alias} (n)`;
   }
 
   protected async readSettings(runner: QueryRunner): Promise<SequenceSettings> {

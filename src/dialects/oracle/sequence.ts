@@ -8,7 +8,11 @@ import {
   type StoredColumn,
   unusable,
 } from '../../storage/counters/counter-store.js';
-import { PlainSequence, type SequenceSettings } from '../../storage/counters/plain-sequence.js';
+import {
+  PlainSequence,
+  type SequenceSettings,
+  TEN_DIGITS,
+} from '../../storage/counters/plain-sequence.js';
 import { startSql } from '../../storage/rows/stored-values.js';
 import { execute, linearSql, qualify, select } from '../../storage/sql/statements.js';
 import { findObjects, OWNER, readColumn } from './catalog.js';
@@ -29,6 +33,10 @@ class OracleSequence extends PlainSequence {
 
   protected get nextValue(): string {
     return `${this.sql}.NEXTVAL`;
+  }
+
+  protected digitsAs(alias: string): string {
+    return `(${TEN_DIGITS.map((digit) => `SELECT ${digit} AS n FROM DUAL`).join(' UNION ALL ')}) ${alias}`;
   }
 
   protected async readSettings(runner: QueryRunner): Promise<SequenceSettings> {

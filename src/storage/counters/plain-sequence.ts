@@ -5,6 +5,8 @@ import { SequenceStore } from './sequence-store.js';
 
 const MOST_PER_STATEMENT = 10_000;
 
+export const TEN_DIGITS = [0, 1, 2, 3, 4, 5, 6, 7, 8, 9];
+
 export interface SequenceSettings {
   increment: string;
   maximum: string;
@@ -18,6 +20,8 @@ export interface SequenceSettings {
 export abstract class PlainSequence extends SequenceStore {
   /** The expression that draws one value. */
   protected abstract get nextValue(): string;
+  /** A table of the digits 0 to 9, in a column named n. */
+  protected abstract digitsAs(alias: string): string;
   protected abstract readSettings(runner: QueryRunner): Promise<SequenceSettings>;
 
   protected async readState(runner: QueryRunner): Promise<CounterState> {
@@ -43,9 +47,8 @@ export abstract class PlainSequence extends SequenceStore {
   private async draw(runner: QueryRunner, wanted: number): Promise<bigint[]> {
     const { syntax } = this.dialect;
     const count = Math.min(wanted, MOST_PER_STATEMENT);
-    const digits = `(${Array.from({ length: 10 }, (_, digit) => `SELECT ${digit} AS n${syntax.fromNothing}`).join(' UNION ALL ')})`;
     const places = [...String(count - 1)].map((_, place) => place);
-    const rows = ` FROM ${places.map((place) => `${digits} d${place}`).join(', ')} WHERE ${places.map((place) => `d${place}.n * ${10 ** place}`).join(' + ')} < ${count}`;
+    const rows = ` FROM ${places.map((place) => this.digitsAs(`d${place}`)).join(', ')} WHERE ${places.map((place) => `d${place}.n * ${10 ** place}`).join(' + ')} < ${count}`;
     const drawn = await select<{ drawn: string }>(
       runner,
       `SELECT ${syntax.asText(this.nextValue)} AS drawn${count === 1 ? syntax.fromNothing : rows}`,
