@@ -148,6 +148,7 @@ export async function resyncNamed(
   const results: ResyncResult[] = [];
   for (const counter of counters) results.push(await resyncCounter(model!, counter, dryRun));
   for (const plan of gapless)
-    for (const result of await resyncSeries(model!, plan, dryRun)) results.push(result);
+    for (const result of await resyncSeries(model!, plan, dryRun))
+      if (result.moved || result.drift || name !== undefined) results.push(result);
   return results;
 }

@@ -1,5 +1,6 @@
 import type { EntityMetadata } from 'typeorm';
 import { type ColumnType, columnTypeOf } from '../../columns/column-type.js';
+import { getOrCreate } from '../../common/collections.js';
 import type { ColumnMetadata } from '../../storage/dialect.js';
 import { pathOf } from '../counter/object-names.js';
 import { valueAt } from './reads.js';
@@ -7,6 +8,8 @@ import { valueAt } from './reads.js';
 export type Reader = (entity: never) => unknown;
 
 const HEX_UUID = /^[0-9a-f]{32}$/i;
+
+const types = new WeakMap<ColumnMetadata, ColumnType>();
 
 /** The columns behind a property or a many-to-one relation. Empty where it is neither. */
 export function columnsNamed(metadata: EntityMetadata, name: string): ColumnMetadata[] {
@@ -64,7 +67,9 @@ function valueIn(entity: object, column: ColumnMetadata): unknown {
 function storedForm(column: ColumnMetadata, value: unknown): unknown {
   if (value == null || typeof value === 'function') return undefined;
   const { driver } = column.entityMetadata.connection;
-  const plain = Object.create(column, { transformer: { value: undefined } }) as ColumnMetadata;
+  const plain = column.transformer
+    ? (Object.create(column, { transformer: { value: undefined } }) as ColumnMetadata)
+    : column;
   return driver.prepareHydratedValue(driver.preparePersistentValue(value, column), plain);
 }
 
@@ -73,11 +78,13 @@ function storedText(own: ColumnMetadata, value: unknown): unknown {
   const column = own.referencedColumn ?? own;
   const stored = storedForm(column, value);
   if (stored == null) return undefined;
-  const type = columnTypeOf(column, column.entityMetadata.connection, {
-    int: 'string',
-    bigint: 'string',
-    decimal: 'string',
-  });
+  const type = getOrCreate(types, column, () =>
+    columnTypeOf(column, column.entityMetadata.connection, {
+      int: 'string',
+      bigint: 'string',
+      decimal: 'string',
+    }),
+  );
   const settled = typeof stored === 'object' ? stored : settledText(String(stored as string), type);
   const steps = [column.transformer ?? []].flat();
   const reloaded = steps.reduceRight(

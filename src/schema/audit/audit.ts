@@ -165,17 +165,30 @@ class Audit {
     const whole = rows
       .filter(({ number }) => number < next)
       .sort((left, right) => left.number - right.number);
+    // Both run the user's functions, and most edges of a page repeat another's values.
+    const [seriesByParts, days] = [
+      new Map<string, [GaplessSeries | null | undefined]>(),
+      new Map<string, [number | undefined]>(),
+    ];
     for (const members of groupBy(whole, ({ number }) => number).values()) {
       const edges = new Map<Sweep, Edge[]>();
       for (const { source, row, number } of members) {
+        const keyOf = (values: unknown[]): string => keyText([sources.indexOf(source), ...values]);
+        const dayOf = (stored: unknown): number | undefined =>
+          getOrCreate(days, keyOf([stored]), (): [number | undefined] => [source.dayOf(stored)])[0];
         const edge = {
           number,
           starts: !!Number(row.starts),
           ends: !!Number(row.ends),
-          day: source.dayOf(row.dated),
-          dayBefore: source.dayOf(row.dated_before),
+          day: dayOf(row.dated),
+          dayBefore: dayOf(row.dated_before),
         };
-        const series = source.search.seriesOf(row);
+        const parts = source.search.parts.map((_, index) => row[`c${index}`]);
+        const [series] = getOrCreate(
+          seriesByParts,
+          keyOf(parts),
+          (): [GaplessSeries | null | undefined] => [source.search.seriesOf(row)],
+        );
         if (series)
           getOrCreate(edges, this.sweepOf(source.rules, series), (): Edge[] => []).push(edge);
         else if (series === undefined) this.noteStray(source, row, edge);
