@@ -349,9 +349,8 @@ on(SERVERS, 'counters', (db) => {
             `${trigger} EXECUTE FUNCTION deadlock()`,
           ]
         : [
-            'CREATE TABLE attempts (attempt int) ENGINE=MyISAM',
-            `${trigger} BEGIN INSERT INTO attempts VALUES (1);
-               IF (SELECT COUNT(*) FROM attempts) <= 11 THEN SIGNAL SQLSTATE '40001' SET MYSQL_ERRNO = 1213; END IF; END`,
+            `${trigger} BEGIN SET @attempts = COALESCE(@attempts, 0) + 1;
+               IF @attempts <= 11 THEN SIGNAL SQLSTATE '40001' SET MYSQL_ERRNO = 1213; END IF; END`,
           ]),
     );
     expect((await failure(ids.next('row'), 'LOCK_CONFLICT')).retryable).toBe(true);

@@ -10,6 +10,7 @@ on([postgres, mariadb, mysql], 'eclipselink', (db) => {
     ...eclipselink,
     settings: { 'eclipselink.target-database': PLATFORMS[db.type] },
     tuning: { sequenceIsIdentity: db === mysql },
+    isFull: db === postgres,
   };
   testPairing(db, 'defaults', pairing);
   test('default names, sizes and initial values', () =>

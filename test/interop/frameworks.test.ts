@@ -7,7 +7,7 @@ describe.each([
   ['quarkus', 'quarkus', [postgres]],
 ])('%s with its defaults', (peer, compatibleWith, databases) => {
   on(databases, `beside ${compatibleWith}`, (db) => {
-    test('three processes write 20,400 rows to each table', async () => {
+    test('three processes write 4,080 rows to each table', async () => {
       const pairing = { peer, compatibleWith };
       await expectInterleavedRows(await writeTogether(db, pairing, 'node'), pairing);
     });

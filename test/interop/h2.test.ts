@@ -63,7 +63,7 @@ describe.each(['mssql', 'oracle'])('%s, on H2', (type) => {
     return { place, open, sent };
   }
 
-  test('Hibernate and two Node processes write 20,400 rows to each table', async () => {
+  test('Hibernate and two Node processes write 4,080 rows to each table', async () => {
     await expectInterleavedRows(await writeTogether({ fresh }, pairing), pairing);
   });
 

@@ -15,6 +15,7 @@ describe.each([
       peer,
       compatibleWith,
       settings: dialects[db.type] && dialect(dialects[db.type]),
+      isFull: db === postgres,
     };
     testPairing(db, 'pooled', pairing);
     test('default names, sizes and initial values', () =>

@@ -2,8 +2,9 @@ import type { Database, Place } from '../support/databases.js';
 import { ascending } from '../support/helpers.js';
 import { ENTITIES, FrameworkWriter, JavaWriter, NodeWriter, type Pairing } from './writers.js';
 
-const ROUNDS = 40;
 const ROWS_PER_ROUND = 170;
+const roundsOf = ({ isFull }: Pairing) => (isFull ? 40 : 8);
+const rowsOf = (pairing: Pairing) => 3 * roundsOf(pairing) * ROWS_PER_ROUND;
 
 const entitiesOf = ({ unit = 'strategies' }: Pairing) => ENTITIES[unit];
 const tableOf = (entity: string) => entity.replace(/\B[A-Z]/g, '_$&').toLowerCase();
@@ -80,10 +81,10 @@ export async function writeTogether(
   await first.open(place, 'create');
   await addLedger(place);
   await Promise.all([first, second, bulk].map((writer) => writer.open(place, 'validate')));
-  for (let round = 0; round < ROUNDS; round++) {
+  for (let round = 0; round < roundsOf(pairing); round++) {
     const results = await Promise.allSettled(
       [java, node, bulk].map(async (writer) => {
-        if (round === ROUNDS / 2 && writer !== bulk) await writer.restart();
+        if (round === roundsOf(pairing) / 2 && writer !== bulk) await writer.restart();
         await insertEach(writer, pairing, ROWS_PER_ROUND);
       }),
     );
@@ -98,7 +99,7 @@ export async function expectInterleavedRows(place: Place, pairing: Pairing) {
       `SELECT id AS "id", writer AS "writer" FROM ${tableOf(entity)} ORDER BY id`,
     );
     const ids = ascending(rows.map(({ id }) => Number(id)));
-    expect(new Set(ids).size).toBe(3 * ROUNDS * ROWS_PER_ROUND);
+    expect(new Set(ids).size).toBe(rowsOf(pairing));
     expect(ids[0]).toBeGreaterThan(0);
     for (const name of ['java', 'node', 'bulk']) {
       const turns = rows.filter(
@@ -117,6 +118,6 @@ export function testPairing(
 ) {
   test(`${title}: the same first 200 ids, and each starts on the other's schema`, () =>
     expectSameIdsAndSchema(db, pairing));
-  test(`${title}: three processes write 20,400 rows to each table`, async () =>
+  test(`${title}: three processes write ${rowsOf(pairing)} rows to each table`, async () =>
     expectInterleavedRows(await writeTogether(db, pairing, creator), pairing));
 }

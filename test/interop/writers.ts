@@ -11,6 +11,8 @@ export interface Pairing {
   compatibleWith: string;
   tuning?: object;
   unit?: keyof typeof ENTITIES;
+  /** Five times the rows, for the pairings that most users have. */
+  isFull?: boolean;
 }
 
 export const ENTITIES = {

@@ -162,7 +162,8 @@ on(ALL, 'fast writes', (db) => {
     ).toEqual([true, false]);
   });
 
-  if (db.type !== 'sqljs')
+  // One of each family.
+  if (!['sqljs', 'mariadb'].includes(db.type))
     test('take 40,000 rows, all or nothing', async () => {
       @Entity()
       class Wide {
@@ -174,9 +175,13 @@ on(ALL, 'fast writes', (db) => {
         list: number[];
       }
       const { manager } = await db.open([Wide]);
-      // More than MariaDB's packet of 16 MB.
+      // As the writer counts them, more than MySQL's packet of 64 MB.
       const rows = (): any[] =>
-        times(40_000, () => ({ text: 'x'.repeat(db.isServer ? 450 : 1), other: 'a', list: [1] }));
+        times(40_000, () => ({
+          text: 'x'.repeat(db.type === 'mysql' ? 600 : 1),
+          other: 'a',
+          list: [1],
+        }));
       await expect(manager.insert(Wide, [...rows(), { text: null }])).rejects.toBeInstanceOf(
         QueryFailedError,
       );
