@@ -87,7 +87,7 @@ async function flat() {
         }),
       ),
     },
-    { warmUp: 2 },
+    { rounds: 7, warmUp: 1 },
   );
   report('time to raw COPY', ratio(times.insertAll, times['raw COPY']), { atMost: 1.15 });
 }

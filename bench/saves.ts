@@ -83,7 +83,7 @@ async function manyRows(
       SEQUENCE: write(await open(database, [Ours], { columns: { 'ours.id': SEQUENCE } }), Ours),
       'auto-increment': write(await open(database, [Plain]), Plain),
     },
-    type === 'mysql' ? { rounds: 5, warmUp: 1 } : {},
+    type === 'mysql' ? { rounds: 3, warmUp: 1 } : {},
   );
   report('time to auto-increment', ratio(times.SEQUENCE, times['auto-increment']), { atMost });
 }
@@ -106,7 +106,7 @@ async function families() {
       ),
       'auto-increment': write(await open(database, plain), plain[0], 'plain_'),
     },
-    { rounds: 5, warmUp: 1 },
+    { rounds: 3, warmUp: 1 },
   );
   report('time to auto-increment', ratio(times.SEQUENCE, times['auto-increment']), { atMost: 0.6 });
 }

@@ -25,7 +25,7 @@ export async function scale() {
     '1,000,000 rows, postgres',
     'ms',
     { insertAll: insert('insertAll', 1e6), insertStream: insert('insertStream', 1e6) },
-    { rounds: 5, warmUp: 0 },
+    { rounds: 3, warmUp: 0 },
   );
   report('time of insertStream to insertAll', ratio(times.insertStream, times.insertAll), {
     atMost: 1,

@@ -17,7 +17,7 @@ describe.each([
 on(postgres, 'the control', (db) => {
   test('Quarkus beside the default preset gives duplicates', async () => {
     await expect(
-      writeTogether(db, { peer: 'quarkus', compatibleWith: 'hibernate-6' }, 'node'),
+      writeTogether(db, { peer: 'quarkus', compatibleWith: 'hibernate-6', isFull: true }, 'node'),
     ).rejects.toThrow('duplicate key');
   });
 });

@@ -17,7 +17,7 @@ on(postgres, 'the control', (db) => {
       },
     ],
   ])('%s gives duplicates', async (_, pairing) => {
-    await expect(writeTogether(db, pairing)).rejects.toThrow('duplicate key');
+    await expect(writeTogether(db, { ...pairing, isFull: true })).rejects.toThrow('duplicate key');
   });
 });
 
