@@ -63,7 +63,7 @@ async function close() {
 await serveLines({
   async open(json) {
     await close();
-    const { database, names, create, compatibleWith, tuning = {} } = JSON.parse(json);
+    const { database, names, create, compatibleWith, maxPrefetch, tuning = {} } = JSON.parse(json);
     const decorators = decoratorsFor(tuning);
     entities = Object.fromEntries(
       names.map((name) => [name, entity(name, decorators[name], database.type === 'oracle')]),
@@ -75,6 +75,7 @@ await serveLines({
     }).initialize();
     ids = await attachIdGen(dataSource, {
       compatibleWith,
+      maxPrefetch,
       logger: { log() {}, warn: console.error },
     });
   },

@@ -152,7 +152,7 @@ export class NodeWriter extends Writer {
   }
 
   open(place: Place, schema: 'create' | 'validate') {
-    const { compatibleWith, tuning, unit = 'strategies' } = this.pairing;
+    const { compatibleWith, tuning, isFull, unit = 'strategies' } = this.pairing;
     return this.openWith(
       JSON.stringify({
         database: place.options,
@@ -160,6 +160,8 @@ export class NodeWriter extends Writer {
         create: schema === 'create',
         compatibleWith,
         tuning,
+        // A few large fetches would serve a whole short run, and the writers would hardly meet.
+        maxPrefetch: isFull ? undefined : 200,
       }),
     );
   }
