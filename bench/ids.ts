@@ -41,10 +41,12 @@ export async function ids() {
   const byHibernate = (strategy: string, count: number) =>
     java && (async () => (count / (await java.send('draw', strategy, count))) * 1000);
 
+  let counted = 0;
   const rates = await inTurns('Ids, awaited one by one, in blocks of 50', 'ids/s', {
     'next, SEQUENCE': () => rateOf(2_000_000, () => ids.next(BySequence)),
     'next, maxPrefetch 200,000': () => rateOf(2_000_000, () => ahead.ids.next(BySequence)),
     'next, TABLE': () => rateOf(2_000_000, () => ids.next(ByTable)),
+    'an async counter in memory': () => rateOf(2_000_000, () => Promise.resolve(++counted)),
     'one nextval per id': () =>
       rateOf(
         5000,
@@ -60,6 +62,10 @@ export async function ids() {
     'the same with maxPrefetch raised',
     ratio(rates['next, maxPrefetch 200,000'], rates['one nextval per id']),
     { atLeast: 1000 },
+  );
+  report(
+    'the same for the counter in memory',
+    ratio(rates['an async counter in memory'], rates['one nextval per id']),
   );
   report(
     'times Hibernate, SEQUENCE',

@@ -1,40 +1,35 @@
 import { execFile } from 'node:child_process';
 import { fileURLToPath } from 'node:url';
 import { promisify } from 'node:util';
-import { inTurns, ratio, report } from './measure.js';
+import { inTurns, median, ratio, report } from './measure.js';
 import { freshDatabase, open, SEQUENCE } from './setup.js';
 
 export async function scale() {
   const database = await freshDatabase();
-  const peaks: Record<string, number> = {};
   // A process for each run, so that none inherits another's heap.
-  const insert = (method: string, count: number) => async () => {
+  async function insert(method: string, count: number, ...flags: string[]) {
     const script = fileURLToPath(new URL('scale-run.js', import.meta.url));
-    const { stdout } = await promisify(execFile)(process.execPath, [
-      '--expose-gc',
-      script,
-      database.url,
-      method,
-      String(count),
-    ]);
-    const { ms, megabytes } = JSON.parse(stdout);
-    peaks[`${method} ${count}`] = Math.max(peaks[`${method} ${count}`] ?? 0, megabytes);
-    return ms;
-  };
-  const times = await inTurns(
-    '1,000,000 rows, postgres',
-    'ms',
-    { insertAll: insert('insertAll', 1e6), insertStream: insert('insertStream', 1e6) },
-    { rounds: 3, warmUp: 0 },
-  );
+    const words = ['--expose-gc', ...flags, script, database.url, method, String(count)];
+    const { stdout } = await promisify(execFile)(process.execPath, words);
+    return JSON.parse(stdout) as { ms: number; megabytes: number };
+  }
+  const each = (figure: 'ms' | 'megabytes') => ({
+    insertAll: async () => (await insert('insertAll', 1e6))[figure],
+    insertStream: async () => (await insert('insertStream', 1e6))[figure],
+  });
+  const turns = { rounds: 7, warmUp: 0 };
+  const times = await inTurns('1,000,000 rows, postgres', 'ms', each('ms'), turns);
   report('time of insertStream to insertAll', ratio(times.insertStream, times.insertAll), {
     atMost: 1,
   });
-  await insert('insertStream', 1e7)();
-  for (const count of [1e6, 1e7])
-    report(`peak heap of insertStream at ${count} rows, MB`, peaks[`insertStream ${count}`], {
-      atMost: 50,
-    });
+  const peaks = await inTurns('Peak growth of the heap', 'MB', each('megabytes'), turns);
+  report('insertStream, MB', median(peaks.insertStream), { atMost: 50 });
+  for (const flags of [[], ['--max-old-space-size=50']])
+    report(
+      `insertStream of 10,000,000 rows, MB ${flags.join(' ')}`.trim(),
+      (await insert('insertStream', 1e7, ...flags)).megabytes,
+      { atMost: 50 },
+    );
 
   const { ids } = await open(database, [], { generators: { many: SEQUENCE } });
   async function heapAfter(calls: number) {

@@ -1,9 +1,15 @@
-export function* chunksOf<Item>(items: Iterable<Item>, size: number): Generator<Item[]> {
+export function* chunksOf<Item>(
+  items: Iterable<Item>,
+  size: number,
+  firstSize: number = size,
+): Generator<Item[]> {
   let chunk: Item[] = [];
+  let wanted = firstSize;
   for (const item of items) {
-    if (chunk.push(item) < size) continue;
+    if (chunk.push(item) < wanted) continue;
     yield chunk;
     chunk = [];
+    wanted = size;
   }
   if (chunk.length > 0) yield chunk;
 }

@@ -3,8 +3,16 @@ import { isEntity, type Row } from './entity-values.js';
 
 export type RelationMetadata = EntityMetadata['relations'][number];
 
+// Not a literal, whose objects V8 may put straight in the old heap, where they pin their entities.
+class EntityRow implements Row {
+  constructor(
+    readonly metadata: EntityMetadata,
+    readonly entity: ObjectLiteral,
+  ) {}
+}
+
 export function rowOf(metadata: EntityMetadata, entity: ObjectLiteral): Row {
-  return { metadata: metadata.findInheritanceMetadata(entity), entity };
+  return new EntityRow(metadata.findInheritanceMetadata(entity), entity);
 }
 
 /** Whether the database refuses this foreign key while the row that it refers to is missing. */

@@ -47,7 +47,10 @@ export class Service extends IdGeneratorService {
     } catch (error) {
       throw generatorFailure(source, label, error);
     }
-    return (value == null ? (await this.draw(draw, 1))[0] : draw.target.toProperty(value)) as never;
+    // An `await` in here would slow every call, even those that never reach it.
+    return (
+      value == null ? this.draw(draw, 1).then(([first]) => first) : draw.target.toProperty(value)
+    ) as never;
   }
 
   async nextMany(wanted: unknown, count: number, options?: AnyNextOptions): Promise<never[]> {

@@ -13,70 +13,97 @@ class Line {
   number: number;
 }
 
+/** With no number to lock, its chunks overlap. */
+@Entity()
+class Plain {
+  @PrimaryColumn() @GeneratedValue() id: number;
+  @Column() name: string;
+}
+
 function* lines(count: number, name = 'a') {
   for (let index = 0; index < count; index++) yield { name };
 }
 
 on([...SERVERS, sqlite], 'insertStream', (db) => {
   // With one connection, one that is left behind stops the test.
-  const open = () => db.open([Line], {}, { poolSize: 1 });
+  const open = () => db.open([Line, Plain], {}, { poolSize: 1 });
 
-  test('takes iterables, async iterables and streams, and reads little ahead', async () => {
-    const { ids, manager } = await open();
-    let read = 0;
-    const progress = [];
-    async function* counted() {
-      for (const line of lines(35_000)) yield (read++, line);
-    }
-    const onProgress = (count) => progress.push([count, read - count <= 10_000]);
-    expect([
-      await ids.insertStream(Line, counted(), { onProgress }),
-      await ids.insertStream(Line, Readable.from(lines(3))),
-      await ids.insertStream(Line, new Set(lines(2, 'posted'))),
-      await ids.insertStream(Line, []),
-    ]).toEqual([35_000, 3, 2, 0]);
-    expect(progress).toEqual([10_000, 20_000, 30_000, 35_000].map((count) => [count, true]));
-    expect([await manager.count(Line), await manager.maximum(Line, 'number')]).toEqual([35_005, 2]);
-  });
+  describe.each([
+    ['with a gapless number', Line],
+    ['plain', Plain],
+  ])('%s', (_, Target: typeof Plain) => {
+    test('takes iterables, async iterables and streams, and reads little ahead', async () => {
+      const { ids, manager } = await open();
+      let read = 0;
+      const progress = [];
+      async function* counted() {
+        for (const line of lines(9000)) yield (read++, line);
+      }
+      const onProgress = (count) => progress.push([count, read - count <= 5000]);
+      expect([
+        await ids.insertStream(Target, counted(), { onProgress }),
+        await ids.insertStream(Target, Readable.from(lines(3))),
+        await ids.insertStream(Target, new Set(lines(2, 'posted'))),
+        await ids.insertStream(Target, []),
+      ]).toEqual([9000, 3, 2, 0]);
+      expect(progress).toEqual([2500, 5000, 7500, 9000].map((count) => [count, true]));
+      expect(await manager.count(Target)).toBe(9005);
+      if (Target === Line) expect(await manager.maximum(Line, 'number')).toBe(2);
+    });
 
-  test('stores nothing when the source, a row or the caller fails', async () => {
-    const { ids, manager } = await open();
-    const broken = new Error('broken');
-    function* throwing() {
-      yield* lines(12_000);
-      throw broken;
-    }
-    await expect(ids.insertStream(Line, throwing())).rejects.toBe(broken);
-    await failure(
-      ids.insertStream(Line, [...lines(12_000), 'text' as any]),
-      'INVALID_ARGUMENT',
-      'Row 12000',
-    );
-    await failure(ids.insertStream(Line, 7 as any), 'INVALID_ARGUMENT', 'iterable');
-    await rolledBack(manager, (inside) => ids.insertStream(Line, lines(3), { manager: inside }));
-    expect(await manager.count(Line)).toBe(0);
-  });
+    test('stores nothing when the source, a row or the caller fails', async () => {
+      const { ids, manager } = await open();
+      const broken = new Error('broken');
+      function* throwing() {
+        yield* lines(6000);
+        throw broken;
+      }
+      await expect(ids.insertStream(Target, throwing())).rejects.toBe(broken);
+      await failure(
+        ids.insertStream(Target, [...lines(6000), 'text' as any]),
+        'INVALID_ARGUMENT',
+        'Row 6000',
+      );
+      await failure(ids.insertStream(Target, 7 as any), 'INVALID_ARGUMENT', 'iterable');
+      await rolledBack(manager, (inside) =>
+        ids.insertStream(Target, lines(3), { manager: inside }),
+      );
+      expect(await manager.count(Target)).toBe(0);
+    });
 
-  test('ends and closes a source that has stalled, on a signal or a refused row', async () => {
-    const { ids, manager } = await open();
-    const stalling = (rows) => {
-      const stream = new PassThrough({ objectMode: true });
-      for (const row of rows) stream.write(row);
-      return stream;
-    };
-    const sources = [stalling(lines(10_001)), stalling(lines(10_001, null))];
-    const controller = new AbortController();
-    await expect(
-      ids.insertStream(Line, sources[0], {
-        signal: controller.signal,
-        onProgress: () => setTimeout(() => controller.abort()),
-      }),
-    ).rejects.toMatchObject({ name: 'AbortError' });
-    await expect(ids.insertStream(Line, sources[1])).rejects.toBeInstanceOf(QueryFailedError);
-    expect([sources.map(({ destroyed }) => destroyed), await manager.count(Line)]).toEqual([
-      [true, true],
-      0,
-    ]);
+    test('ends and closes a source that has stalled, on a signal or a refused row', async () => {
+      const { ids, manager } = await open();
+      const stalling = (rows) => {
+        const stream = new PassThrough({ objectMode: true });
+        for (const row of rows) stream.write(row);
+        return stream;
+      };
+      const sources = [stalling(lines(2501)), stalling(lines(2501, null))];
+      const controller = new AbortController();
+      await expect(
+        ids.insertStream(Target, sources[0], {
+          signal: controller.signal,
+          onProgress: () => setTimeout(() => controller.abort()),
+        }),
+      ).rejects.toMatchObject({ name: 'AbortError' });
+      await expect(ids.insertStream(Target, sources[1])).rejects.toBeInstanceOf(QueryFailedError);
+      expect([sources.map(({ destroyed }) => destroyed), await manager.count(Target)]).toEqual([
+        [true, true],
+        0,
+      ]);
+    });
+
+    test.each([0, 2499, 2500, 5000, 8999])('stores nothing when row %d is refused', async (at) => {
+      const { ids, manager } = await open();
+      const rows = [...lines(9000)];
+      rows[at].name = null;
+      const progress = [];
+      await expect(
+        ids.insertStream(Target, rows, { onProgress: (count) => progress.push(count) }),
+      ).rejects.toBeInstanceOf(QueryFailedError);
+      expect(progress).toEqual([2500, 5000, 7500].filter((count) => count <= at));
+      expect(await manager.count(Target)).toBe(0);
+    });
   });
 
   test('gives its gapless numbers back, and a retry of the same objects takes new ones', async () => {

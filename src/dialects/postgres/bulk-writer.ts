@@ -102,26 +102,23 @@ const COPY_ESCAPES: Record<string, string> = {
 const SPECIAL_IN_COPY = /[\\\t\n\r]/;
 
 function copyText(cells: unknown[][], encode: Encode): Buffer {
-  const escape = (text: string): string =>
-    !SPECIAL_IN_COPY.test(text)
-      ? text
-      : text.replace(new RegExp(SPECIAL_IN_COPY, 'g'), (special) => COPY_ESCAPES[special]!);
-  const textOf = (cell: unknown): string => {
-    if (typeof cell === 'number' || typeof cell === 'boolean') return String(cell);
-    if (typeof cell === 'string') return escape(cell);
-    const encoded = encode(cell);
-    if (encoded === null) return '\\N';
-    return typeof encoded === 'string'
-      ? cell instanceof Date
-        ? encoded
-        : escape(encoded)
-      : `\\\\x${encoded.toString('hex')}`;
-  };
-  let text = '';
-  for (let row = 0; row < cells[0]!.length; row++)
-    for (let index = 0; index < cells.length; index++)
-      text += textOf(cells[index]![row]) + (index + 1 < cells.length ? '\t' : '\n');
-  return Buffer.from(text);
+  const parts = new Array<string>(2 * cells.length * cells[0]!.length);
+  for (let row = 0, at = 0; at < parts.length; row++)
+    for (let index = 0; index < cells.length; index++) {
+      parts[at++] = copyCell(cells[index]![row], encode);
+      parts[at++] = index + 1 < cells.length ? '\t' : '\n';
+    }
+  return Buffer.from(parts.join(''));
+}
+
+function copyCell(cell: unknown, encode: Encode): string {
+  if (typeof cell === 'number' || typeof cell === 'boolean') return String(cell);
+  const encoded = typeof cell === 'string' ? cell : encode(cell);
+  if (encoded === null) return '\\N';
+  if (typeof encoded !== 'string') return `\\\\x${encoded.toString('hex')}`;
+  return cell instanceof Date || !SPECIAL_IN_COPY.test(encoded)
+    ? encoded
+    : encoded.replace(new RegExp(SPECIAL_IN_COPY, 'g'), (special) => COPY_ESCAPES[special]!);
 }
 
 /** Whether an array gives each cell the meaning that a parameter of its own would have. */

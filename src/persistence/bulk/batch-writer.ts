@@ -1,10 +1,29 @@
 import { setImmediate as nextTurn } from 'node:timers/promises';
+import type { EntityMetadata } from 'typeorm';
 import { chunksOf } from '../../common/collections.js';
 import { ignore } from '../../common/time-limit.js';
 import type { BulkWriter } from '../../storage/dialect.js';
 
 /** Larger batches save little, and their garbage lives long enough to grow the heap. */
-const MAX_ROWS = 2000;
+const BATCH_ROWS = 5000;
+/** The database is idle until the first batch is encoded. */
+const FIRST_BATCH_ROWS = 1000;
+
+/** Lets one chunk of a stream be read and encoded while the database stores the one before. */
+export interface Relay {
+  /** Settles once the chunk before is stored. Until then, the connection is taken. */
+  readonly previous?: Promise<unknown>;
+  /** Says that this chunk's last batch is on its way. */
+  readonly handOver: () => void;
+  /** Shared by all chunks, since making one takes the connection. */
+  readonly writers: Map<EntityMetadata, BulkWriter>;
+}
+
+/** For rows that have no values yet, and can get them without the connection. */
+export interface Overlap<Item> {
+  readonly complete: (chunk: Item[]) => Promise<void>;
+  readonly relay?: Relay;
+}
 
 /** Writes `items` in batches, and completes and encodes each while the database is storing the one before. */
 export async function writeInBatches<Item>(
@@ -12,11 +31,11 @@ export async function writeInBatches<Item>(
   width: number,
   items: Iterable<Item>,
   fill: (item: Item, cells: unknown[]) => void,
-  complete?: (chunk: Item[]) => Promise<void>,
+  { complete, relay }: Partial<Overlap<Item>> = {},
 ): Promise<void> {
-  let sending: Promise<unknown> | undefined;
+  let sending = relay?.previous;
   try {
-    for (const chunk of chunksOf(items, MAX_ROWS)) {
+    for (const chunk of chunksOf(items, BATCH_ROWS, sending ? BATCH_ROWS : FIRST_BATCH_ROWS)) {
       await complete?.(chunk);
       for (const batch of batchesOf(writer.maxBytes, width, chunk, fill)) {
         for (const send of writer.prepare(batch)) {
@@ -28,6 +47,7 @@ export async function writeInBatches<Item>(
         }
       }
     }
+    relay?.handOver();
     await sending;
   } finally {
     // A rollback must not overtake it.
@@ -35,37 +55,37 @@ export async function writeInBatches<Item>(
   }
 }
 
-export function* batchesOf<Item>(
+/** The cells of `items`, one array for each column, cut wherever they would pass `maxBytes`. */
+export function batchesOf<Item>(
   maxBytes: number,
   width: number,
-  items: Iterable<Item>,
-  fill: (item: Item, cells: unknown[]) => void,
-): Generator<unknown[][]> {
-  const emptyBatch = (): unknown[][] => Array.from({ length: width }, (): unknown[] => []);
+  items: readonly Item[],
+  fill: (item: Item, cells: unknown[], row: number) => void,
+): unknown[][][] {
+  const columns = Array.from({ length: width }, () => new Array<unknown>(items.length));
   const cells = new Array<unknown>(width);
-  let batch = emptyBatch();
-  let rows = 0;
-  let bytes = 0;
-  for (const item of items) {
-    fill(item, cells);
-    let size = 0;
-    for (const cell of cells) size += sizeOf(cell);
-    if (rows > 0 && bytes + size > maxBytes) {
-      yield batch;
-      batch = emptyBatch();
-      rows = bytes = 0;
-    }
-    for (let index = 0; index < width; index++) batch[index]!.push(cells[index]);
-    rows++;
-    bytes += size;
+  const starts: number[] = [];
+  let bytes = Infinity;
+  for (let row = 0; row < items.length; row++) {
+    fill(items[row]!, cells, row);
+    for (let index = 0; index < width; index++) columns[index]![row] = cells[index];
+    const size = sizeOf(cells);
+    if ((bytes += size) <= maxBytes) continue;
+    starts.push(row);
+    bytes = size;
   }
-  if (rows > 0) yield batch;
+  if (starts.length === 1) return [columns];
+  return starts.map((start, at) => columns.map((column) => column.slice(start, starts[at + 1])));
 }
 
-/** An upper bound on the bytes that a value takes on the wire. */
-function sizeOf(cell: unknown): number {
-  if (typeof cell === 'string') return cell.length * 3 + 4;
-  if (typeof cell !== 'object' || cell === null) return 32;
-  if (ArrayBuffer.isView(cell)) return cell.byteLength * 2 + 4;
-  return Array.isArray(cell) ? cell.reduce((sum: number, item) => sum + sizeOf(item), 4) : 32;
+/** An upper bound on the bytes that values take on the wire. */
+function sizeOf(cells: readonly unknown[]): number {
+  let size = 0;
+  for (const cell of cells) {
+    if (typeof cell === 'string') size += cell.length * 3 + 4;
+    else if (typeof cell !== 'object' || cell instanceof Date) size += 32;
+    else if (ArrayBuffer.isView(cell)) size += cell.byteLength * 2 + 4;
+    else size += Array.isArray(cell) ? sizeOf(cell) + 4 : 32;
+  }
+  return size;
 }

@@ -50,12 +50,12 @@ export function insertFast(
     });
     const readers = columns.map((column) => readerOf(statement, metadata, column));
     let hasSql = false;
-    const fill = (index: number, cells: unknown[]): void => {
+    const fill = (row: ObjectLiteral, cells: unknown[], index: number): void => {
       for (let at = 0; at < readers.length; at++)
-        hasSql = typeof (cells[at] = readers[at]!(rows[index]!, index)) === 'function' || hasSql;
+        hasSql = typeof (cells[at] = readers[at]!(row, index)) === 'function' || hasSql;
     };
     // One statement wherever that fits, since it fails, and fires triggers, as TypeORM's one would.
-    const batches = [...batchesOf(writer.maxBytes, columns.length, rows.keys(), fill)];
+    const batches = batchesOf(writer.maxBytes, columns.length, rows, fill);
     // SQL as a value may name TypeORM's parameters and properties.
     return hasSql
       ? undefined

@@ -9,13 +9,12 @@ import { updateRow } from '../../storage/rows/row-access.js';
 import { isCheckedAtOnce, type RelationMetadata } from '../cascades.js';
 import { isEntity, type Row, valueOf } from '../entity-values.js';
 import { preparerOf } from '../typeorm/cells.js';
-import { writeInBatches } from './batch-writer.js';
+import { type Overlap, writeInBatches } from './batch-writer.js';
 import type { Graph, Link } from './graph.js';
 import { insertAndReadBack, rowsPerStatement } from './typeorm-writer.js';
 import { targetTableOf, writeOrder } from './write-order.js';
 
 type Reader = (entity: ObjectLiteral) => unknown;
-type Complete = (rows: Row[]) => Promise<void>;
 
 /** Writes a graph's rows as `save` would: table by table, then the links between them. */
 export class GraphWriter {
@@ -37,8 +36,7 @@ export class GraphWriter {
     this.driver = runner.connection.driver;
   }
 
-  /** `complete` gives rows their values, where they have none yet. */
-  async write(complete?: Complete): Promise<void> {
+  async write(overlap?: Overlap<Row>): Promise<void> {
     const tables = writeOrder(this.graph);
     const referenced = new Set(
       [...tables.keys()].flatMap((table) => table.relationsWithJoinColumns.map(targetTableOf)),
@@ -47,7 +45,7 @@ export class GraphWriter {
       if (referenced.has(table)) for (const { entity } of rows) this.unwritten.add(entity);
       generateTypeOrmValues(table, rows, this.plansOf(table));
     }
-    for (const [table, rows] of tables) await this.writeTable(table, rows, complete);
+    for (const [table, rows] of tables) await this.writeTable(table, rows, overlap);
 
     for (const [entity, relations] of this.postponed) {
       for (const relation of relations)
@@ -65,10 +63,10 @@ export class GraphWriter {
   private async writeTable(
     table: EntityMetadata,
     rows: Iterable<Row>,
-    complete?: Complete,
+    overlap?: Overlap<Row>,
   ): Promise<void> {
     if (this.needsTypeOrm(table)) {
-      await complete?.([...rows]);
+      await overlap?.complete([...rows]);
       return this.writeThroughTypeOrm(rows);
     }
     const columns = [
@@ -77,7 +75,11 @@ export class GraphWriter {
       ).values(),
     ];
     const readersByClass = new Map<EntityMetadata, Reader[]>();
-    const writer = await this.dialect.bulkWriter(this.runner, table, columns, { mayCopy: true });
+    const writers = overlap?.relay?.writers;
+    const writer =
+      writers?.get(table) ??
+      (await this.dialect.bulkWriter(this.runner, table, columns, { mayCopy: true }));
+    writers?.set(table, writer);
     await writeInBatches(
       writer,
       columns.length,
@@ -89,7 +91,7 @@ export class GraphWriter {
         this.unwritten.delete(entity);
         for (let index = 0; index < readers.length; index++) cells[index] = readers[index]!(entity);
       },
-      complete,
+      overlap,
     );
   }
 

@@ -35,11 +35,7 @@ export class Graph {
     private readonly runner: QueryRunner,
   ) {
     // Made on demand: a million of them would take as much memory as all else here.
-    this.rows = {
-      *[Symbol.iterator](): Iterator<Row> {
-        for (const entity of entities) yield rowOf(metadata, entity);
-      },
-    };
+    this.rows = { [Symbol.iterator]: (): Iterator<Row> => rowsOf(metadata, entities) };
     if (
       [metadata, ...metadata.childEntityMetadatas].every(({ relations }) => relations.length === 0)
     )
@@ -156,6 +152,11 @@ export class Graph {
     }
     return known;
   }
+}
+
+// Not a closure: V8 would keep a generator's, and so a stream's every row, until a full collection.
+function* rowsOf(metadata: EntityMetadata, entities: readonly ObjectLiteral[]): Generator<Row> {
+  for (const entity of entities) yield rowOf(metadata, entity);
 }
 
 /** Under single-table inheritance, the base class's metadata describes the table. */

@@ -15,6 +15,7 @@ import type { Row } from '../entity-values.js';
 import { inTransaction, openTransactionOf } from '../in-transaction.js';
 import type { IdGenSubscriber } from '../subscriber.js';
 import { announceInserts } from '../typeorm/events.js';
+import type { Relay } from './batch-writer.js';
 import { GraphWriter } from './graph-writer.js';
 import { Graph } from './graph.js';
 import { saveTrees } from './typeorm-writer.js';
@@ -28,7 +29,7 @@ export async function insertAll(
   manager: EntityManager,
   metadata: EntityMetadata,
   entities: readonly ObjectLiteral[],
-  isStreamed: boolean = false,
+  relay?: Relay,
 ): Promise<void> {
   const dialect = dialectOf(manager.connection);
   if (!dialect)
@@ -42,7 +43,7 @@ export async function insertAll(
   const attempt = new Attempt(assigner);
   let isStored = false;
   let writer: GraphWriter | undefined;
-  const joined = isStreamed ? undefined : openTransactionOf(manager);
+  const joined = relay ? undefined : openTransactionOf(manager);
 
   const write = async (inside: EntityManager): Promise<void> => {
     const runner = inside.queryRunner!;
@@ -75,11 +76,13 @@ export async function insertAll(
       !hasListeners &&
       !isGapless &&
       [...classes].every((entity) => assigner.plans.get(entity)?.columns.every(isIndependent));
-    if (!overlaps)
+    if (!overlaps) {
+      await relay?.previous;
       for (const rows of chunksOf(graph.rows, isGapless ? Infinity : ROWS_PER_STEP))
         await complete(rows);
+    }
     writer = new GraphWriter(graph, dialect, runner, assigner.plans);
-    await writer.write(overlaps ? complete : undefined);
+    await writer.write(overlaps ? { complete, relay } : undefined);
     isStored = !!joined;
     if (listens(classes, others, 'afterInsert')) await announceAfterInsert(runner, graph.rows);
   };

@@ -3,10 +3,11 @@ import { ignore } from '../../common/time-limit.js';
 import { checkEntity } from '../entity-values.js';
 import { inTransaction } from '../in-transaction.js';
 import type { IdGenSubscriber } from '../subscriber.js';
+import type { Relay } from './batch-writer.js';
 import { insertAll } from './insert-all.js';
 
-/** One such chunk is written while the next is read. */
-const ROWS_PER_CHUNK = 10_000;
+/** Two are held at a time. Many more rows would outlive V8's young generation, and grow the heap. */
+const ROWS_PER_CHUNK = 2500;
 
 export type RowSource<Item = unknown> = Iterable<Item> | AsyncIterable<Item>;
 
@@ -30,8 +31,8 @@ export function insertStream(
     journal.record(runner, () => (fate.isVoid = true), { survivesCommit: true });
     streams.set(runner, fate);
     try {
-      return await inChunks(source, feed, (chunk) =>
-        insertAll(subscriber, inside, metadata, chunk, true),
+      return await inChunks(source, feed, (chunk, relay) =>
+        insertAll(subscriber, inside, metadata, chunk, relay),
       );
     } finally {
       streams.delete(runner);
@@ -43,11 +44,12 @@ export function insertStream(
 export async function inChunks(
   source: RowSource,
   { signal, onProgress }: Feed,
-  write: (chunk: ObjectLiteral[]) => Promise<unknown>,
+  write: (chunk: ObjectLiteral[], relay: Relay) => Promise<unknown>,
 ): Promise<number> {
   const reader = new ChunkReader(source);
   let count = 0;
-  let writing: Promise<unknown> = Promise.resolve();
+  const writers: Relay['writers'] = new Map();
+  let writing: Promise<unknown> | undefined;
   let interrupt: (reason: unknown) => void = ignore;
   const abort = (): void => interrupt(signal!.reason);
   signal?.addEventListener('abort', abort);
@@ -56,18 +58,24 @@ export async function inChunks(
       signal?.throwIfAborted();
       // A source may stall for good, so a failure does not wait for it.
       const chunk = await new Promise<ObjectLiteral[]>((resolve, reject) => {
-        writing.catch((interrupt = reject));
+        interrupt = reject;
+        writing?.catch(reject);
         reader.read().then(resolve, reject);
       });
-      await writing;
+      if (chunk.length === 0) await writing;
       signal?.throwIfAborted();
       if (chunk.length === 0) return count;
-      const reached = (count += chunk.length);
-      writing = write(chunk).then(() => onProgress?.(reached));
+      const [previous, reached] = [writing, (count += chunk.length)];
+      await new Promise<unknown>((resolve, reject) => {
+        writing = write(chunk, { previous, writers, handOver: () => resolve(undefined) })
+          .finally(() => previous)
+          .then(() => onProgress?.(reached));
+        writing.then(resolve, reject);
+      });
     }
   } catch (error) {
     reader.close();
-    await writing.catch(ignore);
+    await writing?.catch(ignore);
     throw error;
   } finally {
     signal?.removeEventListener('abort', abort);

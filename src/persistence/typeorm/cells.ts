@@ -22,7 +22,17 @@ export function preparerOf(column: ColumnMetadata): (value: unknown) => unknown 
     typeof value === 'function' ? value : driver.preparePersistentValue(value, column);
   if (column.transformer || column.isArray) return prepare;
   if (PLAIN.has(column.type)) return (value) => value;
-  return column.type === Number
-    ? (value) => (Number.isSafeInteger(value) ? value : prepare(value))
-    : prepare;
+  if (column.type === Number)
+    return (value) => (Number.isSafeInteger(value) ? value : prepare(value));
+  // What the driver does with one date or boolean, it does with all.
+  const booleans: unknown[] = [];
+  let keepsDates = false;
+  return (value) => {
+    if (typeof value === 'boolean') return (booleans[Number(value)] ??= prepare(value));
+    if (!(value instanceof Date)) return prepare(value);
+    if (keepsDates) return value;
+    const cell = prepare(value);
+    keepsDates = cell === value;
+    return cell;
+  };
 }
