@@ -102,13 +102,11 @@ const COPY_ESCAPES: Record<string, string> = {
 const SPECIAL_IN_COPY = /[\\\t\n\r]/;
 
 function copyText(cells: unknown[][], encode: Encode): Buffer {
-  const parts = new Array<string>(2 * cells.length * cells[0]!.length);
-  for (let row = 0, at = 0; at < parts.length; row++)
-    for (let index = 0; index < cells.length; index++) {
-      parts[at++] = copyCell(cells[index]![row], encode);
-      parts[at++] = index + 1 < cells.length ? '\t' : '\n';
-    }
-  return Buffer.from(parts.join(''));
+  let text = '';
+  for (let row = 0; row < cells[0]!.length; row++)
+    for (let index = 0; index < cells.length; index++)
+      text += copyCell(cells[index]![row], encode) + (index + 1 < cells.length ? '\t' : '\n');
+  return Buffer.from(text);
 }
 
 function copyCell(cell: unknown, encode: Encode): string {

@@ -109,7 +109,11 @@ interface Wire {
 }
 
 const DAY_MS = 86_400_000;
-const DIGITS = Array.from({ length: 1000 }, (_, number) => String(number).padStart(2, '0'));
+const padded = (count: number, width: number): string[] =>
+  Array.from({ length: count }, (_, number) => String(number).padStart(width, '0'));
+const SECONDS = padded(60, 2);
+const MINUTES = padded(24, 2).flatMap((hour) => SECONDS.map((minute) => `${hour}:${minute}:`));
+const FRACTIONS = padded(1000, 3).map((digits) => `.${digits}`);
 
 /** How the driver writes a parameter. It is slow at dates, so it writes only the first of each day. */
 export function encoderOf({ connection }: QueryRunner): Encode | undefined {
@@ -120,9 +124,16 @@ export function encoderOf({ connection }: QueryRunner): Encode | undefined {
     if (!(value instanceof Date) || 'toPostgres' in value) return utils.prepareValue(value);
     const offset = value.getTimezoneOffset();
     const local = value.getTime() - offset * 60_000;
-    const [day, ms] = [Math.floor(local / DAY_MS), local % DAY_MS];
+    const day = Math.floor(local / DAY_MS);
+    const ms = (local - day * DAY_MS) | 0;
     if (day === known.day && offset === known.offset)
-      return `${known.head}${DIGITS[(ms / 3_600_000) | 0]}:${DIGITS[((ms / 60_000) | 0) % 60]}:${DIGITS[((ms / 1000) | 0) % 60]}.${ms % 1000 < 100 ? '0' : ''}${DIGITS[ms % 1000]}${known.tail}`;
+      return (
+        known.head +
+        MINUTES[(ms / 60_000) | 0]! +
+        SECONDS[((ms / 1000) | 0) % 60]! +
+        FRACTIONS[ms % 1000]! +
+        known.tail
+      );
     const text = utils.prepareValue(value) as string;
     // Zones had offsets of odd seconds until 1972.
     if (day > 1000 && text[10] === 'T')
