@@ -39,12 +39,16 @@ export async function inTurns(
       if (round >= warmUp) figures[name].push(value);
     }
   }
+  show(title, unit, figures);
+  return figures;
+}
+
+export function show(title: string, unit: string, figures: Figures) {
   console.log(`\n${title}`);
   for (const [name, values] of Object.entries(figures))
     console.log(
       `  ${name.padEnd(40)}${figure(median(values)).padStart(11)} ${unit}  (${figure(Math.min(...values))} to ${figure(Math.max(...values))})`,
     );
-  return figures;
 }
 
 /** Compares within each round, since a machine's speed drifts. NaN if a contender did not run. */

@@ -1,7 +1,7 @@
 import { execFile } from 'node:child_process';
 import { fileURLToPath } from 'node:url';
 import { promisify } from 'node:util';
-import { inTurns, median, ratio, report } from './measure.js';
+import { inTurns, ratio, report, show } from './measure.js';
 import { freshDatabase, open, SEQUENCE } from './setup.js';
 
 export async function scale() {
@@ -13,17 +13,23 @@ export async function scale() {
     const { stdout } = await promisify(execFile)(process.execPath, words);
     return JSON.parse(stdout) as { ms: number; megabytes: number };
   }
-  const each = (figure: 'ms' | 'megabytes') => ({
-    insertAll: async () => (await insert('insertAll', 1e6))[figure],
-    insertStream: async () => (await insert('insertStream', 1e6))[figure],
-  });
-  const turns = { rounds: 7, warmUp: 0 };
-  const times = await inTurns('1,000,000 rows, postgres', 'ms', each('ms'), turns);
+  const peaks = { insertAll: [] as number[], insertStream: [] as number[] };
+  const million = (method: keyof typeof peaks) => async () => {
+    const { ms, megabytes } = await insert(method, 1e6);
+    peaks[method].push(megabytes);
+    return ms;
+  };
+  const times = await inTurns(
+    '1,000,000 rows, postgres',
+    'ms',
+    { insertAll: million('insertAll'), insertStream: million('insertStream') },
+    { rounds: 7, warmUp: 0 },
+  );
   report('time of insertStream to insertAll', ratio(times.insertStream, times.insertAll), {
     atMost: 1,
   });
-  const peaks = await inTurns('Peak growth of the heap', 'MB', each('megabytes'), turns);
-  report('insertStream, MB', median(peaks.insertStream), { atMost: 50 });
+  show('Peak growth of the heap', 'MB', peaks);
+  report('the highest of insertStream, MB', Math.max(...peaks.insertStream), { atMost: 50 });
   for (const flags of [[], ['--max-old-space-size=50']])
     report(
       `insertStream of 10,000,000 rows, MB ${flags.join(' ')}`.trim(),
