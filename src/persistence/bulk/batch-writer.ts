@@ -16,7 +16,7 @@ export interface Relay {
   /** Says that this chunk's last batch is on its way. */
   readonly handOver: () => void;
   /** Shared by all chunks, since making one takes the connection. */
-  readonly writers: Map<EntityMetadata, BulkWriter>;
+  readonly writers: Map<EntityMetadata, Promise<BulkWriter>>;
 }
 
 /** For rows that have no values yet, and can get them without the connection. */
@@ -83,7 +83,7 @@ function sizeOf(cells: readonly unknown[]): number {
   let size = 0;
   for (const cell of cells) {
     if (typeof cell === 'string') size += cell.length * 3 + 4;
-    else if (typeof cell !== 'object' || cell instanceof Date) size += 32;
+    else if (typeof cell !== 'object') size += 32;
     else if (ArrayBuffer.isView(cell)) size += cell.byteLength * 2 + 4;
     else size += Array.isArray(cell) ? sizeOf(cell) + 4 : 32;
   }

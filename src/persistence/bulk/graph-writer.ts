@@ -4,12 +4,12 @@ import { getOrCreate, groupBy } from '../../common/collections.js';
 import { unsupportedWrite } from '../../common/errors.js';
 import { keyText } from '../../common/text.js';
 import type { ColumnPlan, Mapping } from '../../planning/plan.js';
-import type { ColumnMetadata, Dialect } from '../../storage/dialect.js';
+import type { BulkWriter, ColumnMetadata, Dialect } from '../../storage/dialect.js';
 import { updateRow } from '../../storage/rows/row-access.js';
 import { isCheckedAtOnce, type RelationMetadata } from '../cascades.js';
 import { isEntity, type Row, valueOf } from '../entity-values.js';
 import { preparerOf } from '../typeorm/cells.js';
-import { type Overlap, writeInBatches } from './batch-writer.js';
+import { type Overlap, type Relay, writeInBatches } from './batch-writer.js';
 import type { Graph, Link } from './graph.js';
 import { insertAndReadBack, rowsPerStatement } from './typeorm-writer.js';
 import { targetTableOf, writeOrder } from './write-order.js';
@@ -32,6 +32,7 @@ export class GraphWriter {
     private readonly dialect: Dialect,
     private readonly runner: QueryRunner,
     private readonly plans: Mapping['entities'],
+    private readonly writers: Relay['writers'] = new Map(),
   ) {
     this.driver = runner.connection.driver;
   }
@@ -75,11 +76,7 @@ export class GraphWriter {
       ).values(),
     ];
     const readersByClass = new Map<EntityMetadata, Reader[]>();
-    const writers = overlap?.relay?.writers;
-    const writer =
-      writers?.get(table) ??
-      (await this.dialect.bulkWriter(this.runner, table, columns, { mayCopy: true }));
-    writers?.set(table, writer);
+    const writer = await this.writerOf(table, columns);
     await writeInBatches(
       writer,
       columns.length,
@@ -92,6 +89,12 @@ export class GraphWriter {
         for (let index = 0; index < readers.length; index++) cells[index] = readers[index]!(entity);
       },
       overlap,
+    );
+  }
+
+  private writerOf(table: EntityMetadata, columns: ColumnMetadata[]): Promise<BulkWriter> {
+    return getOrCreate(this.writers, table, () =>
+      this.dialect.bulkWriter(this.runner, table, columns, { mayCopy: true }),
     );
   }
 
@@ -241,7 +244,7 @@ export class GraphWriter {
       pairs.set(keyText(cells), cells);
     }
     const columns = [...ownerColumns, ...inverseColumns];
-    const writer = await this.dialect.bulkWriter(this.runner, junction, columns, { mayCopy: true });
+    const writer = await this.writerOf(junction, columns);
     await writeInBatches(writer, columns.length, pairs.values(), (pair, cells) =>
       Object.assign(cells, pair),
     );

@@ -154,7 +154,7 @@ export class Graph {
   }
 }
 
-// Not a closure: V8 would keep a generator's, and so a stream's every row, until a full collection.
+// At the top level: V8 keeps a nested generator function, and the rows it sees, until a full collection.
 function* rowsOf(metadata: EntityMetadata, entities: readonly ObjectLiteral[]): Generator<Row> {
   for (const entity of entities) yield rowOf(metadata, entity);
 }

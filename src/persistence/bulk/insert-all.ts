@@ -81,7 +81,7 @@ export async function insertAll(
       for (const rows of chunksOf(graph.rows, isGapless ? Infinity : ROWS_PER_STEP))
         await complete(rows);
     }
-    writer = new GraphWriter(graph, dialect, runner, assigner.plans);
+    writer = new GraphWriter(graph, dialect, runner, assigner.plans, relay?.writers);
     await writer.write(overlaps ? { complete, relay } : undefined);
     isStored = !!joined;
     if (listens(classes, others, 'afterInsert')) await announceAfterInsert(runner, graph.rows);

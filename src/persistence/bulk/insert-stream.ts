@@ -49,7 +49,7 @@ export async function inChunks(
   const reader = new ChunkReader(source);
   let count = 0;
   const writers: Relay['writers'] = new Map();
-  let writing: Promise<unknown> | undefined;
+  let writing: Promise<void> | undefined;
   let interrupt: (reason: unknown) => void = ignore;
   const abort = (): void => interrupt(signal!.reason);
   signal?.addEventListener('abort', abort);
@@ -66,11 +66,11 @@ export async function inChunks(
       signal?.throwIfAborted();
       if (chunk.length === 0) return count;
       const [previous, reached] = [writing, (count += chunk.length)];
-      await new Promise<unknown>((resolve, reject) => {
-        writing = write(chunk, { previous, writers, handOver: () => resolve(undefined) })
+      await new Promise<void>((handOver, reject) => {
+        writing = write(chunk, { previous, writers, handOver })
           .finally(() => previous)
           .then(() => onProgress?.(reached));
-        writing.then(resolve, reject);
+        writing.then(handOver, reject);
       });
     }
   } catch (error) {
