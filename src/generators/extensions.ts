@@ -29,8 +29,14 @@ export interface RowRule {
 export interface RuledWrite {
   readonly manager: EntityManager;
   readonly slots: readonly Slot[];
-  /** The slots that the same call writes in later chunks. Their locks must be taken now too. */
+  /** The slots that the same call writes later, in other chunks or by links. Their locks must be taken now too. */
   readonly later: readonly Slot[];
+  /** Whether the call stores no other row, of any entity. */
+  readonly isOneRow: boolean;
+  /** Stored rows that the call changes in tables with this rule, of subclasses without it. Only to be locked. */
+  siblings(): Promise<Slot[]>;
+  /** Stored rows in tables with this rule that the call's new foreign keys refer to. Only to be locked. */
+  referenced(): Promise<Slot[]>;
   /** False with listeners turned off, and in an update without objects. A row that needs a value is then refused. */
   readonly mayGenerate: boolean;
   /** The properties that the caller listed as the INSERT's columns. */

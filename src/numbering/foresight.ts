@@ -1,16 +1,44 @@
 import type { ObjectLiteral } from 'typeorm';
 import { transformed } from '../columns/column-codec.js';
+import { isSameValue } from '../columns/placeholder.js';
 import { groupBy } from '../common/collections.js';
 import { repeatedObject, unsupportedWrite } from '../common/errors.js';
 import { ignore } from '../common/time-limit.js';
 import type { Slot } from '../generators/extensions.js';
-import { type Entry, idOf, isBlank, isDue, keyOf, numberInRow, planOf } from './entry.js';
+import {
+  type Entry,
+  idOf,
+  isBlank,
+  isDue,
+  keyOf,
+  mayChangeScope,
+  numberInRow,
+  planOf,
+} from './entry.js';
 import { attempt, type RowViews } from './row-views.js';
 
 // Looks at all rows of a call, later chunks included, before any number is taken.
 
+/** The rows that may move a count. One that keeps its number and its scope moves none. */
+export function foreseeCounts(
+  views: RowViews,
+  slots: readonly Slot[],
+  rows: ReadonlyMap<Slot, unknown[] | undefined>,
+): Entry[] {
+  return slots.flatMap((slot) => {
+    const row = rows.get(slot);
+    const entry = foresee(views, slot, row);
+    const stored = row && numberInRow(slot, row);
+    const stays =
+      stored !== undefined &&
+      isSameValue(entry.typed, transformed(slot.plan.column, stored)) &&
+      !mayChangeScope(slot);
+    return stays ? [] : [entry];
+  });
+}
+
 /** A row as it is expected to be stored. That is a guess while it is unlocked, or its listeners have not run. */
-export function foresee(views: RowViews, slot: Slot, row?: unknown[]): Entry {
+function foresee(views: RowViews, slot: Slot, row?: unknown[]): Entry {
   const { metadata, entity, plan } = slot;
   const value: unknown = plan.column.getEntityValue(entity);
   const brought =

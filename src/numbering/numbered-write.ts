@@ -24,7 +24,7 @@ import { columnsToLoad, RowViews } from './row-views.js';
 import { storedNumbersOf } from './series-plan.js';
 import { StoredRows } from './stored-rows.js';
 import { Numberer, NumberingMemory } from './numberer.js';
-import { refuseRepeatedObjects, foresee, refuseRivalObjects } from './foresight.js';
+import { foreseeCounts, refuseRepeatedObjects, refuseRivalObjects } from './foresight.js';
 
 const POSTS_BLINDLY =
   'this update would post rows, and only save() with listeners can number them. Use save({ id, … }), or set the number too.';
@@ -60,30 +60,9 @@ export class NumberedWrite {
     const { slots, later, byCondition } = this.write;
     if (slots.length + later.length > 1)
       await refuseRepeatedObjects(this.views, [...slots, ...later]);
-    const stored = [...slots, ...later].filter(({ isNew }) => !isNew);
-    // Rows whose number is not in question are locked only to keep the order, where the write takes counts.
-    const needsLocks =
-      stored.length < slots.length + later.length || stored.some((slot) => isInQuestion(slot));
     await exclusivelyOn(this.runner, async () => {
       if (byCondition) for (const slot of slots) await this.considerMatches(slot, byCondition);
-      const keyed = stored.map((slot): [Slot, unknown[]] => [
-        slot,
-        keyOf(slot.metadata, slot.entity),
-      ]);
-      const foreseeAll = (rows?: Map<Slot, unknown[] | undefined>): Entry[] =>
-        [...slots, ...later].map((slot) => foresee(this.views, slot, rows?.get(slot)));
-      const locksRows = needsLocks && !byCondition && keyed.length > 0;
-      if (locksRows && this.database.dialect.readersWait)
-        await this.numberer.readAhead(this.runner, foreseeAll(await this.rows.lock(keyed, false)));
-      const rows = locksRows ? await this.rows.lock(keyed) : undefined;
-      if (rows && rows.size > 1) await refuseRivalObjects(this.views, rows);
-      for (const slot of byCondition ? [] : slots) {
-        const row = rows?.get(slot);
-        if (slot.isNew || (this.write.isAhead && needsLocks && !row)) await this.considerNew(slot);
-        else if (row) await this.considerStored(slot, row);
-      }
-      if (needsLocks && later.length > 0 && this.runner.isTransactionActive)
-        await this.numberer.lockAhead(this.runner, foreseeAll(rows));
+      else await this.considerObjects();
       await this.numberer.number(this.runner, this.toNumber);
     });
   }
@@ -113,6 +92,40 @@ export class NumberedWrite {
         });
       }),
     );
+  }
+
+  private async considerObjects(): Promise<void> {
+    const { write, runner, views, numberer } = this;
+    const all = [...write.slots, ...write.later];
+    const stored = all
+      .filter(({ isNew }) => !isNew)
+      .map((slot) => ({ slot, key: keyOf(slot.metadata, slot.entity) }));
+    const mayNumber = stored.length < all.length || stored.some(({ slot }) => isInQuestion(slot));
+    const related = runner.isTransactionActive ? await this.rows.relatedTo(write) : [];
+    if (!mayNumber) {
+      // TypeORM would lock these rows in another order than a write that numbers does.
+      if (runner.isTransactionActive && (!write.isOneRow || related.length > 0))
+        await this.rows.lock(stored, related);
+      return;
+    }
+    const bySlot = (
+      found: Map<{ slot: Slot }, unknown[] | undefined>,
+    ): Map<Slot, unknown[] | undefined> =>
+      new Map(Array.from(found, ([{ slot }, row]) => [slot, row]));
+    if (stored.length > 0 && this.database.dialect.readersWait)
+      await numberer.readAhead(
+        runner,
+        foreseeCounts(views, all, bySlot(await this.rows.read(stored))),
+      );
+    const rows = bySlot(await this.rows.lock(stored, related));
+    if (rows.size > 1) await refuseRivalObjects(views, rows);
+    for (const slot of write.slots) {
+      const row = rows.get(slot);
+      if (slot.isNew || (write.isAhead && !row)) await this.considerNew(slot);
+      else if (row) await this.considerStored(slot, row);
+    }
+    if (write.later.length > 0 && runner.isTransactionActive)
+      await numberer.lockAhead(runner, foreseeCounts(views, all, rows));
   }
 
   private async considerNew(slot: Slot): Promise<void> {
@@ -245,10 +258,7 @@ export class NumberedWrite {
 
   /** The rows that turned out to need a number. Refuses one that got a number and turned out to be a draft. */
   private async lateAmong(entries: readonly Entry[], locks: boolean): Promise<Entry[]> {
-    const rows = await this.rows.lock(
-      entries.map((entry) => [entry, entry.key!]),
-      locks,
-    );
+    const rows = await (locks ? this.rows.lock(entries) : this.rows.read(entries));
     const views = new RowViews(this.database.dialect.syntax, this.runner);
     const late: Entry[] = [];
     for (const entry of entries) {

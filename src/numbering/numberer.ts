@@ -1,4 +1,5 @@
 import type { QueryRunner } from 'typeorm';
+import { getOrCreate } from '../common/collections.js';
 import { ignore } from '../common/time-limit.js';
 import type { RuledWrite } from '../generators/extensions.js';
 import { reservationOf, takeNumbers } from './counts.js';
@@ -20,6 +21,7 @@ export interface NumberingMemory {
 /** Takes the numbers that a write has found its rows to need, and puts them on the objects. */
 export class Numberer {
   private readonly floors: Floors = new Map();
+  private readonly documents = new Map<QueryRunner, Documents>();
 
   constructor(
     private readonly write: RuledWrite,
@@ -38,7 +40,7 @@ export class Numberer {
   ): Promise<void> {
     if (entries.length === 0) return;
     const { write, memory } = this;
-    const made = await documentsOf(runner, entries);
+    const made = await documentsOf(this.documentsOn(runner), entries);
     if (made.size === 0) return;
     const take = (on: QueryRunner): Promise<Map<Document, bigint>> =>
       takeNumbers(on, [...new Set(made.values())], {
@@ -68,13 +70,13 @@ export class Numberer {
 
   /** Reads the stored numbers that these rows' counts must pass, before the write holds any lock. */
   async readAhead(runner: QueryRunner, entries: readonly Entry[]): Promise<void> {
-    await readAhead(runner, await likelyDocuments(runner, entries), this.floors);
+    await readAhead(runner, await likelyDocuments(this.documentsOn(runner), entries), this.floors);
   }
 
   /** Locks the counts of all chunks of a `save` at once, and keeps their supplied numbers from being given. */
   async lockAhead(runner: QueryRunner, entries: readonly Entry[]): Promise<void> {
     const { reserved } = this.memory;
-    const documents = await likelyDocuments(runner, entries);
+    const documents = await likelyDocuments(this.documentsOn(runner), entries);
     for (const document of documents)
       if (document.typed !== undefined) reserved.add(reservationOf(document, document.typed));
     this.write.onEnd(() => reserved.clear());
@@ -84,6 +86,11 @@ export class Numberer {
       documents.map((document) => ({ ...document, typed: -1n })),
       { floors: this.floors },
     );
+  }
+
+  /** Shared by all steps of the write, so that a `format` function is asked once for each series. */
+  private documentsOn(runner: QueryRunner): Documents {
+    return getOrCreate(this.documents, runner, () => new Documents(runner.manager));
   }
 }
 
@@ -97,10 +104,9 @@ function documentOf(
 }
 
 async function documentsOf(
-  runner: QueryRunner,
+  documents: Documents,
   entries: readonly Entry[],
 ): Promise<Map<Entry, Document>> {
-  const documents = new Documents(runner.manager);
   const made = new Map<Entry, Document>();
   // Several objects may stand for one stored row.
   const byRow = new Map<string, Document>();
@@ -115,10 +121,9 @@ async function documentsOf(
 
 /** A row for which a function throws is left out here, and fails when its turn comes. */
 async function likelyDocuments(
-  runner: QueryRunner,
+  documents: Documents,
   entries: readonly Entry[],
 ): Promise<Document[]> {
-  const documents = new Documents(runner.manager);
   const found: Document[] = [];
   for (const entry of entries) {
     const isNumbered = entry.typed !== undefined || (await isDue(entry).catch(ignore));

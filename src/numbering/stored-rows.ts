@@ -1,12 +1,20 @@
 import type { QueryRunner } from 'typeorm';
 import { groupBy } from '../common/collections.js';
 import { compareText } from '../common/text.js';
-import type { Slot } from '../generators/extensions.js';
+import type { RuledWrite, Slot } from '../generators/extensions.js';
 import type { Database } from '../storage/database.js';
+import type { ColumnMetadata } from '../storage/dialect.js';
 import { lockRows, lookUpRows } from '../storage/rows/row-access.js';
-import type { Entry } from './entry.js';
+import { type Entry, keyOf, planOf } from './entry.js';
 import { columnsToLoad } from './row-views.js';
 import { storedNumbersOf } from './series-plan.js';
+
+type Wanted = Pick<Entry, 'slot' | 'key'>;
+
+/** A row that a write does not number, but changes or refers to. */
+interface Related extends Wanted {
+  readonly isChanged: boolean;
+}
 
 /** Reads the rows of one write, and locks them in one order: by table, then by key. */
 export class StoredRows {
@@ -16,44 +24,72 @@ export class StoredRows {
   ) {}
 
   /** A role may insert without reading, and a failed SELECT would end its transaction. */
-  async readable(entries: Entry[]): Promise<Entry[]> {
-    const kept: Entry[] = [];
-    for (const [stored, some] of groupBy(entries, ({ plan, slot }) =>
-      storedNumbersOf(plan, slot.plan.column),
+  async readable<Row extends Wanted>(rows: Row[]): Promise<Row[]> {
+    const kept: Row[] = [];
+    for (const [stored, some] of groupBy(rows, ({ slot }) =>
+      storedNumbersOf(planOf(slot), slot.plan.column),
     ))
       if (await stored?.isReadable(this.runner))
-        for (const entry of some) if (!entry.key!.includes(undefined)) kept.push(entry);
+        for (const row of some) if (!row.key!.includes(undefined)) kept.push(row);
     return kept;
   }
 
-  async lock<Owner extends Slot | Entry>(
-    wanted: [Owner, unknown[]][],
-    locks = true,
-  ): Promise<Map<Owner, unknown[] | undefined>> {
+  /** The rows that a write would lock by its own statements, after its counts, and so must lock before them. */
+  async relatedTo(write: RuledWrite): Promise<Related[]> {
+    const { forShare } = this.database.dialect.syntax;
+    const related = (slots: Slot[], isChanged: boolean): Related[] =>
+      slots.map((slot) => ({ slot, key: keyOf(slot.metadata, slot.entity), isChanged }));
+    return this.readable([
+      ...related(await write.siblings(), true),
+      ...related(forShare ? await write.referenced() : [], false),
+    ]);
+  }
+
+  /** Gives each row's `columnsToLoad`, as they are now. */
+  async lock<Row extends Wanted>(
+    wanted: readonly Row[],
+    related: readonly Related[] = [],
+  ): Promise<Map<Row, unknown[] | undefined>> {
     const { syntax } = this.database.dialect;
-    const slotOf = (owner: Slot | Entry): Slot => ('slot' in owner ? owner.slot : owner);
-    const groups = [...groupBy(wanted, ([owner]) => slotOf(owner).metadata)];
-    const rows = new Map<Owner, unknown[] | undefined>();
-    for (const [metadata, some] of groups.sort(([left], [right]) =>
-      compareText(left.tablePath + left.name, right.tablePath + right.name),
-    )) {
-      const [slot, keys, read] = [
-        slotOf(some[0]![0]),
-        some.map(([, key]) => key),
-        columnsToLoad(metadata),
-      ];
-      const found = locks
-        ? await this.limited(slot, () =>
-            lockRows(syntax, this.runner, metadata, keys, read, slot.plan.column),
-          )
-        : (
-            await lookUpRows(syntax, this.runner, metadata, {
-              by: metadata.primaryColumns,
-              keys,
-              read,
-            })
-          ).map(([row]) => row);
-      some.forEach(([owner], index) => rows.set(owner, found[index]));
+    const lock = (
+      rows: readonly Wanted[],
+      read: ColumnMetadata[],
+      ending?: string,
+    ): ReturnType<typeof lockRows> => {
+      const { slot } = rows[0]!;
+      const keys = rows.map(({ key }) => key!);
+      return this.limited(slot, () =>
+        lockRows(syntax, this.runner, slot.metadata, keys, read, slot.plan.column, ending),
+      );
+    };
+    const tableOf = ({ slot }: Wanted): string => slot.metadata.tablePath;
+    const [own, others] = [groupBy(wanted, tableOf), groupBy(related, tableOf)];
+    const rows = new Map<Row, unknown[] | undefined>();
+    for (const table of [...new Set([...own.keys(), ...others.keys()])].sort(compareText)) {
+      const [toRead, toLock] = [own.get(table) ?? [], others.get(table) ?? []];
+      const classes = groupBy(toRead, ({ slot }) => slot.metadata);
+      const isChanged = toRead.length > 0 || toLock.some((row) => row.isChanged);
+      // Each subclass is read apart, so only a pass over the whole table keeps the order of its keys.
+      if (classes.size > 1 || toLock.length > 0)
+        await lock([...toRead, ...toLock], [], isChanged ? syntax.forUpdate : syntax.forShare);
+      for (const [metadata, some] of classes)
+        (await lock(some, columnsToLoad(metadata))).forEach((row, index) =>
+          rows.set(some[index]!, row),
+        );
+    }
+    return rows;
+  }
+
+  /** The same without a lock. */
+  async read<Row extends Wanted>(wanted: readonly Row[]): Promise<Map<Row, unknown[] | undefined>> {
+    const rows = new Map<Row, unknown[] | undefined>();
+    for (const [metadata, some] of groupBy(wanted, ({ slot }) => slot.metadata)) {
+      const found = await lookUpRows(this.database.dialect.syntax, this.runner, metadata, {
+        by: metadata.primaryColumns,
+        keys: some.map(({ key }) => key!),
+        read: columnsToLoad(metadata),
+      });
+      some.forEach((row, index) => rows.set(row, found[index]![0]));
     }
     return rows;
   }

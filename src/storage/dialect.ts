@@ -139,6 +139,8 @@ export interface Syntax {
   firstRows(count: number, skipped?: number): string;
   /** Ends a SELECT so that it locks its rows, and sees them as they are now. Absent where only an UPDATE does. */
   readonly forUpdate?: string;
+  /** Ends a SELECT so that it takes the lock that a foreign key's check takes. Absent where that check does not wait for `forUpdate`. */
+  readonly forShare?: string;
   /** Follows a table's name, where the server might otherwise scan it and lock every row. */
   readonly byPrimaryKey?: string;
   /** A key for a table of one row, where servers may insist on one. */

@@ -12,6 +12,8 @@ const HOOKS = Symbol.for('nestjs-idgen.hooks');
 export interface EntityHooks {
   /** Whether we generate its key, so that `save` may take short cuts that change no result. */
   readonly isFast: boolean;
+  /** Whether its table has a column with a row rule, such as a gapless number. */
+  readonly isRuled: boolean;
   insert(statement: InsertStatement): Promise<InsertResult>;
   update(statement: UpdateStatement): Promise<UpdateResult>;
   /** Says whether `save` must insert an object whatever its key is. */

@@ -1,9 +1,11 @@
 import type { DataSource, ObjectLiteral } from 'typeorm';
 import { ignore } from '../common/time-limit.js';
 import { dialectOf } from '../dialects/index.js';
+import { tableMetadataOf } from '../writing/entity-values.js';
 import { anyOf, subscribe } from '../writing/listeners.js';
 import { hasRowRule } from '../writing/needs.js';
 import type { Pipeline } from '../writing/pipeline.js';
+import { ruledColumns } from '../writing/row-rules.js';
 import { supportBinaryKeys } from './binary-keys.js';
 import { interceptSoftDeletes, interceptStatements, reloadInOrder } from './builders.js';
 import { takesFastWrites } from './fast-insert.js';
@@ -58,6 +60,7 @@ export function installWritePath(
       adjustMetadata(plan),
       setHooks(metadata, {
         isFast,
+        isRuled: ruledColumns(plans.get(tableMetadataOf(plan)) ?? plan).length > 0,
         insert: (statement) => insert({ pipeline, plan, isFast }, statement),
         update: (statement) => update(pipeline, plan, statement),
         isNew: (entity) => records.isNew(keys, entity),

@@ -2,7 +2,8 @@ import type { QueryRunner } from 'typeorm';
 import { Subject } from 'typeorm/persistence/Subject.js';
 import { SubjectExecutor } from 'typeorm/persistence/SubjectExecutor.js';
 import { getOrCreate } from '../common/collections.js';
-import type { Row } from '../writing/entity-values.js';
+import { isEntity, type Row } from '../writing/entity-values.js';
+import { linkedRow } from '../writing/related-rows.js';
 import type { Write } from '../writing/write.js';
 import { hooksOf } from './hooks.js';
 import { patch } from './patch.js';
@@ -16,6 +17,8 @@ interface Broadcast {
 interface Executor {
   readonly insertSubjects: Subject[];
   readonly updateSubjects: Subject[];
+  readonly removeSubjects: Subject[];
+  readonly softRemoveSubjects: Subject[];
   readonly queryRunner: QueryRunner;
   readonly options?: { listeners?: boolean; reload?: boolean; chunk?: number };
   recompute(): void;
@@ -24,7 +27,7 @@ interface Executor {
 }
 
 /** The executors of chunked saves that have not run yet. TypeORM builds all before it runs the first. */
-const chunks = new WeakMap<QueryRunner, Executor[]>();
+const waitingChunks = new WeakMap<QueryRunner, Executor[]>();
 
 /** Turns each `save` that writes an entity with hooks into a Write. */
 export function interceptSaves(): void {
@@ -47,12 +50,15 @@ export function interceptSaves(): void {
     executor,
     (original: () => Promise<void>) =>
       function () {
-        const later = takeLaterChunks(this);
+        const chunks = [this, ...takeLaterChunks(this)];
         const isHooked = ({ metadata, entity }: Subject): boolean =>
           !!entity && !!hooksOf(metadata);
-        const hooked = this.insertSubjects.find(isHooked) ?? this.updateSubjects.find(isHooked);
+        const hooked =
+          this.insertSubjects.find(isHooked) ??
+          this.updateSubjects.find(isHooked) ??
+          chunks.flatMap(subjectsOf).find(isRuled);
         return hooked
-          ? hooksOf(hooked.metadata)!.save(writeOf(this, later, original))
+          ? hooksOf(hooked.metadata)!.save(writeOf(chunks, original))
           : original.call(this);
       },
   );
@@ -66,17 +72,17 @@ export function noteChunks(): void {
     (original: () => void) =>
       function () {
         if (this.options?.chunk)
-          getOrCreate(chunks, this.queryRunner, (): Executor[] => []).push(this);
+          getOrCreate(waitingChunks, this.queryRunner, (): Executor[] => []).push(this);
         original.call(this);
       },
   );
 }
 
 function takeLaterChunks(executor: Executor): Executor[] {
-  const waiting = chunks.get(executor.queryRunner);
+  const waiting = waitingChunks.get(executor.queryRunner);
   if (!waiting?.includes(executor)) return [];
   const isSibling = ({ options }: Executor): boolean => options === executor.options;
-  chunks.set(
+  waitingChunks.set(
     executor.queryRunner,
     waiting.filter((other) => !isSibling(other)),
   );
@@ -84,16 +90,55 @@ function takeLaterChunks(executor: Executor): Executor[] {
   return waiting.filter((other) => other !== executor && isSibling(other));
 }
 
-function rowsOf({
-  insertSubjects,
-  updateSubjects,
-}: Pick<Executor, 'insertSubjects' | 'updateSubjects'>): Pick<Write, 'inserts' | 'updates'> {
+function subjectsOf(chunk: Executor): Subject[] {
+  return chunk.insertSubjects.concat(
+    chunk.updateSubjects,
+    chunk.removeSubjects,
+    chunk.softRemoveSubjects,
+  );
+}
+
+function isRuled({ metadata, entity, mustBeRemoved, canBeSoftRemoved }: Subject): boolean {
+  // `remove` and `softRemove` run through the same executor, with objects, and take no number.
+  return !!hooksOf(metadata)?.isRuled && !(entity && (mustBeRemoved || canBeSoftRemoved));
+}
+
+function rowsOf(chunks: Executor[]): Required<Pick<Write, 'inserts' | 'updates'>> {
   const withObjects = (subjects: Subject[]): Row[] =>
     subjects.filter(({ entity }) => entity) as Row[];
   return {
-    inserts: withObjects(insertSubjects),
-    updates: withObjects(updateSubjects).map(asStored),
+    inserts: chunks.flatMap(({ insertSubjects }) => withObjects(insertSubjects)),
+    updates: chunks.flatMap(({ updateSubjects }) => withObjects(updateSubjects).map(asStored)),
   };
+}
+
+/** The other chunks' rows, and the stored rows that any chunk links, unlinks or deletes as orphans. */
+function laterRowsOf(chunks: Executor[]): Write['later'] {
+  const links = chunks
+    .flatMap(subjectsOf)
+    .filter((subject) => !subject.entity && subject.identifier && isRuled(subject))
+    .map(({ metadata, identifier, changeMaps: [link] }): Row =>
+      link?.relation
+        ? linkedRow(link.relation, identifier!, objectOf(link.value))
+        : { metadata, entity: identifier! },
+    );
+  if (chunks.length === 1 && links.length === 0) return undefined;
+  const { inserts, updates } = rowsOf(chunks.slice(1));
+  return { inserts, updates: updates.concat(links) };
+}
+
+/** TypeORM keeps the parent that lists a child, and the ends of a junction row, only in its change maps. */
+function parentsOf({ metadata, changeMaps }: Subject): Row[] {
+  return changeMaps.flatMap(({ column, value }): Row[] => {
+    if (value instanceof Subject) return value.mustBeInserted ? [] : [value as Row];
+    return metadata.isJunction && isEntity(value)
+      ? [{ metadata: column!.referencedColumn!.entityMetadata, entity: value }]
+      : [];
+  });
+}
+
+function objectOf(value: unknown): unknown {
+  return value instanceof Subject ? value.entity : value;
 }
 
 /** A plain object that is saved through a base entity may stand for a subclass's row. */
@@ -108,11 +153,12 @@ function asStored(row: Row & Pick<Subject, 'databaseEntity'>): Row {
   return hooksOf(stored.metadata) ? stored : row;
 }
 
-function writeOf(executor: Executor, later: Executor[], execute: () => Promise<void>): Write<void> {
+function writeOf(chunks: Executor[], execute: () => Promise<void>): Write<void> {
+  const executor = chunks[0]!;
   const { queryRunner: runner, options = {}, insertSubjects, updateSubjects } = executor;
   const isHeard = options.listeners !== false;
   const stayOffObjects = options.reload === false;
-  const { inserts, updates } = rowsOf(executor);
+  const { inserts, updates } = rowsOf([executor]);
   let calls = 0;
   let isStored = false;
   const refersToNewRow = ({ changeMaps }: Subject): boolean =>
@@ -121,13 +167,12 @@ function writeOf(executor: Executor, later: Executor[], execute: () => Promise<v
     runner,
     inserts,
     updates,
-    later:
-      later.length > 0
-        ? rowsOf({
-            insertSubjects: later.flatMap((chunk) => chunk.insertSubjects),
-            updateSubjects: later.flatMap((chunk) => chunk.updateSubjects),
-          })
-        : undefined,
+    later: laterRowsOf(chunks),
+    parents: () =>
+      chunks
+        .flatMap(subjectsOf)
+        .flatMap(parentsOf)
+        .filter(({ entity }) => entity),
     // Without a reload, TypeORM never learns the key that another row of this save refers to.
     keys: {
       stayOffObjects,

@@ -9,6 +9,11 @@ export interface Row {
   readonly entity: ObjectLiteral;
 }
 
+/** Under single-table inheritance, the base class's metadata describes the table. */
+export function tableMetadataOf({ metadata }: Pick<Row, 'metadata'>): EntityMetadata {
+  return metadata.parentEntityMetadata ?? metadata;
+}
+
 export function valueOf(column: ColumnMetadata, entity: ObjectLiteral): unknown {
   return column.embeddedMetadata || column.relationMetadata
     ? column.getEntityValue(entity)

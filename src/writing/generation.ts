@@ -24,6 +24,8 @@ import type { PartialWrite, Write } from './write.js';
 export class Generation {
   private readonly inserted: EntityPlan[];
   private readonly updated: EntityPlan[];
+  /** The entities that a row rule may have to judge or lock. */
+  private readonly reached: EntityPlan[];
   private readonly generates: boolean;
   /** Whether a subscriber of the application looks at the new objects before they are sent. */
   private readonly isObserved: boolean;
@@ -39,12 +41,16 @@ export class Generation {
     /** Absent in `assign`, where no INSERT follows that could draw adopted keys. */
     private readonly verdicts?: Verdicts,
   ) {
-    const { inserts, updates = [], callListeners, generatesUnheard, keys } = write;
+    const { inserts, updates = [], later, callListeners, generatesUnheard, keys } = write;
     const plansOf = (entities: EntityMetadata[]): EntityPlan[] =>
       entities.map((metadata) => context.plans.get(metadata)).filter((plan) => !!plan);
     const entities = entitiesOf(inserts);
     this.inserted = plansOf(entities);
     this.updated = plansOf(entitiesOf(updates));
+    this.reached = this.inserted.concat(
+      this.updated,
+      later ? plansOf(entitiesOf(later.inserts.concat(later.updates))) : [],
+    );
     this.generates = !!(callListeners || generatesUnheard);
     this.isObserved =
       !!callListeners && entities.some((metadata) => hasSubscriber(metadata, 'beforeInsert'));
@@ -58,7 +64,7 @@ export class Generation {
     const mayQuery = ({ columns, ofSubclasses }: EntityPlan): boolean =>
       !!ofSubclasses ||
       columns.some(({ source }) => source.isCustom || source.generator.transactional);
-    return this.inserted.some(mayQuery) || this.updated.some(mayQuery);
+    return this.reached.some(mayQuery);
   }
 
   async acceptSuppliedKeys(): Promise<void> {
@@ -112,7 +118,7 @@ export class Generation {
   /** Resolves to the checks that must follow the write. */
   async applyRowRules(): Promise<(() => Promise<void>)[]> {
     const isRuled = (plan: EntityPlan): boolean => ruledColumns(plan).length > 0;
-    if (!this.inserted.some(isRuled) && !this.updated.some(isRuled)) return [];
+    if (!this.reached.some(isRuled)) return [];
     const apply = (): ReturnType<typeof applyRowRules> =>
       applyRowRules(this.context, this.write, this.manager, this.values, this.generates);
     try {

@@ -1,4 +1,4 @@
-import type { EntityManager, ObjectLiteral } from 'typeorm';
+import type { EntityManager, EntityMetadata, ObjectLiteral } from 'typeorm';
 import { getOrCreate } from '../common/collections.js';
 import type { RowRule, Slot } from '../generators/extensions.js';
 import type { ColumnPlan, EntityPlan, ValueSource } from '../planning/plan.js';
@@ -6,7 +6,8 @@ import { hasRowRule } from './needs.js';
 import type { PendingValues, ValueContext } from './pending-values.js';
 import type { Route, Routing } from './routing.js';
 import type { PartialWrite } from './write.js';
-import { repeatedAmong } from './entity-values.js';
+import { repeatedAmong, type Row, runsOf, tableMetadataOf } from './entity-values.js';
+import { referencedRows } from './related-rows.js';
 
 /** Hands each row rule its columns of the whole write. Resolves to the checks that must follow it. */
 export async function applyRowRules(
@@ -20,55 +21,79 @@ export async function applyRowRules(
   const isAhead = !write.send;
   const repeated = repeatedAmong([...inserts, ...(later?.inserts ?? [])]);
   const routes = new Map<ValueSource, Route>();
-  const slots = new Map<RowRule, Slot[]>();
-  const add = async (
+  const slotOf = async (
     { metadata, entity, databaseEntity }: (typeof updates)[number],
-    isInserted: boolean,
-    columns = plans.get(metadata)?.columns ?? [],
-  ): Promise<void> => {
+    plan: ColumnPlan,
+    isInserted = false,
+  ): Promise<Slot> => {
+    const { source } = plan;
     const keys = plans.get(metadata)?.keys ?? [];
     // `assign` also takes stored drafts, which others may be posting at the same time.
     const mayBeStored = (): boolean =>
       metadata.hasId(entity) &&
       !keys.some((key) => records.isUnsaved(key, entity) || values.expects(key, entity));
-    for (const plan of columns.filter(hasRowRule)) {
-      const { source } = plan;
-      const route =
-        routes.get(source) ??
-        (await routing.use(source, manager, true, (found) => Promise.resolve(found)));
-      routes.set(source, route);
-      getOrCreate(slots, source.rowRule!, (): Slot[] => []).push({
-        metadata,
-        entity,
-        plan,
-        route,
-        isNew: isInserted && !(isAhead && mayBeStored()),
-        isRepeated: repeated.has(entity),
-        loaded: databaseEntity,
-        holds: records.isUnset(plan, entity)
-          ? 'nothing'
-          : records.isUnsaved(plan, entity)
-            ? 'assigned'
-            : 'supplied',
-        set: (value, instead) => values.set(plan, entity, value, instead),
-      });
-    }
+    const route =
+      routes.get(source) ??
+      (await routing.use(source, manager, true, (found) => Promise.resolve(found)));
+    routes.set(source, route);
+    return {
+      metadata,
+      entity,
+      plan,
+      route,
+      isNew: isInserted && !(isAhead && mayBeStored()),
+      isRepeated: repeated.has(entity),
+      loaded: databaseEntity,
+      holds: records.isUnset(plan, entity)
+        ? 'nothing'
+        : records.isUnsaved(plan, entity)
+          ? 'assigned'
+          : 'supplied',
+      set: (value, instead) => values.set(plan, entity, value, instead),
+    };
   };
-  for (const row of inserts) await add(row, true);
-  for (const row of updates) await add(row, false);
+  const slots = new Map<RowRule, Record<'own' | 'later', Slot[]>>();
+  const add = (slot: Slot, { source }: ColumnPlan, to: 'own' | 'later'): void =>
+    void getOrCreate(slots, source.rowRule!, () => ({ own: [], later: [] }))[to].push(slot);
+  const ownColumns = (metadata: EntityMetadata): ColumnPlan[] =>
+    plans.get(metadata)?.columns.filter(hasRowRule) ?? [];
+  for (const [rows, isInserted, to] of [
+    [inserts, true, 'own'],
+    [updates, false, 'own'],
+    [later?.inserts ?? [], true, 'later'],
+    [later?.updates ?? [], false, 'later'],
+  ] as const)
+    for (const [metadata, run] of runsOf(rows)) {
+      const columns = ownColumns(metadata);
+      for (const row of run)
+        for (const plan of columns) add(await slotOf(row, plan, isInserted), plan, to);
+    }
   for (const row of byCondition ? updates : [])
     for (const { metadata, plan } of plans.get(row.metadata)?.ofSubclasses ?? [])
-      await add({ ...row, metadata }, false, [plan]);
-  const own = new Map([...slots].map(([rule, { length }]) => [rule, length]));
-  for (const row of later?.inserts ?? []) await add(row, true);
-  for (const row of later?.updates ?? []) await add(row, false);
+      add(await slotOf({ ...row, metadata }, plan), plan, 'own');
 
+  const columnIn = (table: EntityMetadata): ColumnPlan | undefined =>
+    plans.get(table) && ruledColumns(plans.get(table)!)[0];
+  const slotsInTables = async (rows: readonly Row[]): Promise<Slot[]> => {
+    const found: Slot[] = [];
+    for (const row of rows) {
+      const plan = columnIn(tableMetadataOf(row));
+      if (plan)
+        found.push(await slotOf({ metadata: tableMetadataOf(row), entity: row.entity }, plan));
+    }
+    return found;
+  };
+  const changed = [...updates, ...(later?.updates ?? [])];
   const checks: (() => Promise<void>)[] = [];
   for (const [rule, ruled] of slots) {
     const check = await rule.apply({
       manager,
-      slots: ruled.slice(0, own.get(rule) ?? 0),
-      later: ruled.slice(own.get(rule) ?? 0),
+      slots: ruled.own,
+      later: ruled.later,
+      isOneRow: inserts.length + changed.length + (later?.inserts.length ?? 0) === 1,
+      siblings: () =>
+        slotsInTables(changed.filter(({ metadata }) => ownColumns(metadata).length === 0)),
+      referenced: () => slotsInTables(referencedRows(write, (table) => !!columnIn(table))),
       mayGenerate: generates && !byCondition,
       isAhead,
       listed: write.keys?.listed,

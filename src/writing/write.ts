@@ -15,8 +15,13 @@ export interface Write<Result = unknown> {
   readonly updates?: readonly (Row & { readonly databaseEntity?: ObjectLiteral })[];
   /** Present where `updates` has no object of a row, but the values for all rows that meet a condition. */
   readonly byCondition?: ConditionalUpdate;
-  /** The rows of a `save`'s other chunks. Only its first chunk has them, and only where `install.ts` calls `noteChunks`. */
-  readonly later?: Pick<Write, 'inserts' | 'updates'>;
+  /**
+   * Rows that the same call stores as writes of their own: those of a `save`'s other chunks, and stored
+   * rows that it only links, unlinks or deletes. They get no values now, but their locks must be taken first.
+   */
+  readonly later?: Required<Pick<Write, 'inserts' | 'updates'>>;
+  /** Stored rows that get a child or a junction row, where no foreign key on an object shows that. */
+  readonly parents?: () => readonly Row[];
   /** Calls TypeORM's listeners and the application's subscribers. Absent where they are turned off. */
   readonly callListeners?: () => Promise<unknown> | undefined;
   /** Values are generated even without `callListeners`. In TypeORM's writes, its absence means `listeners: false`. */

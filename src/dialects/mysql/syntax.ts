@@ -35,6 +35,7 @@ export const syntax: Syntax = {
   firstRows: (count, skipped) => ` LIMIT ${count}${skipped ? ` OFFSET ${skipped}` : ''}`,
   byPrimaryKey: ' FORCE INDEX (PRIMARY)',
   forUpdate: ' FOR UPDATE',
+  forShare: ' LOCK IN SHARE MODE',
   typeProbe: 'SELECT 1e0 AS as_int, 10000000000 AS as_bigint, CAST(1 AS DECIMAL(20)) AS as_decimal',
   joinsReads: true,
   types: {

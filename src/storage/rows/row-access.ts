@@ -96,6 +96,7 @@ export async function lockRows(
   keys: readonly unknown[][],
   read: readonly ColumnMetadata[],
   idle: ColumnMetadata,
+  ending = syntax.forUpdate,
 ): Promise<(unknown[] | undefined)[]> {
   const compare = ([left]: unknown[], [right]: unknown[]): number => {
     const [first, second] = [toInteger(left), toInteger(right)];
@@ -104,7 +105,7 @@ export async function lockRows(
   const sorted = [...keys].sort(
     (left, right) => compare(left, right) || compareText(keyText(left), keyText(right)),
   );
-  if (syntax.forUpdate === undefined)
+  if (ending === undefined)
     for (const key of sorted)
       await updateRow(
         syntax,
@@ -118,7 +119,7 @@ export async function lockRows(
     by: table.primaryColumns,
     keys: sorted,
     read,
-    ending: syntax.forUpdate,
+    ending,
   });
   const byKey = new Map(sorted.map((key, index) => [key, found[index]![0]]));
   return keys.map((key) => byKey.get(key));

@@ -5,7 +5,7 @@ import { keyText } from '../../common/text.js';
 import type { ColumnMetadata, Syntax } from '../../storage/dialect.js';
 import { lookUpRows } from '../../storage/rows/row-access.js';
 import { followCascades, relatedTo, type RelationMetadata, rowOf } from '../cascades.js';
-import { isEntity, type Row, runsOf, valueOf } from '../entity-values.js';
+import { isEntity, type Row, runsOf, tableMetadataOf, valueOf } from '../entity-values.js';
 
 /** A relation that is stored on the far side, or in a junction table. */
 export interface Link {
@@ -24,6 +24,8 @@ export class Graph {
   readonly manyToMany: Link[] = [];
   /** Existing rows that a new row lists as its children. */
   readonly adoptions: Link[] = [];
+  /** Existing rows that list a new row as their child, or share a junction row with one. */
+  readonly storedParents: Row[] = [];
   /** For each foreign key, by its name: the parent that lists each child. */
   private readonly parents = new Map<string, Map<ObjectLiteral, ObjectLiteral>>();
   /** Objects that stand for the same new row as another. */
@@ -113,6 +115,10 @@ export class Graph {
         "it holds an object that has no key and is not being inserted. Save that first, or add cascade: ['insert'].",
       );
     }
+    if (!fromIsNew && !relation.isWithJoinColumn)
+      this.storedParents.push({ metadata: relation.entityMetadata, entity: from });
+    if (!toIsNew && relation.isManyToMany && isEntity(to))
+      this.storedParents.push({ metadata: relation.inverseEntityMetadata, entity: to });
     if (relation.isManyToMany) this.manyToMany.push(link);
     else if (relation.isWithJoinColumn || !isEntity(to)) return;
     else if (!toIsNew) this.adoptions.push(link);
@@ -159,11 +165,6 @@ export class Graph {
     }
     return known;
   }
-}
-
-/** Under single-table inheritance, the base class's metadata describes the table. */
-export function tableMetadataOf({ metadata }: Pick<Row, 'metadata'>): EntityMetadata {
-  return metadata.parentEntityMetadata ?? metadata;
 }
 
 const foreignKeyNames = new WeakMap<RelationMetadata, string>();

@@ -7,11 +7,12 @@ import type { BulkWriter } from '../../storage/dialect.js';
 import { entitiesOf, type Row } from '../entity-values.js';
 import { announceInserts, hasListener } from '../listeners.js';
 import type { Pipeline } from '../pipeline.js';
+import { linkedRow } from '../related-rows.js';
 import type { Outcome } from '../value-records.js';
 import { unlessAborted } from './abort.js';
 import type { Turn } from './batch-writer.js';
 import { GraphWriter } from './graph-writer.js';
-import { Graph } from './graph.js';
+import { Graph, type Link } from './graph.js';
 import { saveTrees } from './typeorm-writer.js';
 import { endedError, openTransactionOf } from '../transactions.js';
 import { Write } from '../write.js';
@@ -97,6 +98,11 @@ export async function insertChunk(
   await pipeline.run({
     runner,
     inserts: graph.rows,
+    later:
+      graph.adoptions.length > 0
+        ? { inserts: [], updates: graph.adoptions.map(adoptedRow) }
+        : undefined,
+    parents: () => graph.storedParents,
     generatesUnheard: true,
     callListeners: isHeard('beforeInsert')
       ? (): Promise<void> => announce(runner, 'BeforeInsert', graph.rows, signal)
@@ -123,6 +129,11 @@ export async function insertChunk(
   // A listener may have swallowed an error that has undone these rows.
   check();
   if (await dialect.isAborted?.(runner)) throw endedError();
+}
+
+function adoptedRow({ relation, from, to }: Link): Row {
+  const key = relation.inverseEntityMetadata.getEntityIdMap(to as ObjectLiteral)!;
+  return linkedRow(relation.inverseRelation!, key, from);
 }
 
 async function announce(

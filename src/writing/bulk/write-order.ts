@@ -1,8 +1,8 @@
 import type { EntityMetadata, ObjectLiteral } from 'typeorm';
 import { groupBy } from '../../common/collections.js';
 import type { RelationMetadata } from '../cascades.js';
-import type { Row } from '../entity-values.js';
-import { type Graph, tableMetadataOf } from './graph.js';
+import { type Row, tableMetadataOf } from '../entity-values.js';
+import type { Graph } from './graph.js';
 
 export function targetTableOf(relation: RelationMetadata): EntityMetadata {
   return tableMetadataOf({ metadata: relation.inverseEntityMetadata });

@@ -1,0 +1,57 @@
+import type { EntityMetadata, ObjectLiteral } from 'typeorm';
+import { getOrCreate } from '../common/collections.js';
+import { keyText } from '../common/text.js';
+import type { RelationMetadata } from './cascades.js';
+import { type Row, runsOf, tableMetadataOf } from './entity-values.js';
+import type { PartialWrite } from './write.js';
+
+// The stored rows that a write changes or refers to through relations, without an object to store for them.
+
+type ForeignKey = EntityMetadata['foreignKeys'][number];
+
+/** Stands for the stored row with this key, whose `relation` the write points at `parent`. */
+export function linkedRow(relation: RelationMetadata, key: ObjectLiteral, parent: unknown): Row {
+  return {
+    metadata: relation.entityMetadata,
+    entity: { ...relation.createValueMap(parent), ...key },
+  };
+}
+
+/** The stored rows, in the wanted tables, that the write's new foreign keys refer to. Each comes once. */
+export function referencedRows(
+  { inserts, updates = [], later, parents }: PartialWrite,
+  isWanted: (table: EntityMetadata) => boolean,
+): Row[] {
+  const inserted = inserts.concat(later?.inserts ?? []);
+  const referenced = (parents?.() ?? []).filter((row) => isWanted(tableMetadataOf(row)));
+  for (const [metadata, run] of runsOf(inserted.concat(updates, later?.updates ?? [])))
+    for (const foreignKey of tableMetadataOf({ metadata }).foreignKeys)
+      if (isWanted(tableMetadataOf({ metadata: foreignKey.referencedEntityMetadata })))
+        for (const row of run) referenced.push(...targetOf(foreignKey, row));
+  if (referenced.length === 0) return [];
+  const keys = new Map<EntityMetadata, Set<string>>();
+  const isFirst = (row: Row): boolean => {
+    const table = tableMetadataOf(row);
+    const key = table.primaryColumns.map((column): unknown => column.getEntityValue(row.entity));
+    const seen = getOrCreate(keys, table, () => new Set<string>());
+    return key.every((value) => value != null) && seen.size < seen.add(keyText(key)).size;
+  };
+  // A lock on a key that has no row yet would keep other transactions' inserts out.
+  for (const row of inserted) if (isWanted(tableMetadataOf(row))) isFirst(row);
+  return referenced.filter(isFirst);
+}
+
+/** Gives nothing where the foreign key is empty, or stays as it is. */
+function targetOf(
+  { columns, referencedColumns, referencedEntityMetadata: metadata }: ForeignKey,
+  { entity: from, databaseEntity }: Row & { databaseEntity?: ObjectLiteral },
+): Row[] {
+  const valuesIn = (object: ObjectLiteral): unknown[] =>
+    columns.map((column): unknown => column.getEntityValue(object));
+  const values = valuesIn(from);
+  if (values.some((value) => value == null || typeof value === 'function')) return [];
+  if (databaseEntity && keyText(values) === keyText(valuesIn(databaseEntity))) return [];
+  const entity = {};
+  referencedColumns.forEach((column, index) => column.setEntityValue(entity, values[index]));
+  return [{ metadata, entity }];
+}
