@@ -86,6 +86,8 @@ function storedText(own: ColumnMetadata, value: unknown): unknown {
       decimal: 'string',
     }),
   );
+  if (Number.isSafeInteger(stored) && type.kind === 'integer' && !type.scale && !column.transformer)
+    return stored;
   const settled = typeof stored === 'object' ? stored : settledText(String(stored as string), type);
   const steps = [column.transformer ?? []].flat();
   const reloaded = steps.reduceRight(

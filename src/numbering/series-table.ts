@@ -1,4 +1,4 @@
-import { createHash } from 'node:crypto';
+import { hash } from 'node:crypto';
 import type { QueryRunner } from 'typeorm';
 import { chunksOf, groupBy } from '../common/collections.js';
 import { IdGenError, MovedTablesError } from '../common/errors.js';
@@ -185,7 +185,7 @@ export class SeriesTable extends OwnTable {
     const label = prefix + asciiJson(parts);
     return {
       // A hash has one length and one letter case, so no collation can merge two series.
-      key: createHash('sha256').update(label).digest('hex'),
+      key: hash('sha256', label),
       label: label.slice(0, LABEL_LENGTH),
       lastNumber: first - 1n,
     };
