@@ -80,6 +80,11 @@ export interface Mapping {
   readonly sources: readonly ValueSource[];
 }
 
+/** Whether one of these plans is for the column. */
+export function covers(plans: readonly GeneratedColumn[], column: ColumnMetadata): boolean {
+  return plans.some((plan) => plan.column === column);
+}
+
 export function entityPlan(
   metadata: EntityMetadata,
   columns: ColumnPlan[],

@@ -3,7 +3,7 @@ import { type EntityMetadata, InsertResult, type ObjectLiteral, type QueryResult
 import { preparerOf } from '../columns/cells.js';
 import { transformed } from '../columns/column-codec.js';
 import { dialectOf } from '../dialects/index.js';
-import type { EntityPlan } from '../planning/plan.js';
+import { covers, type EntityPlan } from '../planning/plan.js';
 import type { ColumnMetadata, Dialect } from '../storage/dialect.js';
 import { batchesOf } from '../writing/bulk/batch-writer.js';
 import { valueOf } from '../writing/entity-values.js';
@@ -21,15 +21,13 @@ export function takesFastWrites(
   { metadata, columns }: EntityPlan,
   dialect: Dialect | undefined,
 ): boolean {
-  const isOurs = (column: ColumnMetadata): boolean =>
-    columns.some((plan) => plan.column === column);
   const needsTypeOrm = (column: ColumnMetadata): boolean =>
-    (column.isGenerated && column.generationStrategy !== 'uuid' && !isOurs(column)) ||
+    (column.isGenerated && column.generationStrategy !== 'uuid' && !covers(columns, column)) ||
     metadata.connection.driver.spatialTypes.includes(column.type);
   return (
     !!dialect &&
     !dialect.insertsThroughTypeOrm &&
-    metadata.primaryColumns.some(isOurs) &&
+    metadata.primaryColumns.some((column) => covers(columns, column)) &&
     !metadata.columns.some(needsTypeOrm)
   );
 }

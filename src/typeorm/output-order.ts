@@ -1,7 +1,7 @@
 import type { EntityMetadata, InsertResult, ObjectLiteral } from 'typeorm';
 import { chunksOf } from '../common/collections.js';
 import { dialectOf } from '../dialects/index.js';
-import type { EntityPlan } from '../planning/plan.js';
+import { covers, type EntityPlan } from '../planning/plan.js';
 import type { ColumnMetadata } from '../storage/dialect.js';
 import type { InsertStatement } from './insert-statement.js';
 
@@ -44,9 +44,7 @@ export function splitForOutput(
 export function outputKeyOf({ metadata, columns }: EntityPlan): ColumnMetadata[] {
   const { connection, primaryColumns } = metadata;
   const isSentAsStored = (column: ColumnMetadata): boolean =>
-    column.isGenerated
-      ? columns.some((plan) => plan.column === column)
-      : !column.transformer && !column.relationMetadata;
+    column.isGenerated ? covers(columns, column) : !column.transformer && !column.relationMetadata;
   return dialectOf(connection)?.unorderedOutput &&
     metadata.getInsertionReturningColumns().length > 0 &&
     primaryColumns.every(isSentAsStored)

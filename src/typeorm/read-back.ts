@@ -2,7 +2,7 @@ import type { EntityMetadata, ObjectLiteral, QueryRunner } from 'typeorm';
 import { preparerOf } from '../columns/cells.js';
 import { keyText } from '../common/text.js';
 import { dialectOf } from '../dialects/index.js';
-import type { EntityPlan } from '../planning/plan.js';
+import { covers, type EntityPlan } from '../planning/plan.js';
 import type { ColumnMetadata, Dialect } from '../storage/dialect.js';
 import { lookUpRows } from '../storage/rows/row-access.js';
 import { mappedDefaultOf } from '../storage/rows/values-writer.js';
@@ -188,9 +188,7 @@ function keysOf(
   ];
   const others = uniques.map(({ columns }) => ({ by: columns }));
   const isLeftToDefault = (column: ColumnMetadata): boolean =>
-    column.default !== undefined &&
-    !column.isGenerated &&
-    !generated.some((plan) => plan.column === column);
+    column.default !== undefined && !column.isGenerated && !covers(generated, column);
   const counted = generated
     .filter(({ source }) => source.counter)
     .map(({ column }) => ({ by: [column] }));
@@ -199,9 +197,7 @@ function keysOf(
   // Under `orIgnore`, a row found by a unique column may be a stranger's. Those columns serve only
   // where the database makes the key.
   if (!overwrite)
-    return metadata.primaryColumns.some(
-      (column) => column.isGenerated && !adopted.some((plan) => plan.column === column),
-    )
+    return metadata.primaryColumns.some((column) => column.isGenerated && !covers(adopted, column))
       ? [primary, ...others]
       : [primary];
 

@@ -3,7 +3,7 @@ import { preparerOf } from '../../columns/cells.js';
 import { getOrCreate, groupBy } from '../../common/collections.js';
 import { unsupportedWrite } from '../../common/errors.js';
 import { keyText } from '../../common/text.js';
-import type { ColumnPlan, Mapping } from '../../planning/plan.js';
+import { covers, type ColumnPlan, type Mapping } from '../../planning/plan.js';
 import type { BulkWriter, ColumnMetadata, Dialect } from '../../storage/dialect.js';
 import { updateRow } from '../../storage/rows/row-access.js';
 import { isCheckedAtOnce, type RelationMetadata } from '../cascades.js';
@@ -111,9 +111,7 @@ export class GraphWriter {
   private needsTypeOrm(table: EntityMetadata): boolean {
     const ours = this.plansOf(table);
     const isUnknown = (column: ColumnMetadata): boolean =>
-      column.isGenerated &&
-      column.generationStrategy !== 'uuid' &&
-      !ours.some((plan) => plan.column === column);
+      column.isGenerated && column.generationStrategy !== 'uuid' && !covers(ours, column);
     return (
       !!this.dialect.insertsThroughTypeOrm ||
       table.columns.some(

@@ -7,7 +7,7 @@ import { lookUpRows } from '../../storage/rows/row-access.js';
 import type { RelationMetadata } from '../cascades.js';
 import { type Row, valueOf } from '../entity-values.js';
 import type { Graph } from './graph.js';
-import { ColumnPlan } from '../../planning/plan.js';
+import { covers, type ColumnPlan } from '../../planning/plan.js';
 
 const MAX_PARAMETERS = 30_000;
 const MAX_ROWS = 500;
@@ -119,7 +119,7 @@ export function generateTypeOrmValues(
       : column.generationStrategy === 'uuid'
         ? randomUUID
         : undefined;
-    if (!make || ours.some((plan) => plan.column === column)) continue;
+    if (!make || covers(ours, column)) continue;
     for (const { metadata, entity } of rows)
       if (metadata.columns.includes(column) && valueOf(column, entity) === undefined)
         column.setEntityValue(entity, make());
