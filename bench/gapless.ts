@@ -17,6 +17,41 @@ export async function gapless() {
   await compare('with 1 ms added to each round trip', { type: 'postgres', url: proxy.url }, 7);
   for (const type of ['postgres', 'mariadb'] as const)
     if (!isAbsent(type)) await manyScopes(await freshDatabase(type));
+  if (!isAbsent('mariadb')) await firstWrite(await freshDatabase('mariadb'));
+}
+
+/** Without an index, the check that a count is not behind its rows has to read them all. */
+async function firstWrite(database: Database) {
+  const Invoice = new EntitySchema<ObjectLiteral>({
+    name: 'invoice',
+    columns: { id: key(true), firm: { type: 'int' }, number: { type: 'varchar', length: 20 } },
+  });
+  const { source } = await open(database, [Invoice]);
+  await source.query(
+    "INSERT INTO invoice (firm, number) SELECT seq % 100, CONCAT('INV-', seq DIV 100 + 1) FROM seq_0_to_999999",
+  );
+  let last = 10_000;
+  const times = await inTurns(
+    'A first write after a restart, on 1,000,000 rows without an index, mariadb',
+    'ms',
+    {
+      '@GaplessNumber': async () => {
+        const ids = await attachIdGen(source, {
+          logger: { log() {}, warn() {} },
+          columns: {
+            'invoice.number': { strategy: 'gapless', scope: 'firm', format: 'INV-{seq}' },
+          },
+        });
+        const row: ObjectLiteral = { firm: 1 };
+        const ms = await timed(() => source.manager.save(Invoice, row)).finally(() => ids.close());
+        assert.equal(row.number, `INV-${++last}`);
+        return ms;
+      },
+      'one scan of the table': () => timed(() => source.manager.countBy(Invoice, { firm: 1 })),
+    },
+    { rounds: 5, warmUp: 1 },
+  );
+  report('time to one scan', ratio(times['@GaplessNumber'], times['one scan of the table']));
 }
 
 /** Each round starts the module anew, so it knows none of the series. */

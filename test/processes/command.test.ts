@@ -23,11 +23,11 @@ const optionsFor = (allocationSize = 50) =>
   }) as const;
 
 /** A CommonJS project whose data source and options come from the environment. */
-function projectOn(place: Pick<Place, 'options'>) {
+function projectOn(place: Pick<Place, 'options'>, schema: object = SCHEMA) {
   const { folder, command } = project({
     'source.js': `const { DataSource, EntitySchema } = require('typeorm');
       exports.idGenOptions = JSON.parse(process.env.OPTIONS);
-      exports.default = new DataSource({ ...JSON.parse(process.env.DATABASE), synchronize: true, entities: [new EntitySchema(${JSON.stringify(SCHEMA)})] });`,
+      exports.default = new DataSource({ ...JSON.parse(process.env.DATABASE), synchronize: true, entities: [new EntitySchema(${JSON.stringify(schema)})] });`,
   });
   const idgen = (args: string, options: object = optionsFor()) =>
     command(['-d', 'source.js', ...args.split(' ')], {
@@ -244,6 +244,22 @@ on(postgres, 'nestjs-idgen audit', (db) => {
     expect((await json('audit --period 2026', options)).error.message).toMatch(
       "no period like '2026'",
     );
+  });
+
+  test('checks one period alone', async () => {
+    const place = await db.fresh();
+    const options = {
+      columns: { 'item.code': { strategy: 'gapless', reset: 'year', format: '{yyyy}{seq:3}' } },
+    } as const;
+    const schema = { ...SCHEMA, columns: { ...SCHEMA.columns, code: { type: 'text' } } } as const;
+    await place.open([new EntitySchema(schema)], options);
+    const { json } = projectOn(place, schema);
+    await place.sql("INSERT INTO item VALUES (1, '2024001'), (2, '2025002')");
+    expect(await json('audit --period 2024', options)).toMatchObject({
+      ok: true,
+      audits: [{ series: [{ period: '2024' }] }],
+    });
+    expect(await json('audit --period 2025', options)).toMatchObject({ ok: false });
   });
 
   test('prints a table or JSON, shows progress on a terminal, and fails on a finding', async () => {
