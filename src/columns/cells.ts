@@ -1,3 +1,4 @@
+import type { ObjectLiteral } from 'typeorm';
 import type { ColumnMetadata } from '../storage/dialect.js';
 
 /** The types whose values every driver passes on as they are. */
@@ -46,4 +47,21 @@ export function persistentValueOf(column: ColumnMetadata, value: unknown): unkno
   return typeof cell === 'function' && typeof value !== 'function'
     ? /\d{4}-\d\d-\d\d/.exec((cell as () => string)())?.[0]
     : cell;
+}
+
+/** A column's value on an object. TypeORM's own `getEntityValue` would start to load a lazy relation. */
+export function heldValueOf(column: ColumnMetadata, entity: ObjectLiteral): unknown {
+  const { relationMetadata: relation, embeddedMetadata, isVirtual, propertyName } = column;
+  if (!relation?.isLazy || !isVirtual) return column.getEntityValue(entity);
+  const owner = (embeddedMetadata?.parentPropertyNames ?? []).reduce(
+    (outer, name) => (outer[name] ?? {}) as ObjectLiteral,
+    entity,
+  );
+  const { value: related }: { value?: unknown } =
+    relation.getEntityValue(entity) === undefined
+      ? (Object.getOwnPropertyDescriptor(owner, propertyName) ?? {})
+      : { value: relation.getEntityValue(entity) };
+  return typeof related === 'object' && related && !ArrayBuffer.isView(related)
+    ? column.referencedColumn!.getEntityValue(related)
+    : related;
 }

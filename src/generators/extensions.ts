@@ -35,8 +35,13 @@ export interface RuledWrite {
   readonly isOneRow: boolean;
   /** Stored rows that the call changes in tables with this rule, of subclasses without it. Only to be locked. */
   siblings(): Promise<Slot[]>;
-  /** Stored rows in tables with this rule that the call's new foreign keys refer to. Only to be locked. */
-  referenced(): Promise<Slot[]>;
+  /**
+   * Stored rows in tables with this rule that the call's rows refer to. Only to be locked. `load` is
+   * asked for stored rows as they will be, since their objects may leave a foreign key out.
+   */
+  referenced(
+    load: (slots: Slot[]) => Promise<Pick<Slot, 'metadata' | 'entity'>[]>,
+  ): Promise<Slot[]>;
   /** False with listeners turned off, and in an update without objects. A row that needs a value is then refused. */
   readonly mayGenerate: boolean;
   /** The properties that the caller listed as the INSERT's columns. */
@@ -59,6 +64,8 @@ export interface Slot {
   readonly isRepeated: boolean;
   /** The row as `save` read it, without a lock. */
   readonly loaded?: ObjectLiteral;
+  /** Absent where the write stores all that the object holds, and nothing else. */
+  readonly changes?: Changes;
   /** The object holds nothing, a value of the caller's, or one that was assigned ahead. */
   readonly holds: 'nothing' | 'supplied' | 'assigned';
   readonly plan: {
@@ -74,6 +81,14 @@ export interface Slot {
   };
   /** A rollback puts `instead` in the value's place. */
   set(value: unknown, instead?: unknown): void;
+}
+
+/** What a write stores for an object, where the object alone does not show that. */
+export interface Changes {
+  /** The relations that a parent sets by listing the object: a new parent, or a stored one's key. */
+  readonly links: readonly [EntityMetadata['relations'][number], unknown][];
+  /** For a stored row: the database names of the columns that its UPDATE sets. `save` sets only those that differ from `loaded`. */
+  readonly columns?: ReadonlySet<string>;
 }
 
 export interface ConditionalUpdate {

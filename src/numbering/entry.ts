@@ -1,5 +1,5 @@
 import type { EntityMetadata, ObjectLiteral } from 'typeorm';
-import { preparerOf } from '../columns/cells.js';
+import { heldValueOf, preparerOf } from '../columns/cells.js';
 import { isSameValue } from '../columns/placeholder.js';
 import { generatorFailure, unsupportedWrite } from '../common/errors.js';
 import { keyText } from '../common/text.js';
@@ -15,6 +15,8 @@ export interface Entry {
   readonly plan: SeriesPlan;
   /** Absent for a new row, whose key may come only with its INSERT. */
   readonly key?: unknown[];
+  /** What a new row's object had of its key before the INSERT. */
+  readonly sentKey?: unknown[];
   /** What `when`, `scope` and `date` are called with. */
   view: ObjectLiteral;
   typed?: unknown;
@@ -28,9 +30,20 @@ export function planOf({ route }: Pick<Slot, 'route'>): SeriesPlan {
 /** As the driver takes it. */
 export function keyOf({ primaryColumns }: EntityMetadata, entity: ObjectLiteral): unknown[] {
   return primaryColumns.map((column): unknown => {
-    const value: unknown = column.getEntityValue(entity);
+    const value = heldValueOf(column, entity);
     return value == null ? undefined : preparerOf(column)(value);
   });
+}
+
+/** The key of a stored row. Without RETURNING, TypeORM leaves a new object's key transformed twice. */
+export function storedKeyOf({ slot: { metadata, entity }, key, sentKey }: Entry): unknown[] {
+  return (
+    key ??
+    keyOf(metadata, entity).map((value, index) => {
+      const { transformer, isGenerated } = metadata.primaryColumns[index]!;
+      return transformer && !isGenerated ? (sentKey?.[index] ?? value) : value;
+    })
+  );
 }
 
 /** The same for every object that stands for this row. */
@@ -87,17 +100,17 @@ export function isInQuestion(slot: Slot): boolean {
 
 /** Whether an update may take its row to another scope, whose count must then pass the row's number. */
 export function mayChangeScope(slot: Slot): boolean {
-  const { entity, loaded = {}, plan } = slot;
-  return storedNumbersOf(planOf(slot), plan.column)!.scope.ownColumns.some((column) => {
-    const value: unknown = column.getEntityValue(entity);
-    return value !== undefined && !isSameValue(value, column.getEntityValue(loaded));
-  });
+  const { entity, changes, plan } = slot;
+  return storedNumbersOf(planOf(slot), plan.column)!.scope.ownColumns.some(
+    (column) =>
+      changes?.columns?.has(column.databaseName) ?? heldValueOf(column, entity) !== undefined,
+  );
 }
 
 /** A new row is numbered by its object's scope, so its INSERT must store that scope. */
 export function refuseUnwrittenScope(slot: Slot, listed: readonly string[] = []): void {
   for (const column of storedNumbersOf(planOf(slot), slot.plan.column)!.scope.ownColumns) {
-    const value: unknown = column.getEntityValue(slot.entity);
+    const value: unknown = heldValueOf(column, slot.entity);
     const fallback: unknown = column.default;
     const isLeftOut = listed.length > 0 ? !listed.includes(column.propertyPath) : !column.isInsert;
     // Without a constant default, the database may well compute what the object has.

@@ -39,14 +39,14 @@ export function foreseeCounts(
 
 /** A row as it is expected to be stored. That is a guess while it is unlocked, or its listeners have not run. */
 function foresee(views: RowViews, slot: Slot, row?: unknown[]): Entry {
-  const { metadata, entity, plan } = slot;
+  const { entity, plan } = slot;
   const value: unknown = plan.column.getEntityValue(entity);
   const brought =
     isBlank(slot, value) || slot.holds === 'nothing' ? row && numberInRow(slot, row) : value;
   return {
     slot,
     plan: planOf(slot),
-    view: row ? views.changed(metadata, row, entity) : views.inserted(metadata, entity),
+    view: row ? views.changed(slot, row) : views.inserted(slot),
     typed: brought === undefined ? undefined : transformed(plan.column, brought),
   };
 }

@@ -19,6 +19,7 @@ import {
   numberInRow,
   planOf,
   refuseUnwrittenScope,
+  storedKeyOf,
 } from './entry.js';
 import { columnsToLoad, RowViews } from './row-views.js';
 import { storedNumbersOf } from './series-plan.js';
@@ -27,7 +28,7 @@ import { Numberer, NumberingMemory } from './numberer.js';
 import { foreseeCounts, refuseRepeatedObjects, refuseRivalObjects } from './foresight.js';
 
 const POSTS_BLINDLY =
-  'this update would post rows, and only save() with listeners can number them. Use save({ id, … }), or set the number too.';
+  'this update would post rows, and only a save() of their own objects, with listeners, can number them. Use save({ id, … }) or a cascade, or set the number too.';
 
 /**
  * Numbers the rows of one write. Rows are locked first and then all counts, each in one order.
@@ -70,10 +71,7 @@ export class NumberedWrite {
   /** Defaults, triggers and conversions may have made another row than was expected. */
   async check(): Promise<void> {
     const entries = await this.rows.readable(
-      this.toCheck.map((entry) => ({
-        ...entry,
-        key: entry.key ?? keyOf(entry.slot.metadata, entry.slot.entity),
-      })),
+      this.toCheck.map((entry) => ({ ...entry, key: storedKeyOf(entry) })),
     );
     if ((await this.lateAmong(entries, false)).length === 0) return;
     await this.write.inTransaction((runner) =>
@@ -101,13 +99,10 @@ export class NumberedWrite {
       .filter(({ isNew }) => !isNew)
       .map((slot) => ({ slot, key: keyOf(slot.metadata, slot.entity) }));
     const mayNumber = stored.length < all.length || stored.some(({ slot }) => isInQuestion(slot));
-    const related = runner.isTransactionActive ? await this.rows.relatedTo(write) : [];
-    if (!mayNumber) {
-      // TypeORM would lock these rows in another order than a write that numbers does.
-      if (runner.isTransactionActive && (!write.isOneRow || related.length > 0))
-        await this.rows.lock(stored, related);
-      return;
-    }
+    // A write that numbers nothing locks too, since TypeORM would take its rows in another order.
+    if (!mayNumber && (write.isOneRow || !runner.isTransactionActive)) return;
+    const related = runner.isTransactionActive ? await this.rows.relatedTo(write, views) : [];
+    if (!mayNumber) return void (await this.rows.lock(stored, related));
     const bySlot = (
       found: Map<{ slot: Slot }, unknown[] | undefined>,
     ): Map<Slot, unknown[] | undefined> =>
@@ -136,7 +131,8 @@ export class NumberedWrite {
     const entry: Entry = {
       slot,
       plan,
-      view: when ? this.views.inserted(slot.metadata, slot.entity) : slot.entity,
+      sentKey: when && keyOf(slot.metadata, slot.entity),
+      view: when || slot.changes ? this.views.inserted(slot) : slot.entity,
     };
     const { assigned } = this.memory;
     if (slot.holds === 'assigned') return assigned.check(entry, this.runner);
@@ -163,11 +159,14 @@ export class NumberedWrite {
       slot,
       plan: planOf(slot),
       key: keyOf(metadata, entity),
-      view: this.views.changed(metadata, row, entity),
+      view: this.views.changed(slot, row),
     };
     const value: unknown = column.getEntityValue(entity);
     const stored = numberInRow(slot, row) ?? this.numberer.claimOf(entry);
-    if (!isBlank(slot, value) && slot.holds !== 'nothing') {
+    // `save` writes no number that is as it loaded it, though the row may have got another since.
+    const isLeftAlone =
+      stored !== undefined && slot.changes?.columns?.has(column.databaseName) === false;
+    if (!isBlank(slot, value) && slot.holds !== 'nothing' && !isLeftAlone) {
       if (awaitsRow(slot, value, row))
         await this.memory.assigned.check(entry, this.runner, numberInRow(slot, row));
       else if (String(value) !== String(stored) || mayChangeScope(slot))
@@ -212,7 +211,7 @@ export class NumberedWrite {
         slot,
         plan,
         key: keyOf(metadata, before),
-        view: this.views.changed(metadata, stored, entity, computed),
+        view: this.views.changed(slot, stored, computed),
       };
       const typed: unknown = column.getEntityValue(entry.view);
       const old = numberInRow(slot, stored);

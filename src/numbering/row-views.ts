@@ -1,13 +1,18 @@
 import type { EntityMetadata, ObjectLiteral, QueryRunner } from 'typeorm';
-import { preparerOf } from '../columns/cells.js';
+import { heldValueOf, preparerOf } from '../columns/cells.js';
+import { isSameValue } from '../columns/placeholder.js';
 import { getOrCreate } from '../common/collections.js';
 import { keyText } from '../common/text.js';
+import type { Slot } from '../generators/extensions.js';
 import type { ObjectName } from '../storage/counters/counter-store.js';
 import type { ColumnMetadata, Syntax } from '../storage/dialect.js';
 import { lookUpRows } from '../storage/rows/row-access.js';
 import { tableOf } from '../storage/sql/statements.js';
 
 // The objects that `when`, `scope` and `date` are called with: rows as they are, or will be, stored.
+
+type Written = Pick<Slot, 'metadata' | 'entity' | 'loaded' | 'changes'>;
+type Relation = EntityMetadata['relations'][number];
 
 /** Thrown through a user's function that reads a related row which has not been fetched. */
 class Unloaded extends Error {
@@ -69,8 +74,9 @@ export class RowViews {
   }
 
   /** A new row: a column that the object leaves out has its default, or null. */
-  inserted(metadata: EntityMetadata, entity: ObjectLiteral): ObjectLiteral {
+  inserted({ metadata, entity, changes }: Written): ObjectLiteral {
     const view = copyOf(metadata, entity);
+    for (const [relation, parent] of changes?.links ?? []) setRelation(view, relation, parent);
     for (const column of metadata.columns) {
       const {
         default: fallback,
@@ -93,28 +99,34 @@ export class RowViews {
     return this.withStubs(metadata, view);
   }
 
-  /** A stored row with an object's changes laid over it, as an update will. */
+  /** A stored row with the changes that an update will write laid over it. */
   changed(
-    metadata: EntityMetadata,
+    written: Written,
     values: readonly unknown[],
-    entity: ObjectLiteral,
     computed?: Map<ColumnMetadata, unknown>,
   ): ObjectLiteral {
+    const { metadata, entity, changes } = written;
     const view = this.stored(metadata, values, entity);
+    const related = new Map<Relation, unknown>();
     for (const column of columnsToLoad(metadata)) {
-      const { relationMetadata: relation } = column;
-      const related: unknown = relation?.getEntityValue(entity);
+      const { relationMetadata: relation, isUpdate, databaseName } = column;
+      const [own, object] = newValueOf(column, written);
       const value: unknown = computed?.has(column)
         ? metadata.connection.driver.prepareHydratedValue(computed.get(column), column)
-        : related === undefined && column.isVirtual
-          ? undefined
-          : column.getEntityValue(entity);
-      if (value === undefined || !column.isUpdate) continue;
-      if (relation && !relation.isLazy) setRelation(view, relation, undefined);
+        : own;
+      const isWritten = isUpdate && (changes?.columns?.has(databaseName) ?? true);
+      // An object whose relation is not written may be stale, and then stands for another row than is stored.
+      if (
+        typeof object === 'object' &&
+        object &&
+        (isWritten || isSameValue(value, heldValueOf(column, view)))
+      )
+        related.set(relation!, object);
+      if (value === undefined || !isWritten) continue;
+      if (relation && !relation.isLazy && !column.isVirtual) setRelation(view, relation, undefined);
       setColumn(view, column, value);
-      if (typeof related === 'object' && related && !relation!.isLazy)
-        setRelation(view, relation!, related);
     }
+    for (const [relation, object] of related) setRelation(view, relation, object);
     return this.withStubs(metadata, view);
   }
 
@@ -155,12 +167,21 @@ export class RowViews {
         const load = async (): Promise<void> => {
           const keys = [by.map((column, index) => preparerOf(column)(key[index]))];
           const from = await this.locate(tableOf(metadata));
-          const [[row] = []] = await lookUpRows(this.syntax, this.runner, metadata, {
-            by,
-            keys,
-            read: columnsToLoad(metadata),
-            from,
-          });
+          const read = async (ending?: string): Promise<unknown[] | undefined> =>
+            (
+              await lookUpRows(this.syntax, this.runner, metadata, {
+                by,
+                keys,
+                read: columnsToLoad(metadata),
+                from,
+                ending,
+              })
+            )[0]![0];
+          // A locked row may refer to one that is younger than the transaction's snapshot.
+          const { forShare } = this.syntax;
+          const row =
+            (await read()) ??
+            (forShare && this.runner.isTransactionActive ? await read(forShare) : undefined);
           if (row) Object.assign(known, this.stored(metadata, row));
           isLoaded = true;
         };
@@ -182,6 +203,24 @@ export class RowViews {
       },
     );
   }
+}
+
+/** What an update takes for a column, and for a foreign key also what its relation holds. */
+function newValueOf(
+  column: ColumnMetadata,
+  { entity, loaded, changes }: Written,
+): [unknown, unknown?] {
+  const { relationMetadata: relation, referencedColumn } = column;
+  const value = heldValueOf(column, entity);
+  if (!relation) return [value];
+  const link = changes?.links.find(([{ propertyPath }]) => propertyPath === relation.propertyPath);
+  if (link) return [referencedColumn!.getEntityValue(link[1] as ObjectLiteral), link[1]];
+  const object: unknown = relation.getEntityValue(entity);
+  // A relation that is null or a bare key counts unless the key's own property was changed too.
+  const isBare = object === null || /^(string|number)$/.test(typeof object);
+  const stays =
+    value === undefined || (!!loaded && isSameValue(value, heldValueOf(column, loaded)));
+  return [isBare && stays ? object : value, object];
 }
 
 /** An instance of the entity's class with the object's properties, whose embedded objects can be changed too. */
@@ -233,7 +272,7 @@ function setColumn(view: ObjectLiteral, column: ColumnMetadata, value: unknown):
 /** TypeORM's own setter would merge into the object that is there, which is the application's. */
 function setRelation(
   view: ObjectLiteral,
-  { embeddedMetadata, propertyName, isLazy }: EntityMetadata['relations'][number],
+  { embeddedMetadata, propertyName, isLazy }: Relation,
   value: unknown,
 ): void {
   const owner = (embeddedMetadata?.parentPropertyNames ?? []).reduce(

@@ -1,12 +1,12 @@
 import type { QueryRunner } from 'typeorm';
 import { groupBy } from '../common/collections.js';
-import { compareText } from '../common/text.js';
+import { compareText, keyText } from '../common/text.js';
 import type { RuledWrite, Slot } from '../generators/extensions.js';
 import type { Database } from '../storage/database.js';
 import type { ColumnMetadata } from '../storage/dialect.js';
-import { lockRows, lookUpRows } from '../storage/rows/row-access.js';
+import { compareKeys, lockRows, lookUpRows } from '../storage/rows/row-access.js';
 import { type Entry, keyOf, planOf } from './entry.js';
-import { columnsToLoad } from './row-views.js';
+import { columnsToLoad, type RowViews } from './row-views.js';
 import { storedNumbersOf } from './series-plan.js';
 
 type Wanted = Pick<Entry, 'slot' | 'key'>;
@@ -35,13 +35,18 @@ export class StoredRows {
   }
 
   /** The rows that a write would lock by its own statements, after its counts, and so must lock before them. */
-  async relatedTo(write: RuledWrite): Promise<Related[]> {
+  async relatedTo(write: RuledWrite, views: RowViews): Promise<Related[]> {
     const { forShare } = this.database.dialect.syntax;
     const related = (slots: Slot[], isChanged: boolean): Related[] =>
       slots.map((slot) => ({ slot, key: keyOf(slot.metadata, slot.entity), isChanged }));
+    // InnoDB checks a foreign key again whenever an index that holds it changes.
+    const load = async (slots: Slot[]): Promise<Pick<Slot, 'metadata' | 'entity'>[]> =>
+      [...(await this.read(related(slots, true)))].flatMap(([{ slot }, row]) =>
+        row ? { metadata: slot.metadata, entity: views.changed(slot, row) } : [],
+      );
     return this.readable([
       ...related(await write.siblings(), true),
-      ...related(forShare ? await write.referenced() : [], false),
+      ...related(forShare ? await write.referenced(load) : [], false),
     ]);
   }
 
@@ -68,10 +73,14 @@ export class StoredRows {
     for (const table of [...new Set([...own.keys(), ...others.keys()])].sort(compareText)) {
       const [toRead, toLock] = [own.get(table) ?? [], others.get(table) ?? []];
       const classes = groupBy(toRead, ({ slot }) => slot.metadata);
-      const isChanged = toRead.length > 0 || toLock.some((row) => row.isChanged);
+
       // Each subclass is read apart, so only a pass over the whole table keeps the order of its keys.
       if (classes.size > 1 || toLock.length > 0)
-        await lock([...toRead, ...toLock], [], isChanged ? syntax.forUpdate : syntax.forShare);
+        for (const run of runsByLock([
+          ...toRead.map((row) => ({ ...row, isChanged: true })),
+          ...toLock,
+        ]))
+          await lock(run, [], run[0]!.isChanged ? syntax.forUpdate : syntax.forShare);
       for (const [metadata, some] of classes)
         (await lock(some, columnsToLoad(metadata))).forEach((row, index) =>
           rows.set(some[index]!, row),
@@ -102,4 +111,18 @@ export class StoredRows {
       work,
     );
   }
+}
+
+/** One table's rows in the order of their keys, cut wherever the kind of lock changes. */
+function runsByLock(rows: readonly Related[]): Related[][] {
+  const changed = new Set(
+    rows.filter(({ isChanged }) => isChanged).map(({ key }) => keyText(key!)),
+  );
+  const runs: Related[][] = [];
+  for (const row of [...rows].sort((left, right) => compareKeys(left.key!, right.key!))) {
+    if (!row.isChanged && changed.has(keyText(row.key!))) continue;
+    if (runs.at(-1)?.[0]!.isChanged === row.isChanged) runs.at(-1)!.push(row);
+    else runs.push([row]);
+  }
+  return runs;
 }

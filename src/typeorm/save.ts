@@ -2,11 +2,18 @@ import type { QueryRunner } from 'typeorm';
 import { Subject } from 'typeorm/persistence/Subject.js';
 import { SubjectExecutor } from 'typeorm/persistence/SubjectExecutor.js';
 import { getOrCreate } from '../common/collections.js';
-import { isEntity, type Row } from '../writing/entity-values.js';
-import { linkedRow } from '../writing/related-rows.js';
 import type { Write } from '../writing/write.js';
 import { hooksOf } from './hooks.js';
 import { patch } from './patch.js';
+import {
+  changesOf,
+  type Chunk,
+  isRuled,
+  laterRowsOf,
+  parentsOf,
+  rowsOf,
+  subjectsOf,
+} from './saved-rows.js';
 
 interface Broadcast {
   count: number;
@@ -14,11 +21,7 @@ interface Broadcast {
 }
 
 /** TypeORM's SubjectExecutor, which runs one `save`, or one chunk of it. */
-interface Executor {
-  readonly insertSubjects: Subject[];
-  readonly updateSubjects: Subject[];
-  readonly removeSubjects: Subject[];
-  readonly softRemoveSubjects: Subject[];
+interface Executor extends Chunk {
   readonly queryRunner: QueryRunner;
   readonly options?: { listeners?: boolean; reload?: boolean; chunk?: number };
   recompute(): void;
@@ -90,69 +93,6 @@ function takeLaterChunks(executor: Executor): Executor[] {
   return waiting.filter((other) => other !== executor && isSibling(other));
 }
 
-function subjectsOf(chunk: Executor): Subject[] {
-  return chunk.insertSubjects.concat(
-    chunk.updateSubjects,
-    chunk.removeSubjects,
-    chunk.softRemoveSubjects,
-  );
-}
-
-function isRuled({ metadata, entity, mustBeRemoved, canBeSoftRemoved }: Subject): boolean {
-  // `remove` and `softRemove` run through the same executor, with objects, and take no number.
-  return !!hooksOf(metadata)?.isRuled && !(entity && (mustBeRemoved || canBeSoftRemoved));
-}
-
-function rowsOf(chunks: Executor[]): Required<Pick<Write, 'inserts' | 'updates'>> {
-  const withObjects = (subjects: Subject[]): Row[] =>
-    subjects.filter(({ entity }) => entity) as Row[];
-  return {
-    inserts: chunks.flatMap(({ insertSubjects }) => withObjects(insertSubjects)),
-    updates: chunks.flatMap(({ updateSubjects }) => withObjects(updateSubjects).map(asStored)),
-  };
-}
-
-/** The other chunks' rows, and the stored rows that any chunk links, unlinks or deletes as orphans. */
-function laterRowsOf(chunks: Executor[]): Write['later'] {
-  const links = chunks
-    .flatMap(subjectsOf)
-    .filter((subject) => !subject.entity && subject.identifier && isRuled(subject))
-    .map(({ metadata, identifier, changeMaps: [link] }): Row =>
-      link?.relation
-        ? linkedRow(link.relation, identifier!, objectOf(link.value))
-        : { metadata, entity: identifier! },
-    );
-  if (chunks.length === 1 && links.length === 0) return undefined;
-  const { inserts, updates } = rowsOf(chunks.slice(1));
-  return { inserts, updates: updates.concat(links) };
-}
-
-/** TypeORM keeps the parent that lists a child, and the ends of a junction row, only in its change maps. */
-function parentsOf({ metadata, changeMaps }: Subject): Row[] {
-  return changeMaps.flatMap(({ column, value }): Row[] => {
-    if (value instanceof Subject) return value.mustBeInserted ? [] : [value as Row];
-    return metadata.isJunction && isEntity(value)
-      ? [{ metadata: column!.referencedColumn!.entityMetadata, entity: value }]
-      : [];
-  });
-}
-
-function objectOf(value: unknown): unknown {
-  return value instanceof Subject ? value.entity : value;
-}
-
-/** A plain object that is saved through a base entity may stand for a subclass's row. */
-function asStored(row: Row & Pick<Subject, 'databaseEntity'>): Row {
-  const { metadata, entity, databaseEntity } = row;
-  if (!databaseEntity || metadata.childEntityMetadatas.length === 0) return row;
-  const stored = {
-    entity,
-    databaseEntity,
-    metadata: metadata.findInheritanceMetadata(databaseEntity),
-  };
-  return hooksOf(stored.metadata) ? stored : row;
-}
-
 function writeOf(chunks: Executor[], execute: () => Promise<void>): Write<void> {
   const executor = chunks[0]!;
   const { queryRunner: runner, options = {}, insertSubjects, updateSubjects } = executor;
@@ -168,11 +108,8 @@ function writeOf(chunks: Executor[], execute: () => Promise<void>): Write<void> 
     inserts,
     updates,
     later: laterRowsOf(chunks),
-    parents: () =>
-      chunks
-        .flatMap(subjectsOf)
-        .flatMap(parentsOf)
-        .filter(({ entity }) => entity),
+    parents: () => parentsOf(chunks),
+    changesOf,
     // Without a reload, TypeORM never learns the key that another row of this save refers to.
     keys: {
       stayOffObjects,

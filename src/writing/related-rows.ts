@@ -1,4 +1,5 @@
 import type { EntityMetadata, ObjectLiteral } from 'typeorm';
+import { heldValueOf } from '../columns/cells.js';
 import { getOrCreate } from '../common/collections.js';
 import { keyText } from '../common/text.js';
 import type { RelationMetadata } from './cascades.js';
@@ -8,6 +9,7 @@ import type { PartialWrite } from './write.js';
 // The stored rows that a write changes or refers to through relations, without an object to store for them.
 
 type ForeignKey = EntityMetadata['foreignKeys'][number];
+type IsWanted = (table: EntityMetadata) => boolean;
 
 /** Stands for the stored row with this key, whose `relation` the write points at `parent`. */
 export function linkedRow(relation: RelationMetadata, key: ObjectLiteral, parent: unknown): Row {
@@ -17,22 +19,28 @@ export function linkedRow(relation: RelationMetadata, key: ObjectLiteral, parent
   };
 }
 
-/** The stored rows, in the wanted tables, that the write's new foreign keys refer to. Each comes once. */
+export function foreignKeysTo(isWanted: IsWanted, metadata: EntityMetadata): ForeignKey[] {
+  return tableMetadataOf({ metadata }).foreignKeys.filter(({ referencedEntityMetadata }) =>
+    isWanted(tableMetadataOf({ metadata: referencedEntityMetadata })),
+  );
+}
+
+/** The stored rows, in the wanted tables, that the write's rows or `others` refer to. Each comes once. */
 export function referencedRows(
   { inserts, updates = [], later, parents }: PartialWrite,
-  isWanted: (table: EntityMetadata) => boolean,
+  others: readonly Row[],
+  isWanted: IsWanted,
 ): Row[] {
   const inserted = inserts.concat(later?.inserts ?? []);
   const referenced = (parents?.() ?? []).filter((row) => isWanted(tableMetadataOf(row)));
-  for (const [metadata, run] of runsOf(inserted.concat(updates, later?.updates ?? [])))
-    for (const foreignKey of tableMetadataOf({ metadata }).foreignKeys)
-      if (isWanted(tableMetadataOf({ metadata: foreignKey.referencedEntityMetadata })))
-        for (const row of run) referenced.push(...targetOf(foreignKey, row));
+  for (const [metadata, run] of runsOf(inserted.concat(updates, later?.updates ?? [], others)))
+    for (const foreignKey of foreignKeysTo(isWanted, metadata))
+      for (const { entity } of run) referenced.push(...targetOf(foreignKey, entity));
   if (referenced.length === 0) return [];
   const keys = new Map<EntityMetadata, Set<string>>();
   const isFirst = (row: Row): boolean => {
     const table = tableMetadataOf(row);
-    const key = table.primaryColumns.map((column): unknown => column.getEntityValue(row.entity));
+    const key = table.primaryColumns.map((column) => heldValueOf(column, row.entity));
     const seen = getOrCreate(keys, table, () => new Set<string>());
     return key.every((value) => value != null) && seen.size < seen.add(keyText(key)).size;
   };
@@ -41,16 +49,13 @@ export function referencedRows(
   return referenced.filter(isFirst);
 }
 
-/** Gives nothing where the foreign key is empty, or stays as it is. */
+/** Gives nothing where the foreign key is empty. */
 function targetOf(
   { columns, referencedColumns, referencedEntityMetadata: metadata }: ForeignKey,
-  { entity: from, databaseEntity }: Row & { databaseEntity?: ObjectLiteral },
+  from: ObjectLiteral,
 ): Row[] {
-  const valuesIn = (object: ObjectLiteral): unknown[] =>
-    columns.map((column): unknown => column.getEntityValue(object));
-  const values = valuesIn(from);
+  const values = columns.map((column) => heldValueOf(column, from));
   if (values.some((value) => value == null || typeof value === 'function')) return [];
-  if (databaseEntity && keyText(values) === keyText(valuesIn(databaseEntity))) return [];
   const entity = {};
   referencedColumns.forEach((column, index) => column.setEntityValue(entity, values[index]));
   return [{ metadata, entity }];

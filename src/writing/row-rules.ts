@@ -7,7 +7,7 @@ import type { PendingValues, ValueContext } from './pending-values.js';
 import type { Route, Routing } from './routing.js';
 import type { PartialWrite } from './write.js';
 import { repeatedAmong, type Row, runsOf, tableMetadataOf } from './entity-values.js';
-import { referencedRows } from './related-rows.js';
+import { foreignKeysTo, referencedRows } from './related-rows.js';
 
 /** Hands each row rule its columns of the whole write. Resolves to the checks that must follow it. */
 export async function applyRowRules(
@@ -22,10 +22,11 @@ export async function applyRowRules(
   const repeated = repeatedAmong([...inserts, ...(later?.inserts ?? [])]);
   const routes = new Map<ValueSource, Route>();
   const slotOf = async (
-    { metadata, entity, databaseEntity }: (typeof updates)[number],
+    row: (typeof updates)[number],
     plan: ColumnPlan,
     isInserted = false,
   ): Promise<Slot> => {
+    const { metadata, entity, databaseEntity } = row;
     const { source } = plan;
     const keys = plans.get(metadata)?.keys ?? [];
     // `assign` also takes stored drafts, which others may be posting at the same time.
@@ -44,6 +45,7 @@ export async function applyRowRules(
       isNew: isInserted && !(isAhead && mayBeStored()),
       isRepeated: repeated.has(entity),
       loaded: databaseEntity,
+      changes: write.changesOf?.(row),
       holds: records.isUnset(plan, entity)
         ? 'nothing'
         : records.isUnsaved(plan, entity)
@@ -74,6 +76,7 @@ export async function applyRowRules(
 
   const columnIn = (table: EntityMetadata): ColumnPlan | undefined =>
     plans.get(table) && ruledColumns(plans.get(table)!)[0];
+  const isRuled = (table: EntityMetadata): boolean => !!columnIn(table);
   const slotsInTables = async (rows: readonly Row[]): Promise<Slot[]> => {
     const found: Slot[] = [];
     for (const row of rows) {
@@ -93,7 +96,12 @@ export async function applyRowRules(
       isOneRow: inserts.length + changed.length + (later?.inserts.length ?? 0) === 1,
       siblings: () =>
         slotsInTables(changed.filter(({ metadata }) => ownColumns(metadata).length === 0)),
-      referenced: () => slotsInTables(referencedRows(write, (table) => !!columnIn(table))),
+      async referenced(load) {
+        const referring = ruled.own
+          .concat(ruled.later)
+          .filter(({ isNew, metadata }) => !isNew && foreignKeysTo(isRuled, metadata).length > 0);
+        return slotsInTables(referencedRows(write, await load(referring), isRuled));
+      },
       mayGenerate: generates && !byCondition,
       isAhead,
       listed: write.keys?.listed,

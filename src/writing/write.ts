@@ -1,5 +1,5 @@
 import type { ObjectLiteral, QueryRunner } from 'typeorm';
-import type { ConditionalUpdate } from '../generators/extensions.js';
+import type { Changes, ConditionalUpdate } from '../generators/extensions.js';
 import type { Row } from './entity-values.js';
 import type { Outcome } from './value-records.js';
 
@@ -22,6 +22,8 @@ export interface Write<Result = unknown> {
   readonly later?: Required<Pick<Write, 'inserts' | 'updates'>>;
   /** Stored rows that get a child or a junction row, where no foreign key on an object shows that. */
   readonly parents?: () => readonly Row[];
+  /** Asked once the listeners have run. Absent where each row is stored as its object has it. */
+  readonly changesOf?: (row: Row) => Changes | undefined;
   /** Calls TypeORM's listeners and the application's subscribers. Absent where they are turned off. */
   readonly callListeners?: () => Promise<unknown> | undefined;
   /** Values are generated even without `callListeners`. In TypeORM's writes, its absence means `listeners: false`. */

@@ -4,6 +4,7 @@ import {
   ChildEntity,
   Column,
   Entity,
+  Index,
   JoinTable,
   ManyToMany,
   ManyToOne,
@@ -24,6 +25,7 @@ class Client {
   @ManyToMany('Bill') @JoinTable() watched: any[];
 }
 @Entity()
+@Index(['corrects', 'status'])
 class Bill {
   @PrimaryColumn() @GeneratedValue() id: number;
   @Column({ default: 'posted' }) status: string;
@@ -101,6 +103,26 @@ on(SERVERS, 'a write that takes a number', (db) => {
       (inside) => inside.save(new Bill()),
     ),
   );
+
+  test('first locks a numbered row that a stored draft refers to', async () => {
+    const credit = await app.manager.save(Bill, { status: 'draft', corrects: { id } });
+    await between(
+      (inside) => inside.update(Bill, id, { note: 'held' }),
+      () => app.manager.save(Bill, { id: credit.id, status: 'posted' }),
+      (inside) => inside.save(new Bill()),
+    );
+  });
+
+  test('shares a row that it only refers to with other transactions', async () => {
+    const draft = (inside) => inside.save(Bill, { status: 'draft', corrects: { id } });
+    const post = (inside, credit) => inside.save(Bill, { id: credit.id, status: 'posted' });
+    let first;
+    await between(
+      async (inside) => (first = await draft(inside)),
+      () => app.manager.transaction(async (inside) => post(inside, await draft(inside))),
+      (inside) => post(inside, first),
+    );
+  });
 
   test('in a later chunk locks its count before the rows of other tables', () =>
     between(

@@ -98,13 +98,7 @@ export async function lockRows(
   idle: ColumnMetadata,
   ending = syntax.forUpdate,
 ): Promise<(unknown[] | undefined)[]> {
-  const compare = ([left]: unknown[], [right]: unknown[]): number => {
-    const [first, second] = [toInteger(left), toInteger(right)];
-    return first === undefined || second === undefined ? 0 : Number(first - second);
-  };
-  const sorted = [...keys].sort(
-    (left, right) => compare(left, right) || compareText(keyText(left), keyText(right)),
-  );
+  const sorted = [...keys].sort(compareKeys);
   if (ending === undefined)
     for (const key of sorted)
       await updateRow(
@@ -123,6 +117,13 @@ export async function lockRows(
   });
   const byKey = new Map(sorted.map((key, index) => [key, found[index]![0]]));
   return keys.map((key) => byKey.get(key));
+}
+
+/** The order in which rows are locked. */
+export function compareKeys(left: unknown[], right: unknown[]): number {
+  const [first, second] = [toInteger(left[0]), toInteger(right[0])];
+  const difference = first === undefined || second === undefined ? 0 : Number(first - second);
+  return difference || compareText(keyText(left), keyText(right));
 }
 
 /** Sets `columns` of the row whose primary key is `key`. */

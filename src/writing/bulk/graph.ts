@@ -2,6 +2,7 @@ import type { EntityMetadata, ObjectLiteral, QueryRunner } from 'typeorm';
 import { getOrCreate, groupBy } from '../../common/collections.js';
 import { unsupportedWrite } from '../../common/errors.js';
 import { keyText } from '../../common/text.js';
+import type { Changes } from '../../generators/extensions.js';
 import type { ColumnMetadata, Syntax } from '../../storage/dialect.js';
 import { lookUpRows } from '../../storage/rows/row-access.js';
 import { followCascades, relatedTo, type RelationMetadata, rowOf } from '../cascades.js';
@@ -30,6 +31,8 @@ export class Graph {
   private readonly parents = new Map<string, Map<ObjectLiteral, ObjectLiteral>>();
   /** Objects that stand for the same new row as another. */
   private readonly twins = new Map<ObjectLiteral, ObjectLiteral>();
+  /** The cascaded objects that get no row of their own: twins, and those whose row is stored. */
+  private skipped = new Set<ObjectLiteral>();
 
   constructor(
     metadata: EntityMetadata,
@@ -49,7 +52,7 @@ export class Graph {
     const seen = new Set(this.roots.map(({ entity }) => entity));
     const reached = followCascades(this.roots, seen);
     const all = this.roots.concat(reached);
-    const skipped = await this.findKnown(syntax, reached);
+    const skipped = (this.skipped = await this.findKnown(syntax, reached));
     this.rows = skipped.size === 0 ? all : all.filter(({ entity }) => !skipped.has(entity));
     const isNew = (value: unknown): boolean =>
       skipped.has(value as ObjectLiteral)
@@ -64,6 +67,18 @@ export class Graph {
   targetOf(relation: RelationMetadata, entity: ObjectLiteral): unknown {
     const own: unknown = relation.getEntityValue(entity);
     return own === undefined ? this.parents.get(foreignKeyName(relation))?.get(entity) : own;
+  }
+
+  /** The relations that a new row gets only from the parents that list it. */
+  changesOf({ metadata, entity }: Row): Changes | undefined {
+    const links = metadata.relationsWithJoinColumns.flatMap((relation): Changes['links'] => {
+      const parent =
+        relation.getEntityValue(entity) === undefined && this.targetOf(relation, entity);
+      if (!isEntity(parent)) return [];
+      const isStored = this.skipped.has(parent) && !this.twins.has(parent);
+      return [[relation, (isStored && relation.getRelationIdMap(parent)) || parent]];
+    });
+    return links.length > 0 ? { links } : undefined;
   }
 
   /** A column's value as the entity would hold it, following foreign keys. */

@@ -103,6 +103,7 @@ export async function insertChunk(
         ? { inserts: [], updates: graph.adoptions.map(adoptedRow) }
         : undefined,
     parents: () => graph.storedParents,
+    changesOf: (row) => graph.changesOf(row),
     generatesUnheard: true,
     callListeners: isHeard('beforeInsert')
       ? (): Promise<void> => announce(runner, 'BeforeInsert', graph.rows, signal)

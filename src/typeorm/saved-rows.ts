@@ -1,0 +1,108 @@
+import { Subject } from 'typeorm/persistence/Subject.js';
+import { SubjectChangedColumnsComputer } from 'typeorm/persistence/SubjectChangedColumnsComputer.js';
+import type { Changes } from '../generators/extensions.js';
+import { isEntity, type Row } from '../writing/entity-values.js';
+import { linkedRow } from '../writing/related-rows.js';
+import type { Write } from '../writing/write.js';
+import { hooksOf } from './hooks.js';
+
+// Describes TypeORM's subjects, one for each row of a `save`, in the terms of a Write.
+
+/** What TypeORM has worked out for one `save`, or one chunk of it. */
+export interface Chunk {
+  readonly insertSubjects: Subject[];
+  readonly updateSubjects: Subject[];
+  readonly removeSubjects: Subject[];
+  readonly softRemoveSubjects: Subject[];
+}
+
+export function subjectsOf(chunk: Chunk): Subject[] {
+  return chunk.insertSubjects.concat(
+    chunk.updateSubjects,
+    chunk.removeSubjects,
+    chunk.softRemoveSubjects,
+  );
+}
+
+export function isRuled({ metadata, entity, mustBeRemoved, canBeSoftRemoved }: Subject): boolean {
+  // `remove` and `softRemove` run through the same executor, with objects, and take no number.
+  return !!hooksOf(metadata)?.isRuled && !(entity && (mustBeRemoved || canBeSoftRemoved));
+}
+
+export function rowsOf(chunks: readonly Chunk[]): Required<Pick<Write, 'inserts' | 'updates'>> {
+  const withObjects = (subjects: Subject[]): Row[] =>
+    subjects.filter(({ entity }) => entity) as Row[];
+  return {
+    inserts: chunks.flatMap(({ insertSubjects }) => withObjects(insertSubjects)),
+    updates: chunks.flatMap(({ updateSubjects }) => withObjects(updateSubjects).map(asStored)),
+  };
+}
+
+/** The other chunks' rows, and the stored rows that any chunk links, unlinks or deletes as orphans. */
+export function laterRowsOf(chunks: readonly Chunk[]): Write['later'] {
+  const links = chunks
+    .flatMap(subjectsOf)
+    .filter((subject) => !subject.entity && subject.identifier && isRuled(subject))
+    .map(({ metadata, identifier, changeMaps: [link] }): Row =>
+      link?.relation
+        ? linkedRow(link.relation, identifier!, parentIn(link))
+        : { metadata, entity: identifier! },
+    );
+  if (chunks.length === 1 && links.length === 0) return undefined;
+  const { inserts, updates } = rowsOf(chunks.slice(1));
+  return { inserts, updates: updates.concat(links) };
+}
+
+/** TypeORM keeps the parent that lists a child, and the ends of a junction row, only in its change maps. */
+export function parentsOf(chunks: readonly Chunk[]): Row[] {
+  return chunks.flatMap(subjectsOf).flatMap(({ metadata, changeMaps }) =>
+    changeMaps.flatMap(({ column, value }): Row[] => {
+      if (value instanceof Subject)
+        return value.mustBeInserted || !value.entity ? [] : [value as Row];
+      return metadata.isJunction && isEntity(value)
+        ? [{ metadata: column!.referencedColumn!.entityMetadata, entity: value }]
+        : [];
+    }),
+  );
+}
+
+export function changesOf(row: Row): Changes | undefined {
+  if (!(row instanceof Subject)) return undefined;
+  const isNew = !row.databaseEntity;
+  const changeMaps = isNew ? row.changeMaps : currentChangeMaps(row);
+  const links = changeMaps.flatMap(({ relation, value }): Changes['links'] =>
+    relation &&
+    value instanceof Subject &&
+    (!isNew || relation.getEntityValue(row.entity) === undefined)
+      ? [[relation, parentIn({ relation, value })]]
+      : [],
+  );
+  if (isNew) return links.length > 0 ? { links } : undefined;
+  const columns = changeMaps.flatMap(({ column, relation }) => relation?.joinColumns ?? column!);
+  return { links, columns: new Set(columns.map(({ databaseName }) => databaseName)) };
+}
+
+/** Listeners may have changed the object. A copy is compared, so that TypeORM's events report each change as often as ever. */
+function currentChangeMaps(subject: Subject): Subject['changeMaps'] {
+  const copy = Object.assign(Object.create(subject) as Subject, {
+    changeMaps: subject.changeMaps.map((change) => ({ ...change })),
+    diffColumns: [],
+    diffRelations: [],
+  });
+  new SubjectChangedColumnsComputer().compute([copy]);
+  return copy.changeMaps;
+}
+
+/** A stored parent's object may be partial, so its key stands for its row. */
+function parentIn({ relation, value }: Subject['changeMaps'][number]): unknown {
+  if (!(value instanceof Subject)) return value;
+  return (!value.mustBeInserted && relation!.getRelationIdMap(value.entity!)) || value.entity;
+}
+
+/** A plain object that is saved through a base entity may stand for a subclass's row. */
+function asStored(row: Row & Pick<Subject, 'databaseEntity'>): Row {
+  const { metadata, databaseEntity } = row;
+  if (!databaseEntity || metadata.childEntityMetadatas.length === 0) return row;
+  const stored = metadata.findInheritanceMetadata(databaseEntity);
+  return hooksOf(stored) ? (Object.create(row, { metadata: { value: stored } }) as Row) : row;
+}
