@@ -57,10 +57,10 @@ export function heldValueOf(column: ColumnMetadata, entity: ObjectLiteral): unkn
     (outer, name) => (outer[name] ?? {}) as ObjectLiteral,
     entity,
   );
-  const { value: related }: { value?: unknown } =
-    relation.getEntityValue(entity) === undefined
-      ? (Object.getOwnPropertyDescriptor(owner, propertyName) ?? {})
-      : { value: relation.getEntityValue(entity) };
+  const loaded: unknown = relation.getEntityValue(entity);
+  // The values of an INSERT or UPDATE have the relation as a plain property.
+  const related: unknown =
+    loaded === undefined ? Object.getOwnPropertyDescriptor(owner, propertyName)?.value : loaded;
   return typeof related === 'object' && related && !ArrayBuffer.isView(related)
     ? column.referencedColumn!.getEntityValue(related)
     : related;

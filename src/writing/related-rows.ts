@@ -15,7 +15,7 @@ type IsWanted = (table: EntityMetadata) => boolean;
 export function linkedRow(relation: RelationMetadata, key: ObjectLiteral, parent: unknown): Row {
   return {
     metadata: relation.entityMetadata,
-    entity: { ...relation.createValueMap(parent), ...key },
+    entity: { ...(relation.createValueMap(parent) as ObjectLiteral), ...key },
   };
 }
 
