@@ -9,6 +9,7 @@ import type { InsertStatement } from './insert-statement.js';
 
 /** Each try moves the counter past all stored rows, so only a busy rival needs more than two. */
 const MOST_TRIES = 6;
+const NONE: ReadonlySet<number> = new Set();
 
 /** What the INSERT adapter needs to know of one entity. */
 export interface InsertContext {
@@ -30,7 +31,19 @@ export interface KeyedRows {
  * here, so where one turns out to be taken, the statement is sent again with others.
  * `needsKeys` says that they must be known before, even where the database could make them.
  */
-export async function withKeys<Result>(
+export function withKeys<Result>(
+  context: InsertContext,
+  statement: InsertStatement,
+  entities: ObjectLiteral[],
+  needsKeys: boolean,
+  send: (keyed: KeyedRows) => Promise<Result>,
+): Promise<Result> {
+  return context.plan.adopted.length === 0
+    ? send({ rows: entities, generated: NONE })
+    : withAdoptedKeys(context, statement, entities, needsKeys, send);
+}
+
+async function withAdoptedKeys<Result>(
   { pipeline, plan: { adopted, metadata } }: InsertContext,
   statement: InsertStatement,
   entities: ObjectLiteral[],

@@ -12,7 +12,7 @@ import {
   laterRowsOf,
   parentsOf,
   rowsOf,
-  subjectsOf,
+  subjectsIn,
 } from './saved-rows.js';
 
 interface Broadcast {
@@ -59,7 +59,7 @@ export function interceptSaves(): void {
         const hooked =
           this.insertSubjects.find(isHooked) ??
           this.updateSubjects.find(isHooked) ??
-          chunks.flatMap(subjectsOf).find(isRuled);
+          subjectsIn(chunks, isRuled)[0];
         return hooked
           ? hooksOf(hooked.metadata)!.save(writeOf(chunks, original))
           : original.call(this);
@@ -98,7 +98,7 @@ function writeOf(chunks: Executor[], execute: () => Promise<void>): Write<void> 
   const { queryRunner: runner, options = {}, insertSubjects, updateSubjects } = executor;
   const isHeard = options.listeners !== false;
   const stayOffObjects = options.reload === false;
-  const { inserts, updates } = rowsOf([executor]);
+  const { inserts, updates } = rowsOf(executor);
   let calls = 0;
   let isStored = false;
   const refersToNewRow = ({ changeMaps }: Subject): boolean =>

@@ -16,12 +16,16 @@ export interface Chunk {
   readonly softRemoveSubjects: Subject[];
 }
 
-export function subjectsOf(chunk: Chunk): Subject[] {
-  return chunk.insertSubjects.concat(
-    chunk.updateSubjects,
-    chunk.removeSubjects,
-    chunk.softRemoveSubjects,
-  );
+/** In loops, since this runs in every `save`, and each `flatMap` costs microseconds. */
+export function subjectsIn(
+  chunks: readonly Chunk[],
+  isWanted: (subject: Subject) => boolean,
+): Subject[] {
+  const found: Subject[] = [];
+  for (const { insertSubjects, updateSubjects, removeSubjects, softRemoveSubjects } of chunks)
+    for (const subjects of [insertSubjects, updateSubjects, removeSubjects, softRemoveSubjects])
+      for (const subject of subjects) if (isWanted(subject)) found.push(subject);
+  return found;
 }
 
 export function isRuled({ metadata, entity, mustBeRemoved, canBeSoftRemoved }: Subject): boolean {
@@ -29,33 +33,35 @@ export function isRuled({ metadata, entity, mustBeRemoved, canBeSoftRemoved }: S
   return !!hooksOf(metadata)?.isRuled && !(entity && (mustBeRemoved || canBeSoftRemoved));
 }
 
-export function rowsOf(chunks: readonly Chunk[]): Required<Pick<Write, 'inserts' | 'updates'>> {
-  const withObjects = (subjects: Subject[]): Row[] =>
-    subjects.filter(({ entity }) => entity) as Row[];
+export function rowsOf({ insertSubjects, updateSubjects }: Chunk): NonNullable<Write['later']> {
+  const hasObject = (subject: Subject): subject is Subject & Row => !!subject.entity;
   return {
-    inserts: chunks.flatMap(({ insertSubjects }) => withObjects(insertSubjects)),
-    updates: chunks.flatMap(({ updateSubjects }) => withObjects(updateSubjects).map(asStored)),
+    inserts: insertSubjects.filter(hasObject),
+    updates: updateSubjects.filter(hasObject).map(asStored),
   };
 }
 
 /** The other chunks' rows, and the stored rows that any chunk links, unlinks or deletes as orphans. */
 export function laterRowsOf(chunks: readonly Chunk[]): Write['later'] {
-  const links = chunks
-    .flatMap(subjectsOf)
-    .filter((subject) => !subject.entity && subject.identifier && isRuled(subject))
-    .map(({ metadata, identifier, changeMaps: [link] }): Row =>
-      link?.relation
-        ? linkedRow(link.relation, identifier!, parentIn(link))
-        : { metadata, entity: identifier! },
-    );
+  const links = subjectsIn(
+    chunks,
+    (subject) => !subject.entity && !!subject.identifier && isRuled(subject),
+  ).map(({ metadata, identifier, changeMaps: [link] }): Row =>
+    link?.relation
+      ? linkedRow(link.relation, identifier!, parentIn(link))
+      : { metadata, entity: identifier! },
+  );
   if (chunks.length === 1 && links.length === 0) return undefined;
-  const { inserts, updates } = rowsOf(chunks.slice(1));
-  return { inserts, updates: updates.concat(links) };
+  const others = chunks.slice(1).map(rowsOf);
+  return {
+    inserts: others.flatMap(({ inserts }) => inserts),
+    updates: others.flatMap(({ updates }) => updates).concat(links),
+  };
 }
 
 /** TypeORM keeps the parent that lists a child, and the ends of a junction row, only in its change maps. */
 export function parentsOf(chunks: readonly Chunk[]): Row[] {
-  return chunks.flatMap(subjectsOf).flatMap(({ metadata, changeMaps }) =>
+  return subjectsIn(chunks, () => true).flatMap(({ metadata, changeMaps }) =>
     changeMaps.flatMap(({ column, value }): Row[] => {
       if (value instanceof Subject)
         return value.mustBeInserted || !value.entity ? [] : [value as Row];

@@ -82,11 +82,10 @@ export class AdoptedKeys {
     return verdicts.map((verdict) => verdict ?? true);
   }
 
-  /** Starts to record a write's verdicts. Returns the function that ends this. */
-  open(runner: QueryRunner): [Verdicts, () => void] {
-    const verdicts: Verdicts = new Map();
+  /** Shows a write's verdicts to its INSERTs. Returns the function that ends this. */
+  open(runner: QueryRunner, verdicts: Verdicts): () => void {
     const running = getOrCreate(this.settled, runner, () => new Set<Verdicts>()).add(verdicts);
-    return [verdicts, () => void running.delete(verdicts)];
+    return () => void running.delete(verdicts);
   }
 
   /**

@@ -30,19 +30,24 @@ export function runsOn({ source }: ColumnPlan, event: GenerationEvent): boolean 
 
 /** The entities that these rows belong to. */
 export function entitiesOf(rows: readonly Row[]): EntityMetadata[] {
-  const entities = new Set<EntityMetadata>();
+  const entities: EntityMetadata[] = [];
   let last: EntityMetadata | undefined;
-  for (const { metadata } of rows) if (metadata !== last) entities.add((last = metadata));
-  return [...entities];
+  for (let index = 0; index < rows.length; index++) {
+    const { metadata } = rows[index]!;
+    if (metadata !== last && !entities.includes((last = metadata))) entities.push(metadata);
+  }
+  return entities;
 }
 
 /** The rows in their order, cut wherever the entity changes, so that a loop looks up each plan once. */
-export function* runsOf(rows: readonly Row[]): Generator<[EntityMetadata, readonly Row[]]> {
+export function runsOf(rows: readonly Row[]): { metadata: EntityMetadata; run: readonly Row[] }[] {
+  const runs = [];
   for (let start = 0, end = 0; start < rows.length; start = end) {
     const { metadata } = rows[start]!;
-    while (rows[end]?.metadata === metadata) end++;
-    yield [metadata, end - start === rows.length ? rows : rows.slice(start, end)];
+    while (end < rows.length && rows[end]!.metadata === metadata) end++;
+    runs.push({ metadata, run: end - start === rows.length ? rows : rows.slice(start, end) });
   }
+  return runs;
 }
 
 /** The objects that stand for more than one of these rows. */

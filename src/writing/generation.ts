@@ -17,15 +17,20 @@ import { hasSubscriber, subscribe } from './listeners.js';
 import { columnsOf, findNeeds, hasRowRule, type Need, readsEntity, type Stage } from './needs.js';
 import type { PendingValues, ValueContext } from './pending-values.js';
 import type { Routing } from './routing.js';
-import { applyRowRules, ruledColumns } from './row-rules.js';
+import { applyRowRules } from './row-rules.js';
 import type { PartialWrite, Write } from './write.js';
+
+/** Keeps the lists of a large write short, so that they are collected young. */
+const ROWS_PER_DRAW = 10_000;
 
 /** The steps that put one write's values on its objects. */
 export class Generation {
+  /** Whether a generator may run a statement that must not outlive the caller's transaction. */
+  readonly dependsOnTransaction: boolean;
+  /** Whether any row has a column with a row rule, or shares a table with one that has. */
+  readonly isRuled: boolean;
   private readonly inserted: EntityPlan[];
   private readonly updated: EntityPlan[];
-  /** The entities that a row rule may have to judge or lock. */
-  private readonly reached: EntityPlan[];
   private readonly generates: boolean;
   /** Whether a subscriber of the application looks at the new objects before they are sent. */
   private readonly isObserved: boolean;
@@ -47,9 +52,11 @@ export class Generation {
     const entities = entitiesOf(inserts);
     this.inserted = plansOf(entities);
     this.updated = plansOf(entitiesOf(updates));
-    this.reached = this.inserted.concat(
-      this.updated,
-      later ? plansOf(entitiesOf(later.inserts.concat(later.updates))) : [],
+    const reached = [...this.inserted, ...this.updated];
+    if (later) reached.push(...plansOf(entitiesOf([...later.inserts, ...later.updates])));
+    this.dependsOnTransaction = reached.some(mayQuery);
+    this.isRuled = reached.some(
+      ({ columns, ofSubclasses }) => !!ofSubclasses?.length || columns.some(hasRowRule),
     );
     this.generates = !!(callListeners || generatesUnheard);
     this.isObserved =
@@ -59,16 +66,11 @@ export class Generation {
       !verdicts || !!keys?.areNeeded || (!keys?.cannotBeEarly && (this.isObserved || isRead));
   }
 
-  /** Whether a generator may run a statement that must not outlive the caller's transaction. */
-  get dependsOnTransaction(): boolean {
-    const mayQuery = ({ columns, ofSubclasses }: EntityPlan): boolean =>
-      !!ofSubclasses ||
-      columns.some(({ source }) => source.isCustom || source.generator.transactional);
-    return this.reached.some(mayQuery);
+  get hasAdoptedKeys(): boolean {
+    return this.inserted.some(({ adopted }) => adopted.length > 0);
   }
 
   async acceptSuppliedKeys(): Promise<void> {
-    if (!this.inserted.some(({ adopted }) => adopted.length > 0)) return;
     for (const [plan, row] of await this.adoptedKeys.acceptSupplied(
       this.write as Write,
       this.verdicts!,
@@ -117,8 +119,6 @@ export class Generation {
 
   /** Resolves to the checks that must follow the write. */
   async applyRowRules(): Promise<(() => Promise<void>)[]> {
-    const isRuled = (plan: EntityPlan): boolean => ruledColumns(plan).length > 0;
-    if (!this.reached.some(isRuled)) return [];
     const apply = (): ReturnType<typeof applyRowRules> =>
       applyRowRules(this.context, this.write, this.manager, this.values, this.generates);
     try {
@@ -134,14 +134,10 @@ export class Generation {
   }
 
   async generate(stage: Stage): Promise<void> {
-    for (const event of ['insert', 'update'] as const) {
-      for (const need of this.needsOf(event, (plan) => columnsOf(plan, stage))) {
-        const values = await this.valuesFor(need, event);
-        values.forEach((value, index) =>
-          this.values.set(need.plans[index]!, need.entities[index]!, value),
-        );
-      }
-    }
+    if (this.inserted.length > 0)
+      await this.draw('insert', (plan) => columnsOf(plan, stage), this.values);
+    if (this.updated.length > 0)
+      await this.draw('update', (plan) => columnsOf(plan, stage), this.values);
   }
 
   /**
@@ -152,13 +148,10 @@ export class Generation {
     const isCounted = ({ source, column }: ColumnPlan): boolean =>
       !source.isCustom && (column.isGenerated || !!source.generator.tryGenerate);
     const drawn = new Map<ObjectLiteral, [ColumnPlan, unknown][]>();
-    for (const need of this.needsOf('insert', ({ columns }) => columns.filter(isCounted)))
-      (await this.valuesFor(need, 'insert')).forEach((value, index) =>
-        getOrCreate(drawn, need.entities[index]!, (): [ColumnPlan, unknown][] => []).push([
-          need.plans[index]!,
-          value,
-        ]),
-      );
+    await this.draw('insert', ({ columns }) => columns.filter(isCounted), {
+      set: (plan, entity, value) =>
+        void getOrCreate(drawn, entity, (): [ColumnPlan, unknown][] => []).push([plan, value]),
+    });
     return {
       ...{ [WATCHES_ONLY]: true },
       beforeInsert: ({ entity }) => {
@@ -168,29 +161,33 @@ export class Generation {
     };
   }
 
-  private needsOf(
+  /** Generates every row's first column, then every row's second, and so on, so that each sees the values before it. */
+  private async draw(
     event: GenerationEvent,
-    among: (plan: EntityPlan) => ColumnPlan[],
-  ): Iterable<Need> {
+    among: (plan: EntityPlan) => readonly ColumnPlan[],
+    into: Pick<PendingValues, 'set'>,
+  ): Promise<void> {
     const { inserts, updates = [], keys } = this.write;
+    const [rows, plans] = event === 'insert' ? [inserts, this.inserted] : [updates, this.updated];
     const isWanted = (plan: ColumnPlan): boolean =>
       runsOn(plan, event) && (plan.column.isGenerated ? this.drawsKeys : this.generates);
-    const entities = event === 'insert' ? this.inserted : this.updated;
-    const columns = new Map<EntityMetadata, ColumnPlan[]>();
-    for (const plan of entities) {
-      const wanted = among(plan).filter(isWanted);
-      if (wanted.length > 0) columns.set(plan.metadata, wanted);
-    }
-    if (columns.size === 0) return [];
-    if (event === 'update') return findNeeds(updates, columns, () => true);
-    return findNeeds(
-      inserts,
-      columns,
-      (plan, entity) =>
-        this.context.records.isUnset(plan, entity) &&
+    const lacksValue = (plan: ColumnPlan, entity: ObjectLiteral): boolean =>
+      event === 'update' ||
+      (this.context.records.isUnset(plan, entity) &&
         !plan.source.skips?.(entity) &&
-        !(keys?.stayOffObjects && plan.column.isGenerated && Object.isFrozen(entity)),
-    );
+        !(keys?.stayOffObjects && plan.column.isGenerated && Object.isFrozen(entity)));
+    const columns = plans.map((plan) => among(plan).filter(isWanted));
+    // A generator that takes locks, or is the application's, must see its whole batch.
+    const step = this.dependsOnTransaction ? rows.length : ROWS_PER_DRAW;
+    for (let round = 0; columns.some(({ length }) => length > round); round++) {
+      const columnOf = (metadata: EntityMetadata): ColumnPlan | undefined =>
+        columns[plans.findIndex((plan) => plan.metadata === metadata)]?.[round];
+      for (let start = 0; start < rows.length; start += step)
+        for (const need of findNeeds(rows.slice(start, start + step), columnOf, lacksValue))
+          (await this.valuesFor(need, event)).forEach((value, index) =>
+            into.set(need.plans[index]!, need.entities[index]!, value),
+          );
+    }
   }
 
   /** New values for one generator's columns, in the types of their properties. */
@@ -223,4 +220,11 @@ export class Generation {
     );
     return values.map((value, index) => plans[index]!.toProperty(value));
   }
+}
+
+function mayQuery({ columns, ofSubclasses }: EntityPlan): boolean {
+  return (
+    !!ofSubclasses ||
+    columns.some(({ source }) => source.isCustom || source.generator.transactional)
+  );
 }

@@ -25,54 +25,35 @@ export function readsEntity({ source }: ColumnPlan): boolean {
 }
 
 /** The columns of one stage, in the order in which they are generated. */
-export function columnsOf({ columns }: EntityPlan, stage: Stage): ColumnPlan[] {
+export function columnsOf({ columns }: EntityPlan, stage: Stage): readonly ColumnPlan[] {
   const firstRuled = columns.findIndex(hasRowRule);
+  if (firstRuled < 0) return stage === 'first' ? columns : [];
   const stageOf = (plan: ColumnPlan, index: number): Stage =>
-    hasRowRule(plan)
-      ? 'ruled'
-      : firstRuled >= 0 && index > firstRuled && readsEntity(plan)
-        ? 'last'
-        : 'first';
+    hasRowRule(plan) ? 'ruled' : index > firstRuled && readsEntity(plan) ? 'last' : 'first';
   return columns.filter((plan, index) => stageOf(plan, index) === stage);
 }
 
-/**
- * Gives the needs of every row's first column, then those of every row's second, and so on. Each
- * round is worked out when it is asked for, so that it sees the values of the round before.
- */
-export function* findNeeds(
+/** The needs of one column of each row, which `columnOf` picks for the row's entity. */
+export function findNeeds(
   rows: readonly Row[],
-  columns: ReadonlyMap<EntityMetadata, readonly ColumnPlan[]>,
+  columnOf: (metadata: EntityMetadata) => ColumnPlan | undefined,
   lacksValue: (plan: ColumnPlan, entity: ObjectLiteral) => boolean,
-): Generator<Need> {
-  const rounds = Math.max(0, ...Array.from(columns.values(), ({ length }) => length));
-  for (let round = 0; round < rounds; round++) {
-    const needs = new Map<ValueSource, Need>();
-    for (const [metadata, run] of runsOf(rows)) {
-      const plan = columns.get(metadata)?.[round];
-      const entities = plan ? lacking(plan, run, lacksValue) : [];
-      if (entities.length === 0) continue;
-      const { source } = plan!;
-      const need = needs.get(source);
-      if (!need) needs.set(source, { source, entities, plans: entities.map(() => plan!) });
-      else
-        for (const entity of entities) {
-          need.plans.push(plan!);
-          need.entities.push(entity);
-        }
+): Need[] {
+  const needs: Need[] = [];
+  for (const { metadata, run } of runsOf(rows)) {
+    const plan = columnOf(metadata);
+    if (!plan) continue;
+    let need = needs.find(({ source }) => source === plan.source);
+    for (let index = 0; index < run.length; index++) {
+      const { entity } = run[index]!;
+      if (!lacksValue(plan, entity)) continue;
+      if (!need) needs.push((need = { source: plan.source, plans: [], entities: [] }));
+      need.plans.push(plan);
+      need.entities.push(entity);
     }
-    // Generators that take locks then take them in one order.
-    yield* [...needs.values()].sort((left, right) =>
-      compareText(left.source.name, right.source.name),
-    );
   }
-}
-
-// Outside the generator function, whose loops V8 is slow to optimize.
-function lacking(
-  plan: ColumnPlan,
-  rows: readonly Row[],
-  lacksValue: (plan: ColumnPlan, entity: ObjectLiteral) => boolean,
-): ObjectLiteral[] {
-  return rows.map(({ entity }) => entity).filter((entity) => lacksValue(plan, entity));
+  // Generators that take locks then take them in one order.
+  if (needs.length > 1)
+    needs.sort((left, right) => compareText(left.source.name, right.source.name));
+  return needs;
 }

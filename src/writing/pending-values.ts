@@ -47,18 +47,16 @@ export class PendingValues {
     private readonly stream?: Outcome,
   ) {
     const { plans, records } = context;
-    for (const [metadata, run] of runsOf(rows)) {
+    for (const { metadata, run } of runsOf(rows)) {
       for (const plan of plans.get(metadata)?.columns ?? []) {
         if (!runsOn(plan, 'insert')) continue;
         let pending: Pending | undefined;
-        for (const row of run) {
-          const { entity } = row;
-          const before = valueOf(plan.column, entity);
-          if (before == null || records.isUnset(plan, entity)) {
-            (pending ??= this.pendingOf(plan, row)).entities.push(entity);
-            pending.before.push(before);
-          } else if (records.isUnsaved(plan, entity))
-            this.pendingOf(plan, row).unsaved.push(entity);
+        for (let index = 0; index < run.length; index++) {
+          const row = run[index]!;
+          if (records.isUnset(plan, row.entity))
+            expect((pending ??= this.pendingOf(plan, row)), plan, row);
+          else if (records.isUnsaved(plan, row.entity))
+            this.pendingOf(plan, row).unsaved.push(row.entity);
         }
       }
     }
@@ -66,9 +64,7 @@ export class PendingValues {
 
   /** Notes that an object is to get a value in place of what it holds. */
   expect(plan: ColumnPlan, row: Row): void {
-    const { entities, before } = this.pendingOf(plan, row);
-    entities.push(row.entity);
-    before.push(valueOf(plan.column, row.entity));
+    expect(this.pendingOf(plan, row), plan, row);
   }
 
   /** Whether the object came without a value for this column. */
@@ -165,6 +161,13 @@ export class PendingValues {
       getOrCreate(this.columns, plan, () => ({ metadata, entities: [], before: [], unsaved: [] }))
     );
   }
+}
+
+function expect({ entities, before }: Pending, { column }: ColumnPlan, { entity }: Row): void {
+  const held = valueOf(column, entity);
+  // Nearly all objects held nothing, and the list then takes no memory.
+  if (held !== undefined) before[entities.length] = held;
+  entities.push(entity);
 }
 
 function restore(plan: ColumnPlan, { entities, before }: Pending): void {

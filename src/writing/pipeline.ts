@@ -1,9 +1,10 @@
 import type { EntityManager } from 'typeorm';
+import { ignore } from '../common/time-limit.js';
 import type { GenerationContext } from '../generators/id-generator.js';
 import type { Bindings } from '../planning/bindings.js';
 import type { ValueSource } from '../planning/plan.js';
 import type { Database } from '../storage/database.js';
-import { AdoptedKeys } from './adopted-keys.js';
+import { AdoptedKeys, type Verdicts } from './adopted-keys.js';
 import type { Row } from './entity-values.js';
 import { generateValues } from './generate.js';
 import { Generation } from './generation.js';
@@ -39,7 +40,7 @@ export class Pipeline {
     await this.ready(runner.manager);
     const values = new PendingValues(this.parts, write.inserts, runner, write.stream);
     // Which supplied ids of adopted keys are stored. The write's INSERTs look that up until it ends.
-    const [verdicts, forgetVerdicts] = this.adoptedKeys.open(runner);
+    const verdicts: Verdicts = new Map();
     const generation = new Generation(
       this.parts,
       this.adoptedKeys,
@@ -48,12 +49,15 @@ export class Pipeline {
       values,
       verdicts,
     );
+    const forgetVerdicts = generation.hasAdoptedKeys
+      ? this.adoptedKeys.open(runner, verdicts)
+      : ignore;
     const steps = async (): Promise<Result> => {
-      await generation.acceptSuppliedKeys();
+      if (generation.hasAdoptedKeys) await generation.acceptSuppliedKeys();
       generation.refuseMissingValues();
       await generation.generateBesideListeners();
-      const checks = await generation.applyRowRules();
-      await generation.generate('last');
+      const checks = generation.isRuled ? await generation.applyRowRules() : [];
+      if (generation.isRuled) await generation.generate('last');
       const result = await write.send(values.hasChanges);
       for (const check of checks) await check();
       return result;
@@ -87,6 +91,7 @@ export class Pipeline {
     );
     const steps = async (): Promise<void> => {
       await generation.generate('first');
+      if (!generation.isRuled) return;
       await generation.applyRowRules();
       await generation.generate('last');
     };

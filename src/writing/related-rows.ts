@@ -33,7 +33,7 @@ export function referencedRows(
 ): Row[] {
   const inserted = inserts.concat(later?.inserts ?? []);
   const referenced = (parents?.() ?? []).filter((row) => isWanted(tableMetadataOf(row)));
-  for (const [metadata, run] of runsOf(inserted.concat(updates, later?.updates ?? [], others)))
+  for (const { metadata, run } of runsOf(inserted.concat(updates, later?.updates ?? [], others)))
     for (const foreignKey of foreignKeysTo(isWanted, metadata))
       for (const { entity } of run) referenced.push(...targetOf(foreignKey, entity));
   if (referenced.length === 0) return [];

@@ -65,7 +65,7 @@ export async function applyRowRules(
     [later?.inserts ?? [], true, 'later'],
     [later?.updates ?? [], false, 'later'],
   ] as const)
-    for (const [metadata, run] of runsOf(rows)) {
+    for (const { metadata, run } of runsOf(rows)) {
       const columns = ownColumns(metadata);
       for (const row of run)
         for (const plan of columns) add(await slotOf(row, plan, isInserted), plan, to);

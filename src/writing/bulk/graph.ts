@@ -58,7 +58,7 @@ export class Graph {
       skipped.has(value as ObjectLiteral)
         ? this.twins.has(value as ObjectLiteral)
         : seen.has(value as ObjectLiteral);
-    for (const [metadata, run] of runsOf(all))
+    for (const { metadata, run } of runsOf(all))
       for (const relation of metadata.relations)
         if (relation.persistenceEnabled) this.linkAll(relation, run, isNew);
   }
