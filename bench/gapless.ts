@@ -56,7 +56,7 @@ async function firstWrite(database: Database) {
 
 /** Each round starts the module anew, so it knows none of the series. */
 async function manyScopes(database: Database) {
-  const [Ours, Preset] = ['ours', 'preset'].map(
+  const [Ours, Preset, Plain] = ['ours', 'preset', 'plain'].map(
     (name) =>
       new EntitySchema<ObjectLiteral>({
         name,
@@ -64,18 +64,19 @@ async function manyScopes(database: Database) {
         uniques: [{ columns: ['firm', 'number'] }],
       }),
   );
-  const { source } = await open(database, [Ours, Preset]);
+  const { source } = await open(database, [Ours, Preset, Plain]);
+  const gapless = { strategy: 'gapless', scope: 'firm', format: 'INV-{seq}' } as const;
   const measure = (entity: typeof Ours) => {
     let round = 0;
     return async () => {
       const expected = `INV-${++round}`;
       const rows = Array.from({ length: SCOPES }, (_, firm) => ({
         firm,
-        number: entity === Preset ? expected : undefined,
+        number: entity === Ours ? undefined : expected,
       }));
       const ids = await attachIdGen(source, {
         logger: { log() {}, warn: console.warn },
-        columns: { 'ours.number': { strategy: 'gapless', scope: 'firm', format: 'INV-{seq}' } },
+        columns: { 'ours.number': gapless, 'preset.number': gapless },
       });
       const ms = await timed(() => source.manager.save(entity, rows)).finally(() => ids.close());
       assert.equal(await source.manager.countBy(entity, { number: expected }), SCOPES);
@@ -85,12 +86,15 @@ async function manyScopes(database: Database) {
   const times = await inTurns(
     `save of 2,000 invoices in 2,000 scopes after a restart, ${database.type}`,
     'ms',
-    { '@GaplessNumber': measure(Ours), 'numbers already set': measure(Preset) },
+    {
+      '@GaplessNumber': measure(Ours),
+      'numbers already set': measure(Preset),
+      'numbers already set, plain TypeORM': measure(Plain),
+    },
     { rounds: 7, warmUp: 1 },
   );
-  report('time to the plain save', ratio(times['@GaplessNumber'], times['numbers already set']), {
-    atMost: 2,
-  });
+  for (const other of ['numbers already set', 'numbers already set, plain TypeORM'])
+    report(`time to ${other}`, ratio(times['@GaplessNumber'], times[other]), { atMost: 2 });
 }
 
 async function compare(title: string, database: Database, rounds = 31) {

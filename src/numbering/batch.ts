@@ -35,7 +35,7 @@ function batchOf(documents: Document[], key: string): Batch {
   return {
     key,
     documents,
-    move: { parts: plan.rules.partsOf(placement), first, amount },
+    move: { series: key, first, amount },
     last: first - 1n,
     reached: first - 1n,
   };

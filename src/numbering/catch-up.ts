@@ -21,7 +21,7 @@ export async function survey(runner: QueryRunner, batches: readonly Batch[]): Pr
     const counts = await table.counts(
       runner,
       rules.name,
-      ofPlan.map(({ move }) => move.parts),
+      ofPlan.map(({ key }) => key),
     );
     for (const batch of ofPlan) batch.last = batch.reached = counts.get(batch.key) ?? batch.last;
   }

@@ -91,7 +91,7 @@ export async function setNextNumber(
       : undefined);
   const first = (await table.starts(runner, rules.name)).get(rules.keyOf(placement)) ?? move.first;
   const last = largest(count, stored ?? count);
-  if (stored === undefined && count === first - 1n) await table.setStart(runner, move.parts, next);
+  if (stored === undefined && count === first - 1n) await table.setStart(runner, move.series, next);
   else if (next <= last) throw alreadyGiven(rules, placement, last + 1n);
   await table.add(runner, [{ ...move, amount: next - 1n - count }]);
 }

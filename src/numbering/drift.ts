@@ -128,7 +128,7 @@ async function raiseCounts(
   { table, rules }: SeriesPlan,
   lags: readonly Lag[],
 ): Promise<void> {
-  for (const lag of lags) await table.raise(runner, rules.partsOf(lag), lag.highest);
+  for (const lag of lags) await table.raise(runner, rules.keyOf(lag), lag.highest);
 }
 
 export async function whyUnread(
@@ -154,16 +154,12 @@ async function findLags(runner: QueryRunner, plan: SeriesPlan, newest?: number):
     for (const series of await (newest || facts?.isUnderPolicy
       ? reading.catch(() => [])
       : reading)) {
-      const key = JSON.stringify(rules.partsOf(series));
+      const key = rules.keyOf(series);
       if (series.highest > (stored.get(key)?.highest ?? -1n)) stored.set(key, series);
     }
   }
   // Read second: any number that a busy writer has stored by now came from an earlier count.
-  const counts = await table.counts(
-    runner,
-    rules.name,
-    [...stored.values()].map((series) => rules.partsOf(series)),
-  );
+  const counts = await table.counts(runner, rules.name, [...stored.keys()]);
   return [...stored]
     .sort(([left], [right]) => compareText(left, right))
     .map(([key, series]) => ({ ...series, count: counts.get(key) }))

@@ -90,11 +90,6 @@ export class GaplessRules {
     return { day, scope: this.scopeOf(entity, metadata), period: this.periodOf(day) };
   }
 
-  /** What a count is stored under. */
-  partsOf({ scope, period }: GaplessSeries): (string | null)[] {
-    return [this.name, scope ?? null, period ?? null];
-  }
-
   /** A LIKE pattern for the labels of its counts that have a scope. */
   get scopedLabels(): string {
     const period = this.periodOf(this.calendar.today());
@@ -140,8 +135,9 @@ export class GaplessRules {
     return parts.length === 0 ? this.name : `${this.name}[${parts.join(', ')}]`;
   }
 
-  keyOf(series: GaplessSeries): string {
-    return JSON.stringify(this.partsOf(series));
+  /** What tells a series from every other, and what its count is stored under. */
+  keyOf({ scope, period }: GaplessSeries): string {
+    return JSON.stringify([this.name, scope ?? null, period ?? null]);
   }
 
   /** Without a format, it is the column that makes text of the number. */

@@ -69,6 +69,7 @@ export function trace(
 }
 
 export function valueAt(entity: object, { path }: Pick<Read, 'path'>): unknown {
+  if (!path.includes('.')) return (entity as ObjectLiteral | undefined)?.[path];
   return path
     .split('.')
     .reduce<unknown>((value, key) => (value as ObjectLiteral | undefined)?.[key], entity);

@@ -8,7 +8,7 @@ import type { Database } from '../storage/database.js';
 import type { SeriesRow } from '../storage/dialect.js';
 import { databaseFailure, lockTimeout } from '../storage/sessions/failures.js';
 import { execute, hasRow, insertIfAbsent, likeSql, select } from '../storage/sql/statements.js';
-import { asciiJson, OwnTable } from '../storage/tables/own-table.js';
+import { asciiJson, inAscii, OwnTable } from '../storage/tables/own-table.js';
 
 const REMEMBERED_SERIES = 10_000;
 const LABEL_LENGTH = 1000;
@@ -18,13 +18,9 @@ const ROWS_PER_UPSERT = 10_000;
 /** Begins the label of a row that says where a series starts. No count's label does, so older releases pass it over. */
 const START = 'start ';
 
-/** What tells a series from every other: the generator's name, the scope and the period. */
-export type SeriesParts = readonly (string | null)[];
-
-type Row = Omit<SeriesRow, 'amount'>;
-
 export interface SeriesMove {
-  readonly parts: SeriesParts;
+  /** As `GaplessRules.keyOf` gives it. */
+  readonly series: string;
   /** Its first number, should it have no count yet. */
   readonly first: bigint;
   /** With 0, the count is only locked and read. */
@@ -56,9 +52,7 @@ export class SeriesTable extends OwnTable {
     condition?: string,
   ): Promise<bigint[]> {
     const { dialect, session, timeoutMs } = this.database;
-    const rows = moves.map(({ parts, first, amount }) =>
-      Object.assign(this.rowOf(parts, first), { amount }),
-    );
+    const rows = moves.map(({ series, first, amount }) => rowOf(series, first, amount));
     const sorted = [...rows].sort((left, right) => compareText(left.key, right.key));
     const purpose = `number series ${rows[0]!.label.slice(0, 200)}${rows.length > 1 ? ' and others' : ''}`;
     const limited = <Result>(work: () => Promise<Result>): Promise<Result> =>
@@ -89,7 +83,7 @@ export class SeriesTable extends OwnTable {
     }
   }
 
-  /** The first number of each series that `setNext` started, by its parts as JSON. */
+  /** The first number of each series that `setNext` started, by its key. */
   async starts(runner: QueryRunner, name: string): Promise<Map<string, bigint>> {
     const sql = `SELECT series, ${this.syntax.asText('last_number')} AS reached FROM ${this.table} WHERE ${this.named(name, START)}`;
     const rows = (await select<Record<'series' | 'reached', string>>(runner, sql)).filter(
@@ -104,8 +98,8 @@ export class SeriesTable extends OwnTable {
   }
 
   /** The caller must hold the series' count. */
-  async setStart(runner: QueryRunner, parts: SeriesParts, first: bigint): Promise<void> {
-    const row = this.rowOf(parts, first, START);
+  async setStart(runner: QueryRunner, series: string, first: bigint): Promise<void> {
+    const row = rowOf(START + series, first);
     await this.insertAbsent(runner, [row]);
     await execute(
       runner,
@@ -122,14 +116,14 @@ export class SeriesTable extends OwnTable {
     );
   }
 
-  /** The last number of each of a generator's counts, by their parts as JSON. Labels that were cut are left out. */
+  /** The last number of each of a generator's counts, by the keys of their series. Labels that were cut are left out. */
   async counts(
     runner: QueryRunner,
     name: string,
-    only?: readonly SeriesParts[],
+    only?: readonly string[],
   ): Promise<Map<string, bigint>> {
     const { syntax } = this;
-    const byKey = new Map(only?.map((parts) => [this.rowOf(parts, 1n).key, JSON.stringify(parts)]));
+    const byKey = new Map(only?.map((series) => [rowOf(series, 1n).key, series]));
     const conditions = only
       ? [...chunksOf(byKey.keys(), 500)].map(
           (keys) => `series_key IN (${keys.map(syntax.literal).join(', ')})`,
@@ -148,8 +142,8 @@ export class SeriesTable extends OwnTable {
   }
 
   /** Moves a count up to `last`, and never down, whoever else is writing. */
-  async raise(runner: QueryRunner, parts: SeriesParts, last: bigint): Promise<void> {
-    const row = this.rowOf(parts, last + 1n);
+  async raise(runner: QueryRunner, series: string, last: bigint): Promise<void> {
+    const row = rowOf(series, last + 1n);
     await this.insertAbsent(runner, [row]);
     await execute(
       runner,
@@ -177,18 +171,8 @@ export class SeriesTable extends OwnTable {
     return `${syntax.asBytes(`${syntax.substring}(series, 1, ${start.length})`)} = ${syntax.asBytes(syntax.literal(start))}`;
   }
 
-  private among(rows: readonly Row[]): string {
+  private among(rows: readonly SeriesRow[]): string {
     return `series_key IN (${rows.map(({ key }) => this.syntax.literal(key)).join(', ')})`;
-  }
-
-  private rowOf(parts: SeriesParts, first: bigint, prefix = ''): Row {
-    const label = prefix + asciiJson(parts);
-    return {
-      // A hash has one length and one letter case, so no collation can merge two series.
-      key: hash('sha256', label),
-      label: label.slice(0, LABEL_LENGTH),
-      lastNumber: first - 1n,
-    };
   }
 
   private async addAndRead(
@@ -230,7 +214,7 @@ export class SeriesTable extends OwnTable {
    */
   private async ensureRows(
     runner: QueryRunner,
-    rows: readonly Row[],
+    rows: readonly SeriesRow[],
     purpose: string,
     limited: (work: () => Promise<void>) => Promise<void>,
   ): Promise<void> {
@@ -259,9 +243,9 @@ export class SeriesTable extends OwnTable {
     if (absent.length > 0) await limited(() => this.insertAbsent(runner, absent));
   }
 
-  private async insertAbsent(runner: QueryRunner, rows: readonly Row[]): Promise<void> {
+  private async insertAbsent(runner: QueryRunner, rows: readonly SeriesRow[]): Promise<void> {
     const { literal, unlessPresent } = this.syntax;
-    const cellsOf = ({ key, label, lastNumber }: Row): Record<string, string> => ({
+    const cellsOf = ({ key, label, lastNumber }: SeriesRow): Record<string, string> => ({
       series_key: literal(key),
       series: literal(label),
       last_number: String(lastNumber),
@@ -278,4 +262,15 @@ export class SeriesTable extends OwnTable {
         );
       }
   }
+}
+
+function rowOf(series: string, first: bigint, amount = 0n): SeriesRow {
+  const label = inAscii(series);
+  return {
+    // A hash has one length and one letter case, so no collation can merge two series.
+    key: hash('sha256', label),
+    label: label.slice(0, LABEL_LENGTH),
+    lastNumber: first - 1n,
+    amount,
+  };
 }

@@ -277,7 +277,7 @@ class Audit {
   private sweepOf(rules: GaplessRules, series: GaplessSeries): Sweep {
     return getOrCreate(
       this.sweeps,
-      JSON.stringify(rules.partsOf(series)),
+      rules.keyOf(series),
       () =>
         new Sweep(
           series,

@@ -45,7 +45,11 @@ export abstract class OwnTable {
 
 /** JSON in ASCII, which any character set stores and no two values share. */
 export function asciiJson(value: unknown): string {
-  return JSON.stringify(value).replace(
+  return inAscii(JSON.stringify(value));
+}
+
+export function inAscii(json: string): string {
+  return json.replace(
     /[^ -~]/g,
     (unit) => `\\u${unit.charCodeAt(0).toString(16).padStart(4, '0')}`,
   );
