@@ -91,6 +91,22 @@ on(SERVERS, 'resync and the audit', (db) => {
 });
 
 on(ALL, 'the audit', (db) => {
+  test.each([
+    ['too early', '2026-03-01', '2025-12-31'],
+    ['too late', '2026-03-01', '2027-01-01'],
+    ['too early, between rows without a date', 'none', '2025-12-31'],
+    ['too late, between rows without a date', 'none', '2027-01-01'],
+  ])('finds a date within a run that is %s', async (_, around, wrong) => {
+    const { ds, ids, Invoice } = await start(db);
+    const days = ['2026-03-01', around, wrong, around, '2026-03-01'];
+    const rows = days.map((day, index) => ['a', `2026-000${index + 1}`, day]);
+    await ds.query(db.ported(imported(...rows).replaceAll("'none'", 'NULL')));
+    expect(await ids.audit(Invoice)).toMatchObject({
+      misdated: [{ scope: 'a', period: '2026', number: '2026-0003' }],
+      series: [{ count: 5, missing: [], duplicates: [] }],
+    });
+  });
+
   test('reports each kind of finding, and counts soft-deleted rows', async () => {
     const { ds, ids, next, manager, Invoice } = await start(db);
     for (const tenant of ['a', 'a', 'a', 'A', 'c']) await next(tenant);

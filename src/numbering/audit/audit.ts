@@ -27,7 +27,9 @@ interface Source {
   readonly rules: GaplessRules;
   readonly column: StoredNumbers;
   readonly search: Search;
-  dayOf(stored: unknown): CalendarDay | undefined;
+  readonly dayOf: (stored: unknown) => CalendarDay | undefined;
+  /** The texts before the number under which some row has a date of another period. */
+  readonly misdatedHeads: Set<string>;
 }
 
 /** The plans that `target` means: an entity, or the name of a generator or of an entity. Default: all. */
@@ -124,6 +126,8 @@ class Audit {
       lowest = next;
       onProgress([...this.sweeps.values()].reduce((sum, { audit }) => sum + audit.count, 0));
     }
+    for (const { rules: own, search, dayOf, misdatedHeads } of sources)
+      await this.rows.findMisdated(own, search, dayOf, misdatedHeads);
     for (const [key, count] of counts) {
       const series = seriesOfKey(key);
       const owner = this.plans.find((plan) => plan.rules.couldGive(series));
@@ -184,9 +188,9 @@ class Audit {
         ))
           if (this.mayBeWanted(rules, column, row, dayOf)) this.malformed.push(String(row.misfit));
         await this.rows.findUnnumbered(rules, column);
-        for (const search of searches) await this.rows.findMisdated(rules, search, dayOf);
         if (searches[0]) await this.rows.findClashes(column, searches[0]);
-        sources.push(...searches.map((search) => ({ rules, column, search, dayOf })));
+        for (const search of searches)
+          sources.push({ rules, column, search, dayOf, misdatedHeads: new Set() });
       }
     }
     return sources;
@@ -211,22 +215,24 @@ class Audit {
     // Both run the user's functions, and most edges of a page repeat another's values.
     const [seriesByParts, days] = [
       new Map<string, [GaplessSeries | null | undefined]>(),
-      new Map<string, [number | undefined]>(),
+      new Map<string, [CalendarDay | undefined]>(),
     ];
     for (const members of groupBy(whole, ({ number }) => number).values()) {
       const edges = new Map<Sweep, Edge[]>();
       for (const { source, row, number } of members) {
         const keyOf = (values: unknown[]): string => keyText([sources.indexOf(source), ...values]);
-        const dayOf = (stored: unknown): number | undefined =>
-          getOrCreate(days, keyOf([stored]), (): [number | undefined] => [
-            ordinalOf(source.dayOf(stored)),
-          ])[0];
+        const [day, dayBefore] = [row.dated, row.dated_before].map(
+          (stored) =>
+            getOrCreate(days, keyOf([stored]), (): [CalendarDay | undefined] => [
+              source.dayOf(stored),
+            ])[0],
+        );
         const edge = {
           number,
           starts: !!Number(row.starts),
           ends: !!Number(row.ends),
-          day: dayOf(row.dated),
-          dayBefore: dayOf(row.dated_before),
+          day: ordinalOf(day),
+          dayBefore: ordinalOf(dayBefore),
         };
         const parts = source.search.parts.map((_, index) => row[`c${index}`]);
         const [series] = getOrCreate(
@@ -234,9 +240,11 @@ class Audit {
           keyOf(parts),
           (): [GaplessSeries | null | undefined] => [source.search.seriesOf(row)],
         );
-        if (series && this.isWanted(series))
+        if (series && this.isWanted(series)) {
           getOrCreate(edges, this.sweepOf(source.rules, series), (): Edge[] => []).push(edge);
-        else if (
+          if ([day, dayBefore].some((one) => one && source.rules.periodOf(one) !== series.period))
+            source.misdatedHeads.add((parts[source.search.scopeParts] ?? '') as string);
+        } else if (
           series === undefined &&
           this.mayBeWanted(source.rules, source.column, row, source.dayOf)
         )

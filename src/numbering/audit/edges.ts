@@ -18,7 +18,8 @@ export interface EdgeRow extends Group {
 
 /**
  * The server sorts the numbers, and sends only the rows at which a run of consecutive ones starts,
- * ends, or goes back in time. An unbroken series is two rows, however long it is.
+ * ends, goes back in time, or passes a missing date. An unbroken series is two rows, however long it
+ * is, and its earliest and latest date are among those that are sent.
  */
 export function selectEdges(
   syntax: Syntax,
@@ -43,12 +44,14 @@ export function selectEdges(
   const window = `OVER (${parts.length > 0 ? `PARTITION BY ${parts.map((_, index) => `b${index}`).join(', ')} ` : ''}ORDER BY n, dated)`;
   const starts = 'before_n IS NULL OR before_n <> n - 1';
   const ends = 'after_n IS NULL OR after_n <> n + 1';
+  const turns =
+    'dated < dated_before OR (dated IS NULL AND dated_before IS NOT NULL) OR (dated IS NOT NULL AND dated_before IS NULL)';
   return select<EdgeRow>(
     runner,
     `SELECT ${names}${syntax.asText('n')} AS number_text, dated, dated_before, CASE WHEN ${starts} THEN 1 ELSE 0 END AS starts, CASE WHEN ${ends} THEN 1 ELSE 0 END AS ends
        FROM (SELECT ${names}n, dated, LAG(n) ${window} AS before_n, LEAD(n) ${window} AS after_n, LAG(dated) ${window} AS dated_before
                FROM (SELECT ${numbers.join(', ')} FROM ${from} WHERE ${[...conditions, fitOf(search)].join(' AND ')}) numbers) neighbours
-      WHERE n >= ${lowest} AND (${starts} OR ${ends} OR dated < dated_before)
+      WHERE n >= ${lowest} AND (${starts} OR ${ends} OR ${turns})
       ORDER BY n${syntax.firstRows(limit)}`,
   );
 }

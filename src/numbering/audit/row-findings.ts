@@ -42,11 +42,12 @@ export class RowFindings {
     }
   }
 
-  /** The first and last date under each text show whether any row of it is worth reading. */
+  /** Reads only the rows whose text before the number is one of `heads`. */
   async findMisdated(
     rules: GaplessRules,
     search: Search,
     dayOf: (stored: unknown) => CalendarDay | undefined,
+    heads: Iterable<string>,
   ): Promise<void> {
     const { syntax, runner } = this;
     const {
@@ -56,35 +57,23 @@ export class RowFindings {
       scopeParts,
       extras: [date],
     } = search;
-    if (!date || rules.periodOf(rules.calendar.today()) === undefined) return;
     const where = [...search.conditions, fitOf(search)].join(' AND ');
-    const list = parts
-      .map((sql, index) => `${sql} AS c${index}, ${syntax.asBytes(sql)} AS b${index}`)
-      .join(', ');
-    const names = parts.map((_, index) => `c${index}, b${index}`).join(', ');
-    const groups = await select<Group>(
-      runner,
-      `SELECT ${names}, MIN(dated) AS earliest, MAX(dated) AS latest FROM (SELECT ${list}, ${date} AS dated FROM ${from} WHERE ${where}) numbers GROUP BY ${names}`,
-    );
-    const misfitOf = (group: Group, stored: unknown): GaplessSeries | undefined => {
-      const [series, day] = [search.seriesOf(group), dayOf(stored)];
+    const list = parts.map((sql, index) => `${sql} AS c${index}`).join(', ');
+    const misfitOf = (row: Group): GaplessSeries | undefined => {
+      const [series, day] = [search.seriesOf(row), dayOf(row.dated)];
       return series && day && this.isWanted(series) && rules.periodOf(day) !== series.period
         ? series
         : undefined;
     };
-    const suspect = groups.filter(
-      (group) => misfitOf(group, group.earliest) ?? misfitOf(group, group.latest),
-    );
-    const heads = [...new Set(suspect.map((group) => (group[`c${scopeParts}`] ?? '') as string))];
     for (const some of chunksOf(heads, 500)) {
       const parameters = new BoundValues(syntax);
       const among = some.includes('')
         ? ''
         : ` AND ${parts[scopeParts]} IN (${some.map((head) => parameters.bind(head)).join(', ')})`;
-      const sql = `SELECT ${value} AS shown, ${date} AS dated, ${list} FROM ${from} WHERE ${where}${among} ORDER BY 1, 2, 3`;
+      const sql = `SELECT ${value} AS shown, ${date!} AS dated, ${list} FROM ${from} WHERE ${where}${among} ORDER BY 1, 2, 3`;
       for await (const rows of pagesOf<Group>(syntax, runner, sql, parameters.values)) {
         for (const row of rows) {
-          const series = misfitOf(row, row.dated);
+          const series = misfitOf(row);
           if (series) this.found.misdated.push({ ...series, number: String(row.shown) });
         }
         if (this.found.misdated.length > MOST_LISTED) return;
@@ -104,6 +93,9 @@ export class RowFindings {
     const differs = scope
       .map((sql) => `MIN(${syntax.asBytes(sql)}) <> MAX(${syntax.asBytes(sql)})`)
       .join(' OR ');
+    // Few tables have a scope in two spellings, and grouping by the scope alone shows that quickly.
+    const spellings = `SELECT 1 AS found FROM ${from} WHERE ${where} GROUP BY ${scope.join(', ')} HAVING ${differs}`;
+    if (!format.has('scope') && (await select(this.runner, spellings)).length === 0) return;
     const groupedBy = format.has('scope') ? [value] : [value, ...scope];
     const clashing = `SELECT ${value} FROM ${from} WHERE ${where} GROUP BY ${groupedBy.join(', ')} HAVING ${differs}`;
     const texts = await select<{ shown: unknown }>(
