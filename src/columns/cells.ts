@@ -49,6 +49,11 @@ export function persistentValueOf(column: ColumnMetadata, value: unknown): unkno
     : cell;
 }
 
+/** Whether a value is the SQL `DEFAULT`. */
+export function isSqlDefault(value: unknown): boolean {
+  return typeof value === 'function' && /^\s*DEFAULT\s*$/i.test((value as () => string)());
+}
+
 /** A column's value on an object. TypeORM's own `getEntityValue` would start to load a lazy relation. */
 export function heldValueOf(column: ColumnMetadata, entity: ObjectLiteral): unknown {
   const { relationMetadata: relation, embeddedMetadata, isVirtual, propertyName } = column;
@@ -64,4 +69,14 @@ export function heldValueOf(column: ColumnMetadata, entity: ObjectLiteral): unkn
   return typeof related === 'object' && related && !ArrayBuffer.isView(related)
     ? column.referencedColumn!.getEntityValue(related)
     : related;
+}
+
+/** An entity object, as opposed to a bare key such as a number, a Buffer or a Date. */
+export function isEntity(value: unknown): value is ObjectLiteral {
+  return (
+    typeof value === 'object' &&
+    value !== null &&
+    !ArrayBuffer.isView(value) &&
+    !(value instanceof Date)
+  );
 }

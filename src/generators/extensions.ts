@@ -79,6 +79,8 @@ export interface Slot {
     readonly generator: IdGenerator<unknown, unknown>;
     readonly condition?: string;
   };
+  /** Whether a new object has got its value since the caller began the write. */
+  hasGainedValue(): boolean;
   /** A rollback puts `instead` in the value's place. */
   set(value: unknown, instead?: unknown): void;
 }
@@ -94,13 +96,16 @@ export interface Changes {
 export interface ConditionalUpdate {
   /**
    * Locks the rows of `entity` that it will change and that meet `filter`. Gives their `columns`, and the
-   * values that it will store in those that it sets by SQL.
+   * values that it will store in those that it sets by SQL. The update then leaves out any other such
+   * row, which another transaction may add meanwhile.
    */
   lockRows(
     entity: EntityMetadata,
     columns: readonly ColumnMetadata[],
     filter?: string,
   ): Promise<{ stored: unknown[]; computed: Map<ColumnMetadata, unknown> }[]>;
+  /** Whether it sets the discriminator that makes its rows `entity`'s. */
+  convertsTo(entity: EntityMetadata): boolean;
   /** Leaves this column as it is. */
   keep(column: ColumnMetadata): void;
 }

@@ -16,12 +16,14 @@ import { NumberingMemory } from './numberer.js';
 import { storedNumbersOf } from './series-plan.js';
 import { unnumberedRows } from './unnumbered-rows.js';
 import { AssignedNumbers } from './assigned-numbers.js';
+import { InsertedNumbers } from './inserted-numbers.js';
 
 /** Keeps the four rules of document numbers on every write of one data source. */
 export class DocumentRule implements RowRule {
   private readonly withDrafts = new Set<ColumnMetadata>();
   private readonly memories = new WeakMap<QueryRunner, NumberingMemory>();
   private readonly assigned = new AssignedNumbers();
+  private readonly inserted = new InsertedNumbers();
 
   constructor(private readonly database: Database) {}
 
@@ -78,6 +80,7 @@ export class DocumentRule implements RowRule {
         claims: new Map(),
         reserved: new Set(),
         assigned: this.assigned,
+        inserted: this.inserted,
       }));
       const numbering = new NumberedWrite(this.database, runner, write, memory);
       await numbering.prepare();

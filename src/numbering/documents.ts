@@ -1,5 +1,6 @@
 import type { EntityManager, EntityMetadata } from 'typeorm';
 import { getOrCreate } from '../common/collections.js';
+import type { CalendarDay } from '../generators/format/calendar.js';
 import type { NumberFormat } from '../generators/format/number-format.js';
 
 import type { GaplessRules, GaplessSeries } from './gapless-rules.js';
@@ -37,19 +38,20 @@ export class Documents {
     // An imported row need not have what a new number would take.
     const scope = await attempt(() => rules.scopeOf(entity, metadata));
     if (rules.options.scope && scope === undefined) return undefined;
-    const day = rules.format ? undefined : await attempt(() => rules.dayOf(entity, metadata));
-    const format =
-      rules.format ??
-      (await this.formatOf(rules, {
-        scope,
-        period: rules.periodOf(day ?? rules.calendar.today()),
-      }));
-    const read = format.read(text.trimEnd(), scope);
-    if (!read) return undefined;
+    const formatOn = async (day: CalendarDay): Promise<NumberFormat> =>
+      rules.format ?? this.formatOf(rules, { scope, period: rules.periodOf(day) });
+    const dated = rules.format ? undefined : await attempt(() => rules.dayOf(entity, metadata));
     // The text says which period it is of, whatever the row's date does.
-    const shown = rules.dayIn(read.fields);
-    const placement = { scope, day: shown, period: rules.periodOf(shown) };
-    return { plan, entity, placement, format, condition, typed: read.number };
+    for (const day of [dated ?? [], rules.calendar.today()].flat()) {
+      const read = (await formatOn(day)).read(text.trimEnd(), scope);
+      if (!read) continue;
+      const shown = rules.dayIn(read.fields);
+      const format = await formatOn(shown);
+      if (!rules.format && !format.read(text.trimEnd(), scope)) continue;
+      const placement = { scope, day: shown, period: rules.periodOf(shown) };
+      return { plan, entity, placement, format, condition, typed: read.number };
+    }
+    return undefined;
   }
 
   private async formatOf(rules: GaplessRules, series: GaplessSeries): Promise<NumberFormat> {

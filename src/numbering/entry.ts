@@ -1,10 +1,11 @@
 import type { EntityMetadata, ObjectLiteral } from 'typeorm';
-import { heldValueOf, preparerOf } from '../columns/cells.js';
+import { heldValueOf, isSqlDefault, preparerOf } from '../columns/cells.js';
+import { transformed } from '../columns/column-codec.js';
 import { isSameValue } from '../columns/placeholder.js';
 import { generatorFailure, unsupportedWrite } from '../common/errors.js';
 import { keyText } from '../common/text.js';
 import type { Slot } from '../generators/extensions.js';
-
+import type { ColumnMetadata } from '../storage/dialect.js';
 import type { GaplessGenerator } from './gapless.generator.js';
 import { columnsToLoad, withRelations } from './row-views.js';
 import { type SeriesPlan, storedNumbersOf } from './series-plan.js';
@@ -53,16 +54,32 @@ export function idOf({ slot: { metadata, plan }, key }: Pick<Entry, 'slot' | 'ke
 
 /**
  * Whether a value stands for no number. A class's placeholder or the column's default does, unless
- * a series can start with it.
+ * a series can start with it. So does what a transformer stores as none.
  */
 export function isBlank(slot: Slot, value: unknown): boolean {
-  if (value == null || value === '') return true;
+  if (value == null || value === '' || isSqlDefault(value) || storesNull(slot, value)) return true;
   const { initialValue } = planOf(slot).rules.options;
   if (isDefault(slot, value)) return String(value as string) !== String(initialValue ?? 1);
   return isSameValue(value, slot.plan.placeholder?.()) && value !== initialValue;
 }
 
-export function isDefault({ plan }: Slot, value: unknown): boolean {
+function storesNull({ plan: { column } }: Slot, value: unknown): boolean {
+  return !!column.transformer && typeof value !== 'function' && transformed(column, value) === null;
+}
+
+/** Whether a draft's object holds a placeholder that its row would store, where NULL belongs. */
+export function needsClearing(slot: Slot, value: unknown): boolean {
+  return value != null && !isDefault(slot, value) && !storesNull(slot, value);
+}
+
+/** Compares what the column would store, since a transformer may wrap numbers in objects. */
+export function isSameNumber({ plan: { column } }: Slot, left: unknown, right: unknown): boolean {
+  const textOf = (value: unknown): string =>
+    String(typeof value === 'object' && value ? transformed(column, value) : value);
+  return textOf(left) === textOf(right);
+}
+
+function isDefault({ plan }: Slot, value: unknown): boolean {
   return typeof value !== 'function' && value === plan.column.default;
 }
 
@@ -72,16 +89,15 @@ export function numberInRow(slot: Slot, row: readonly unknown[]): unknown {
     metadata,
     plan: { column },
   } = slot;
-  const value: unknown = metadata.connection.driver.prepareHydratedValue(
-    row[columnsToLoad(metadata).indexOf(column)],
-    column,
-  );
+  const cell = row[columnsToLoad(metadata).indexOf(column)];
+  if (cell === null) return undefined;
+  const value: unknown = metadata.connection.driver.prepareHydratedValue(cell, column);
   return isBlank(slot, value) ? undefined : value;
 }
 
 /** Whether a number came from `assign`, and this stored row does not have it yet. */
 export function awaitsRow(slot: Slot, value: unknown, row: readonly unknown[]): boolean {
-  return slot.holds === 'assigned' && String(value) !== String(numberInRow(slot, row));
+  return slot.holds === 'assigned' && !isSameNumber(slot, value, numberInRow(slot, row));
 }
 
 /** Whether an update may give its row a number, take one away, or write another. */
@@ -98,18 +114,24 @@ export function isInQuestion(slot: Slot): boolean {
   return !isSameValue(value, stored);
 }
 
+export function scopeColumnsOf(slot: Slot): ColumnMetadata[] {
+  return storedNumbersOf(planOf(slot), slot.plan.column)!.scope.ownColumns;
+}
+
 /** Whether an update may take its row to another scope, whose count must then pass the row's number. */
 export function mayChangeScope(slot: Slot): boolean {
-  const { entity, changes, plan } = slot;
-  return storedNumbersOf(planOf(slot), plan.column)!.scope.ownColumns.some(
+  const { entity, changes } = slot;
+  return scopeColumnsOf(slot).some(
     (column) =>
-      changes?.columns?.has(column.databaseName) ?? heldValueOf(column, entity) !== undefined,
+      changes?.columns?.has(column.databaseName) ??
+      (heldValueOf(column, entity) !== undefined ||
+        column.relationMetadata?.getEntityValue(entity) !== undefined),
   );
 }
 
 /** A new row is numbered by its object's scope, so its INSERT must store that scope. */
 export function refuseUnwrittenScope(slot: Slot, listed: readonly string[] = []): void {
-  for (const column of storedNumbersOf(planOf(slot), slot.plan.column)!.scope.ownColumns) {
+  for (const column of scopeColumnsOf(slot)) {
     const value: unknown = heldValueOf(column, slot.entity);
     const fallback: unknown = column.default;
     const isLeftOut = listed.length > 0 ? !listed.includes(column.propertyPath) : !column.isInsert;

@@ -221,7 +221,7 @@ export class GaplessRules {
     if (day) return day;
     throw new IdGenError(
       'GENERATOR_FAILED',
-      `The date of gapless number ${this.name} is ${String(date)}. Before saving, set it to a Date, to YYYY-MM-DD, or to ISO text with an offset.`,
+      `The date of gapless number ${this.name} is ${String(date)}. Before saving, set it to a Date, to YYYY-MM-DD, or to ISO text with an offset, and not to SQL.`,
     );
   }
 

@@ -1,10 +1,10 @@
 import type { GenerationContext, IdGenerator } from '../generators/id-generator.js';
 import type { Settable } from '../generators/kind.js';
-import { withRunner } from '../storage/sql/statements.js';
 import { exclusivelyOn, peekNumber, setNextNumber, takeNumbers } from './counts.js';
 import type { Document } from './batch.js';
 import { Documents } from './documents.js';
 import { type SeriesPlan, storedNumbersOf } from './series-plan.js';
+import { SERIES_TABLE } from './series-table.js';
 
 /** Numbers without holes, for `next`, `peek` and `setNext`. Writes take theirs through `DocumentRule`. */
 export class GaplessGenerator implements IdGenerator<bigint | string, unknown>, Settable {
@@ -35,7 +35,13 @@ export class GaplessGenerator implements IdGenerator<bigint | string, unknown>, 
 
   async peek(context: GenerationContext<unknown>): Promise<bigint | string> {
     const document = await this.documentOf(context);
-    const number = await withRunner(context.manager, (runner) => peekNumber(runner, document));
+    const { session } = this.plan.resources.connect();
+    const purpose = `peek at series ${this.plan.rules.labelOf(document.placement)}`;
+    const own = context.manager.queryRunner;
+    // Callers may hold all of the application's pool. Under SERIALIZABLE, some servers make even a read wait.
+    const number = await (own
+      ? session.limit(purpose, own, SERIES_TABLE, () => peekNumber(own, document))
+      : session.run(purpose, (runner) => peekNumber(runner, document)));
     return this.plan.rules.render(document.format, number, document.placement);
   }
 

@@ -11,17 +11,20 @@ import {
   awaitsRow,
   type Entry,
   isBlank,
-  isDefault,
   isDue,
   isInQuestion,
+  isSameNumber,
   keyOf,
   mayChangeScope,
+  needsClearing,
   numberInRow,
   planOf,
   refuseUnwrittenScope,
+  scopeColumnsOf,
   storedKeyOf,
 } from './entry.js';
 import { columnsToLoad, RowViews } from './row-views.js';
+import { differsFromRow } from './view-objects.js';
 import { storedNumbersOf } from './series-plan.js';
 import { StoredRows } from './stored-rows.js';
 import { Numberer, NumberingMemory } from './numberer.js';
@@ -132,12 +135,16 @@ export class NumberedWrite {
       slot,
       plan,
       sentKey: when && keyOf(slot.metadata, slot.entity),
-      view: when || slot.changes ? this.views.inserted(slot) : slot.entity,
+      view:
+        when || slot.changes || differsFromRow(slot, scopeColumnsOf(slot))
+          ? this.views.inserted(slot)
+          : slot.entity,
     };
-    const { assigned } = this.memory;
+    const { assigned, inserted } = this.memory;
     if (slot.holds === 'assigned') return assigned.check(entry, this.runner);
     // Another call of `assign` has numbered the object while this one waited for its turn.
     if (assigned.isFrom(slot, this.runner) && this.write.isAhead) return;
+    inserted.refuseRival(slot, this.runner);
     if (!isBlank(slot, value) && slot.holds === 'supplied') return this.noteTyped(entry, value);
     if (when) this.toCheck.push(entry);
     if (!when || (await isDue(entry)))
@@ -146,7 +153,7 @@ export class NumberedWrite {
         'it has no value, and none is generated with listeners turned off. Turn them on, or call assign() first.',
       );
     // Two drafts that stored a placeholder would be duplicates under a unique index.
-    else if (value != null && !isDefault(slot, value)) slot.set(null, value);
+    else if (needsClearing(slot, value)) slot.set(null, value);
   }
 
   private async considerStored(slot: Slot, row: unknown[]): Promise<void> {
@@ -169,7 +176,7 @@ export class NumberedWrite {
     if (!isBlank(slot, value) && slot.holds !== 'nothing' && !isLeftAlone) {
       if (awaitsRow(slot, value, row))
         await this.memory.assigned.check(entry, this.runner, numberInRow(slot, row));
-      else if (String(value) !== String(stored) || mayChangeScope(slot))
+      else if (!isSameNumber(slot, value, stored) || mayChangeScope(slot))
         this.noteTyped(entry, value);
     } else if (stored !== undefined) {
       if (mayChangeScope(slot)) this.noteTyped(entry, stored);
@@ -178,7 +185,7 @@ export class NumberedWrite {
     } else if (entry.plan.rules.options.when) {
       this.toCheck.push(entry);
       if (await isDue(entry)) this.noteDue(entry, POSTS_BLINDLY);
-      else if (value != null && !isDefault(slot, value)) slot.set(null, value);
+      else if (needsClearing(slot, value)) slot.set(null, value);
     }
   }
 
@@ -197,7 +204,8 @@ export class NumberedWrite {
       );
     const setsNumber = !isBlank(slot, value);
     if (!setsNumber && value !== undefined) update.keep(column);
-    const changesScope = mayChangeScope(slot);
+    const converts = update.convertsTo(metadata);
+    const changesScope = converts || mayChangeScope(slot);
     if (!setsNumber && !changesScope && !plan.rules.options.when) return;
     const filter =
       setsNumber || changesScope
@@ -223,13 +231,13 @@ export class NumberedWrite {
       if (setsNumber && !isBlank(slot, typed)) {
         if (awaitsRow(slot, typed, stored))
           await this.memory.assigned.check(entry, this.runner, old);
-        if (changesScope || String(typed) !== String(old)) this.noteTyped(entry, typed);
+        if (changesScope || !isSameNumber(slot, typed, old)) this.noteTyped(entry, typed);
       } else if (old !== undefined) {
         if (changesScope) this.noteTyped(entry, old);
-      } else if (plan.rules.options.when) {
+      } else if (plan.rules.options.when || converts) {
         // `when` may read what only an object has. A row that it already held for is not this update's doing.
         const [was, willBe] = [
-          await isDue({ ...entry, view: before }).catch(ignore),
+          !converts && (await isDue({ ...entry, view: before }).catch(ignore)),
           await isDue(entry).catch(ignore),
         ];
         if (was === false && willBe !== false) this.noteDue(entry, POSTS_BLINDLY);
@@ -273,7 +281,7 @@ export class NumberedWrite {
       if (holds === false && isNumberedNow)
         throw unsupportedWrite(
           slot.plan.label,
-          'when holds for the object, but not for the row as the database stored it. Give what when reads in the types that a reload has, and map the defaults of its columns. Roll the transaction back.',
+          'when holds for the object, but not for the row as the database stored it. Give what when reads in the types that a reload has, map the defaults of its columns, and let no trigger or listener turn it into a draft. Roll the transaction back.',
         );
     }
     return late;

@@ -8,6 +8,7 @@ import { Documents } from './documents.js';
 import { type Entry, failureOf, idOf, isDue } from './entry.js';
 import { Floors, readAhead } from './catch-up.js';
 import { AssignedNumbers } from './assigned-numbers.js';
+import type { InsertedNumbers, Taker } from './inserted-numbers.js';
 
 /** What one write must know of those before it. */
 export interface NumberingMemory {
@@ -16,6 +17,7 @@ export interface NumberingMemory {
   /** The numbers that later chunks of a `save` in this transaction supply. */
   readonly reserved: Set<string>;
   readonly assigned: AssignedNumbers;
+  readonly inserted: InsertedNumbers;
 }
 
 /** Takes the numbers that a write has found its rows to need, and puts them on the objects. */
@@ -50,6 +52,8 @@ export class Numberer {
     const numbers = await (
       runner.isTransactionActive ? take(runner) : write.inTransaction(take)
     ).catch(failureOf(entries[0]!));
+    const taker: Taker = { runner };
+    if (runner.isTransactionActive) write.onEnd(() => (taker.runner = undefined));
     for (const [entry, document] of made) {
       if (entry.typed !== undefined) continue;
       const { slot, plan } = entry;
@@ -57,6 +61,10 @@ export class Numberer {
       const value = slot.plan.toProperty(
         plan.rules.render(document.format, numbers.get(document)!, document.placement),
       );
+      if (slot.isNew && !write.isAhead) {
+        memory.inserted.refuseRival(slot, runner);
+        memory.inserted.note(slot, value, taker);
+      }
       if (store) await store(entry, value);
       entry.isNumberedNow = true;
       if (!write.byCondition)

@@ -3,16 +3,21 @@ import { heldValueOf, preparerOf } from '../columns/cells.js';
 import { isSameValue } from '../columns/placeholder.js';
 import { getOrCreate } from '../common/collections.js';
 import { keyText } from '../common/text.js';
-import type { Slot } from '../generators/extensions.js';
 import type { ObjectName } from '../storage/counters/counter-store.js';
 import type { ColumnMetadata, Syntax } from '../storage/dialect.js';
 import { lookUpRows } from '../storage/rows/row-access.js';
 import { tableOf } from '../storage/sql/statements.js';
+import {
+  copyOf,
+  newValueOf,
+  overrule,
+  type Relation,
+  setColumn,
+  setRelation,
+  type Written,
+} from './view-objects.js';
 
 // The objects that `when`, `scope` and `date` are called with: rows as they are, or will be, stored.
-
-type Written = Pick<Slot, 'metadata' | 'entity' | 'loaded' | 'changes'>;
-type Relation = EntityMetadata['relations'][number];
 
 /** Thrown through a user's function that reads a related row which has not been fetched. */
 class Unloaded extends Error {
@@ -78,6 +83,7 @@ export class RowViews {
     const view = copyOf(metadata, entity);
     for (const [relation, parent] of changes?.links ?? []) setRelation(view, relation, parent);
     for (const column of metadata.columns) {
+      overrule(metadata, column, view);
       const {
         default: fallback,
         relationMetadata: relation,
@@ -203,81 +209,4 @@ export class RowViews {
       },
     );
   }
-}
-
-/** What an update takes for a column, and for a foreign key also what its relation holds. */
-function newValueOf(
-  column: ColumnMetadata,
-  { entity, loaded, changes }: Written,
-): [unknown, unknown?] {
-  const { relationMetadata: relation, referencedColumn } = column;
-  const value = heldValueOf(column, entity);
-  if (!relation) return [value];
-  const link = changes?.links.find(([{ propertyPath }]) => propertyPath === relation.propertyPath);
-  if (link) return [referencedColumn!.getEntityValue(link[1] as ObjectLiteral), link[1]];
-  const object: unknown = relation.getEntityValue(entity);
-  // A relation that is null or a bare key counts unless the key's own property was changed too.
-  const isBare = object === null || /^(string|number)$/.test(typeof object);
-  const stays =
-    value === undefined || (!!loaded && isSameValue(value, heldValueOf(column, loaded)));
-  return [isBare && stays ? object : value, object];
-}
-
-/** An instance of the entity's class with the object's properties, whose embedded objects can be changed too. */
-function copyOf({ target, embeddeds }: EntityMetadata, entity: ObjectLiteral): ObjectLiteral {
-  const copy = (
-    type: unknown,
-    from: unknown,
-    inner: EntityMetadata['embeddeds'],
-  ): ObjectLiteral => {
-    const made = Object.create(
-      typeof type === 'function' ? (type.prototype as object) : Object.prototype,
-    ) as ObjectLiteral;
-    Object.defineProperties(
-      made,
-      Object.fromEntries(
-        Object.entries((from ?? {}) as object).map(([name, value]) => [
-          name,
-          { value: value as unknown, writable: true, enumerable: true, configurable: true },
-        ]),
-      ),
-    );
-    for (const embedded of inner.filter(({ isArray }) => !isArray))
-      made[embedded.propertyName] = copy(
-        embedded.type,
-        made[embedded.propertyName],
-        embedded.embeddeds,
-      );
-    return made;
-  };
-  return copy(target, entity, embeddeds);
-}
-
-function setColumn(view: ObjectLiteral, column: ColumnMetadata, value: unknown): void {
-  const { relationMetadata: relation, isVirtual, referencedColumn } = column;
-  if (!relation || !isVirtual) return column.setEntityValue(view, value);
-  const others = relation.getEntityValue(view) as object | undefined;
-  setRelation(
-    view,
-    relation,
-    value == null
-      ? null
-      : {
-          ...(relation.joinColumns.length > 1 && others),
-          ...referencedColumn!.createValueMap(value),
-        },
-  );
-}
-
-/** TypeORM's own setter would merge into the object that is there, which is the application's. */
-function setRelation(
-  view: ObjectLiteral,
-  { embeddedMetadata, propertyName, isLazy }: Relation,
-  value: unknown,
-): void {
-  const owner = (embeddedMetadata?.parentPropertyNames ?? []).reduce(
-    (outer, name) => outer[name] as ObjectLiteral,
-    view,
-  );
-  owner[isLazy ? `__${propertyName}__` : propertyName] = value;
 }

@@ -10,6 +10,7 @@ import { databaseFailure, lockTimeout } from '../storage/sessions/failures.js';
 import { execute, hasRow, insertIfAbsent, likeSql, select } from '../storage/sql/statements.js';
 import { asciiJson, inAscii, OwnTable } from '../storage/tables/own-table.js';
 
+export const SERIES_TABLE = 'idgen_series';
 const REMEMBERED_SERIES = 10_000;
 const LABEL_LENGTH = 1000;
 /** From 1,000 values on, MariaDB turns a list into a join, and Oracle refuses it. */
@@ -37,7 +38,7 @@ export class SeriesTable extends OwnTable {
   constructor(database: Database, named: (name: string) => ObjectName) {
     super(
       database,
-      named('idgen_series'),
+      named(SERIES_TABLE),
       `series_key char(64) NOT NULL PRIMARY KEY, series varchar(${LABEL_LENGTH}) NOT NULL, last_number bigint NOT NULL`,
     );
   }

@@ -118,6 +118,8 @@ export interface Syntax {
   asText(expression: string): string;
   /** For grouping, which no collation may merge two texts in. */
   asBytes(expression: string): string;
+  /** A row's key as text of hex digits, which can be sent back exactly, whatever its types. Absent on the previews. */
+  keyAsHex?(columns: readonly string[]): string;
   asInteger(expression: string): string;
   isDigits(expression: string): string;
   /** Absent where the server converts only the values that a WHERE clause has let through. */

@@ -6,6 +6,7 @@ import type { Write } from '../writing/write.js';
 import { hooksOf } from './hooks.js';
 import { patch } from './patch.js';
 import {
+  cameWithout,
   changesOf,
   type Chunk,
   isRuled,
@@ -110,6 +111,7 @@ function writeOf(chunks: Executor[], execute: () => Promise<void>): Write<void> 
     later: laterRowsOf(chunks),
     parents: () => parentsOf(chunks),
     changesOf,
+    cameWithout,
     // Without a reload, TypeORM never learns the key that another row of this save refers to.
     keys: {
       stayOffObjects,

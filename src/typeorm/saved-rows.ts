@@ -1,7 +1,9 @@
 import { Subject } from 'typeorm/persistence/Subject.js';
 import { SubjectChangedColumnsComputer } from 'typeorm/persistence/SubjectChangedColumnsComputer.js';
+import { isEntity } from '../columns/cells.js';
 import type { Changes } from '../generators/extensions.js';
-import { isEntity, type Row } from '../writing/entity-values.js';
+import type { ColumnMetadata } from '../storage/dialect.js';
+import type { Row } from '../writing/entity-values.js';
 import { linkedRow } from '../writing/related-rows.js';
 import type { Write } from '../writing/write.js';
 import { hooksOf } from './hooks.js';
@@ -86,6 +88,18 @@ export function changesOf(row: Row): Changes | undefined {
   if (isNew) return links.length > 0 ? { links } : undefined;
   const columns = changeMaps.flatMap(({ column, relation }) => relation?.joinColumns ?? column!);
   return { links, columns: new Set(columns.map(({ databaseName }) => databaseName)) };
+}
+
+/** TypeORM has read the object when `save` began, which may be long before the write gets its turn. */
+export function cameWithout(row: Row, column: ColumnMetadata): boolean {
+  return (
+    row instanceof Subject &&
+    !row.changeMaps.some(
+      (change) =>
+        change.column?.databaseName === column.databaseName &&
+        change.value === column.getEntityValue(row.entity),
+    )
+  );
 }
 
 /** Listeners may have changed the object. A copy is compared, so that TypeORM's events report each change as often as ever. */

@@ -6,7 +6,9 @@ import type {
   UpdateQueryBuilder,
   UpdateResult,
 } from 'typeorm';
+import { isSqlDefault } from '../columns/cells.js';
 import { transformed } from '../columns/column-codec.js';
+import { unsupportedWrite } from '../common/errors.js';
 import { dialectOf } from '../dialects/index.js';
 import type { ConditionalUpdate } from '../generators/extensions.js';
 import type { ColumnMetadata } from '../storage/dialect.js';
@@ -19,6 +21,8 @@ type Builder = UpdateQueryBuilder<ObjectLiteral>;
 /** One UPDATE that TypeORM is about to run, a soft delete or a restore included. */
 export class UpdateStatement implements ConditionalUpdate {
   private readonly kept: ColumnMetadata[] = [];
+  /** Conditions that hold the UPDATE to the rows that were locked. */
+  private readonly limits: string[] = [];
 
   constructor(
     private readonly builder: Builder,
@@ -68,6 +72,26 @@ export class UpdateStatement implements ConditionalUpdate {
     return queryType === 'update' && column.getEntityValue(valuesSet ?? {}) !== undefined;
   }
 
+  convertsTo({
+    name,
+    discriminatorColumn,
+    discriminatorValue,
+    childEntityMetadatas,
+  }: EntityMetadata): boolean {
+    const value: unknown = discriminatorColumn?.getEntityValue(this.directValues ?? {});
+    if (typeof value === 'function')
+      throw unsupportedWrite(
+        name,
+        `an update that sets ${discriminatorColumn!.propertyPath} by SQL may turn rows into numbered ones unseen. Pass its value.`,
+      );
+    return (
+      value != null &&
+      [discriminatorValue, ...childEntityMetadatas.map((child) => child.discriminatorValue)]
+        .map(String)
+        .includes(String(value as string))
+    );
+  }
+
   keep(column: ColumnMetadata): void {
     const { builder } = this;
     const values = valuesCopierOf(builder.expressionMap.mainAlias!.metadata)(this.directValues!);
@@ -85,6 +109,7 @@ export class UpdateStatement implements ConditionalUpdate {
     const insides = builder as unknown as { createWhereExpression(): string };
     const { metadata } = builder.expressionMap.mainAlias!;
     const { syntax } = dialectOf(metadata.connection)!;
+    refuseWritingCte(builder);
     const sqlOf = (column: ColumnMetadata): unknown =>
       column.getEntityValue(this.directValues ?? {});
     const computed = columns.filter(
@@ -92,28 +117,38 @@ export class UpdateStatement implements ConditionalUpdate {
     );
     const expressions = [
       ...columns.map((column) => syntax.readColumn?.(column) ?? syntax.quote(column.databaseName)),
-      // DEFAULT means nothing in a SELECT. The check of the stored row finds what it gave.
+      // DEFAULT means nothing in a SELECT. Where none is mapped, the check of the stored row finds what it gave.
       ...computed.map((column) =>
-        (sqlOf(column) as () => string)().replace(/^\s*DEFAULT\s*$/i, () =>
-          syntax.quote(column.databaseName),
-        ),
+        isSqlDefault(sqlOf(column))
+          ? (metadata.connection.driver.normalizeDefault(column) ??
+            syntax.quote(column.databaseName))
+          : (sqlOf(column) as () => string)(),
       ),
     ];
+    const key = syntax.keyAsHex?.(
+      metadata.primaryColumns.map(({ databaseName }) => syntax.quote(databaseName)),
+    );
+    if (key) expressions.push(key);
     const where = insides.createWhereExpression().replace(/^ WHERE /, '');
     const subclass =
       entity !== metadata &&
+      !this.convertsTo(entity) &&
       `${syntax.quote(entity.discriminatorColumn!.databaseName)} = ${syntax.literal(String(entity.discriminatorValue))}`;
-    const conditions = [where, filter, subclass].flatMap((condition) =>
-      condition ? `(${condition})` : [],
-    );
     builder.createUpdateExpression = (): string =>
-      `SELECT ${expressions.map((sql, index) => `(${sql}) AS c${index}`).join(', ')} FROM ${qualify(syntax, tableOf(metadata))} WHERE ${conditions.join(' AND ') || '1 = 1'}`;
+      `SELECT ${expressions.map((sql, index) => `(${sql}) AS c${index}`).join(', ')} FROM ${qualify(syntax, tableOf(metadata))} WHERE ${allOf(where, filter, subclass)}`;
     const [sql, parameters] = builder.getQueryAndParameters();
     const rows = await select<Record<string, unknown>>(
       this.manager.queryRunner!,
       sql + (syntax.forUpdate ?? ''),
       parameters,
     );
+    if (key) {
+      const locked = rows.map((row) => `'${row[`c${expressions.length - 1}`] as string}'`);
+      this.limits.push(
+        `CASE WHEN ${allOf(filter, subclass)} THEN 1 ELSE 0 END = 0` +
+          (locked.length > 0 ? ` OR ${key} IN (${locked.join(', ')})` : ''),
+      );
+    }
     return rows.map((row) => ({
       stored: columns.map((_, index) => row[`c${index}`]),
       computed: new Map(
@@ -124,6 +159,8 @@ export class UpdateStatement implements ConditionalUpdate {
 
   /** Also sets these columns, to values as the entity holds them, and reports them to `save`. */
   async run(also?: ReadonlyMap<ColumnMetadata, unknown>): Promise<UpdateResult> {
+    if (this.limits.length > 0)
+      this.builder.expressionMap.extraAppendedAndWhereCondition = allOf(...this.limits);
     if (!also) return this.original.call(this.builder);
     const builder = this.builder.clone() as Builder & { createUpdateExpression(): string };
     const { driver } = builder.connection;
@@ -149,4 +186,22 @@ export class UpdateStatement implements ConditionalUpdate {
       column.setEntityValue(generated, transformed(column, value));
     return result;
   }
+}
+
+function allOf(...conditions: (string | false | undefined)[]): string {
+  return conditions.flatMap((sql) => (sql ? `(${sql})` : [])).join(' AND ') || '1 = 1';
+}
+
+/** The SELECT that locks an update's rows has its WITH clause too. */
+function refuseWritingCte({ expressionMap: { commonTableExpressions, mainAlias } }: Builder): void {
+  const writes = commonTableExpressions.some(({ queryBuilder: body }) =>
+    typeof body === 'string'
+      ? /^\s*(INSERT|UPDATE|DELETE|MERGE)\b/i.test(body)
+      : body.expressionMap.queryType !== 'select',
+  );
+  if (writes)
+    throw unsupportedWrite(
+      mainAlias!.metadata.name,
+      'the rows of this update are read first, so a common table expression that writes would run twice. Run it as a statement of its own.',
+    );
 }

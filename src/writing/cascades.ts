@@ -1,5 +1,6 @@
 import type { EntityMetadata, ObjectLiteral } from 'typeorm';
-import { isEntity, type Row } from './entity-values.js';
+import { isEntity } from '../columns/cells.js';
+import type { Row } from './entity-values.js';
 
 export type RelationMetadata = EntityMetadata['relations'][number];
 

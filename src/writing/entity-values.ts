@@ -1,4 +1,5 @@
 import type { EntityMetadata, ObjectLiteral } from 'typeorm';
+import { isEntity } from '../columns/cells.js';
 import { IdGenError } from '../common/errors.js';
 import type { GenerationEvent } from '../generators/id-generator.js';
 import type { ColumnPlan } from '../planning/plan.js';
@@ -83,16 +84,6 @@ export function copyValues(metadata: EntityMetadata, from: ObjectLiteral, to: Ob
   }
 }
 
-/** An entity object, as opposed to a bare key such as a number, a Buffer or a Date. */
-export function isEntity(value: unknown): value is ObjectLiteral {
-  return (
-    typeof value === 'object' &&
-    value !== null &&
-    !ArrayBuffer.isView(value) &&
-    !(value instanceof Date)
-  );
-}
-
 export function checkEntity(row: unknown, index: number): asserts row is ObjectLiteral {
   if (!isEntity(row) || Array.isArray(row) || row instanceof Promise)
     throw new IdGenError(
@@ -115,10 +106,7 @@ export function valuesCopierOf({
   );
   const copyInner = (inner: unknown, within: EntityMetadata['embeddeds']): unknown => {
     if (!isEntity(inner)) return inner;
-    const copy = Object.assign(
-      Object.create(Object.getPrototypeOf(inner) as object) as ObjectLiteral,
-      inner,
-    );
+    const copy = shallowCopyOf(inner);
     for (const { propertyName, embeddeds: deeper } of within)
       copy[propertyName] = copyInner(inner[propertyName], deeper);
     return copy;
@@ -130,4 +118,11 @@ export function valuesCopierOf({
       copy[propertyName] = copyInner(entity[propertyName], within);
     return copy;
   };
+}
+
+export function shallowCopyOf(object: ObjectLiteral): ObjectLiteral {
+  return Object.assign(
+    Object.create(Object.getPrototypeOf(object) as object) as ObjectLiteral,
+    object,
+  );
 }

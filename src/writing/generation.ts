@@ -11,6 +11,7 @@ import type { GenerationContext, GenerationEvent } from '../generators/id-genera
 import type { ColumnPlan, EntityPlan } from '../planning/plan.js';
 import { WATCHES_ONLY } from '../storage/sql/statements.js';
 import { type AdoptedKeys, settle, type Verdicts } from './adopted-keys.js';
+import { separateEmbeddedObjects } from './embedded-objects.js';
 import { entitiesOf, isUnset, runsOn } from './entity-values.js';
 import { generateValues } from './generate.js';
 import { hasSubscriber, subscribe } from './listeners.js';
@@ -68,6 +69,17 @@ export class Generation {
 
   get hasAdoptedKeys(): boolean {
     return this.inserted.some(({ adopted }) => adopted.length > 0);
+  }
+
+  separateEmbeddedObjects(): void {
+    const { inserts, updates = [], later } = this.write;
+    const isEmbedded = ({ columns }: EntityPlan): boolean =>
+      columns.some(({ column }) => column.embeddedMetadata);
+    if (this.inserted.some(isEmbedded) || this.updated.some(isEmbedded))
+      separateEmbeddedObjects(
+        this.context.plans,
+        inserts.concat(updates, later?.inserts ?? [], later?.updates ?? []),
+      );
   }
 
   async acceptSuppliedKeys(): Promise<void> {

@@ -53,6 +53,7 @@ export class Pipeline {
       ? this.adoptedKeys.open(runner, verdicts)
       : ignore;
     const steps = async (): Promise<Result> => {
+      generation.separateEmbeddedObjects();
       if (generation.hasAdoptedKeys) await generation.acceptSuppliedKeys();
       generation.refuseMissingValues();
       await generation.generateBesideListeners();
@@ -90,6 +91,7 @@ export class Pipeline {
       values,
     );
     const steps = async (): Promise<void> => {
+      generation.separateEmbeddedObjects();
       await generation.generate('first');
       if (!generation.isRuled) return;
       await generation.applyRowRules();

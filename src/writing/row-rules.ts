@@ -51,6 +51,9 @@ export async function applyRowRules(
         : records.isUnsaved(plan, entity)
           ? 'assigned'
           : 'supplied',
+      hasGainedValue: () =>
+        !records.isUnset(plan, entity) &&
+        (values.expects(plan, entity) || !!write.cameWithout?.(row, plan.column)),
       set: (value, instead) => values.set(plan, entity, value, instead),
     };
   };

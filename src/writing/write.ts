@@ -1,5 +1,6 @@
 import type { ObjectLiteral, QueryRunner } from 'typeorm';
 import type { Changes, ConditionalUpdate } from '../generators/extensions.js';
+import type { ColumnMetadata } from '../storage/dialect.js';
 import type { Row } from './entity-values.js';
 import type { Outcome } from './value-records.js';
 
@@ -24,6 +25,8 @@ export interface Write<Result = unknown> {
   readonly parents?: () => readonly Row[];
   /** Asked once the listeners have run. Absent where each row is stored as its object has it. */
   readonly changesOf?: (row: Row) => Changes | undefined;
+  /** Whether a new object lacked the value that it has now when the adapter first read it. */
+  readonly cameWithout?: (row: Row, column: ColumnMetadata) => boolean;
   /** Calls TypeORM's listeners and the application's subscribers. Absent where they are turned off. */
   readonly callListeners?: () => Promise<unknown> | undefined;
   /** Values are generated even without `callListeners`. In TypeORM's writes, its absence means `listeners: false`. */

@@ -16,6 +16,9 @@ export const syntax: Syntax = {
   fold: (identifier) => identifier,
   fitsBeside: (name) => [...name].length <= 64,
   asBytes: (expression) => `HEX(CAST(${expression} AS BINARY))`,
+  // Hashed, so that a long list of keys fits into one packet.
+  keyAsHex: (columns) =>
+    `LEFT(SHA2(CONCAT_WS(',', ${columns.map((column) => `HEX(CAST(${column} AS BINARY))`).join(', ')}), 256), 12)`,
   asText: (expression) => `CAST(${expression} AS CHAR)`,
   asInteger: (expression) => `CAST(${expression} AS DECIMAL(38))`,
   isDigits: (expression) => `${expression} REGEXP '^[0-9]+$'`,

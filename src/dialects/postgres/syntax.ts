@@ -19,6 +19,8 @@ export const syntax: Syntax = {
   // Longer names are cut to 63 bytes, which only hurts where that leaves the table's own.
   fitsBeside: (_, table) => Buffer.byteLength(table) < 63,
   asBytes: (expression) => `(${expression})::text COLLATE "C"`,
+  keyAsHex: (columns) =>
+    `ENCODE(CONVERT_TO(CAST(ROW(${columns.join(', ')}) AS text), 'UTF8'), 'hex')`,
   asText: (expression) => `(${expression})::text`,
   asInteger: (expression) => `(${expression})::bigint`,
   isDigits: (expression) => `${expression} ~ '^[0-9]+$'`,

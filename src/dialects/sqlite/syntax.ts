@@ -8,6 +8,7 @@ export const syntax: Syntax = {
   fold: (identifier) => identifier,
   fitsBeside: () => true,
   asBytes: (expression) => `HEX(${expression})`,
+  keyAsHex: (columns) => columns.map((column) => `HEX(${column})`).join(" || '00' || "),
   asText: (expression) => `CAST(${expression} AS TEXT)`,
   asInteger: (expression) => `CAST(${expression} AS INTEGER)`,
   isDigits: (expression) => `${expression} <> '' AND ${expression} NOT GLOB '*[^0-9]*'`,

@@ -1,5 +1,5 @@
 import type { Driver, EntityMetadata, ObjectLiteral, QueryRunner } from 'typeorm';
-import { preparerOf } from '../../columns/cells.js';
+import { isEntity, preparerOf } from '../../columns/cells.js';
 import { getOrCreate, groupBy } from '../../common/collections.js';
 import { unsupportedWrite } from '../../common/errors.js';
 import { keyText } from '../../common/text.js';
@@ -7,7 +7,7 @@ import { covers, type ColumnPlan, type Mapping } from '../../planning/plan.js';
 import type { BulkWriter, ColumnMetadata, Dialect } from '../../storage/dialect.js';
 import { updateRow } from '../../storage/rows/row-access.js';
 import { isCheckedAtOnce, type RelationMetadata } from '../cascades.js';
-import { isEntity, type Row, valueOf } from '../entity-values.js';
+import { type Row, valueOf } from '../entity-values.js';
 import { type Turn, writeInBatches } from './batch-writer.js';
 import type { Graph, Link } from './graph.js';
 import {

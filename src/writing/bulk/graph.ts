@@ -1,4 +1,5 @@
 import type { EntityMetadata, ObjectLiteral, QueryRunner } from 'typeorm';
+import { isEntity } from '../../columns/cells.js';
 import { getOrCreate, groupBy } from '../../common/collections.js';
 import { unsupportedWrite } from '../../common/errors.js';
 import { keyText } from '../../common/text.js';
@@ -6,7 +7,7 @@ import type { Changes } from '../../generators/extensions.js';
 import type { ColumnMetadata, Syntax } from '../../storage/dialect.js';
 import { lookUpRows } from '../../storage/rows/row-access.js';
 import { followCascades, relatedTo, type RelationMetadata, rowOf } from '../cascades.js';
-import { isEntity, type Row, runsOf, tableMetadataOf, valueOf } from '../entity-values.js';
+import { type Row, runsOf, tableMetadataOf, valueOf } from '../entity-values.js';
 
 /** A relation that is stored on the far side, or in a junction table. */
 export interface Link {
