@@ -192,7 +192,7 @@ on(ALL, 'a named scope or date', (db) => {
         await db.fresh(),
         'depot',
         { depot: { id: 7 } },
-        { depot: 7 },
+        { depotId: 7 },
         { depotId: '07' },
         { depot: { id: 8 } },
       ),
