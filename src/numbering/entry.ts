@@ -7,8 +7,10 @@ import { keyText } from '../common/text.js';
 import type { Slot } from '../generators/extensions.js';
 import type { ColumnMetadata } from '../storage/dialect.js';
 import type { GaplessGenerator } from './gapless.generator.js';
+import type { GaplessSeries } from './gapless-rules.js';
 import { columnsToLoad, withRelations } from './row-views.js';
 import { type SeriesPlan, storedNumbersOf } from './series-plan.js';
+import type { StoredNumbers } from './stored-numbers.js';
 
 /** One row of a write, as one of its number columns sees it. */
 export interface Entry {
@@ -21,11 +23,16 @@ export interface Entry {
   /** What `when`, `scope` and `date` are called with. */
   view: ObjectLiteral;
   typed?: unknown;
-  isNumberedNow?: boolean;
+  /** Set once this write has given it a number. */
+  numberedIn?: GaplessSeries;
 }
 
 export function planOf({ route }: Pick<Slot, 'route'>): SeriesPlan {
   return (route.generator as GaplessGenerator).plan;
+}
+
+export function numbersOf(slot: Slot): StoredNumbers {
+  return storedNumbersOf(planOf(slot), slot.plan.column)!;
 }
 
 /** As the driver takes it. */
@@ -57,19 +64,18 @@ export function idOf({ slot: { metadata, plan }, key }: Pick<Entry, 'slot' | 'ke
  * a series can start with it. So does what a transformer stores as none.
  */
 export function isBlank(slot: Slot, value: unknown): boolean {
-  if (value == null || value === '' || isSqlDefault(value) || storesNull(slot, value)) return true;
+  if (value == null || value === '' || isSqlDefault(value)) return true;
+  if (typeof value === 'function') return false;
+  if (numbersOf(slot).blanks.has(transformed(slot.plan.column, value))) return true;
   const { initialValue } = planOf(slot).rules.options;
-  if (isDefault(slot, value)) return String(value as string) !== String(initialValue ?? 1);
   return isSameValue(value, slot.plan.placeholder?.()) && value !== initialValue;
-}
-
-function storesNull({ plan: { column } }: Slot, value: unknown): boolean {
-  return !!column.transformer && typeof value !== 'function' && transformed(column, value) === null;
 }
 
 /** Whether a draft's object holds a placeholder that its row would store, where NULL belongs. */
 export function needsClearing(slot: Slot, value: unknown): boolean {
-  return value != null && !isDefault(slot, value) && !storesNull(slot, value);
+  if (value == null || typeof value === 'function') return value != null;
+  const stored = transformed(slot.plan.column, value);
+  return stored !== null && !numbersOf(slot).blanks.isDefault(stored);
 }
 
 /** Compares what the column would store, since a transformer may wrap numbers in objects. */
@@ -77,10 +83,6 @@ export function isSameNumber({ plan: { column } }: Slot, left: unknown, right: u
   const textOf = (value: unknown): string =>
     String(typeof value === 'object' && value ? transformed(column, value) : value);
   return textOf(left) === textOf(right);
-}
-
-function isDefault({ plan }: Slot, value: unknown): boolean {
-  return typeof value !== 'function' && value === plan.column.default;
 }
 
 /** The number in a row that has the values of `columnsToLoad`. */
@@ -111,11 +113,14 @@ export function isInQuestion(slot: Slot): boolean {
   const stored: unknown = column.getEntityValue(loaded);
   if (mayChangeScope(slot)) return true;
   if (isBlank(slot, value)) return value !== undefined || !!planOf(slot).rules.options.when;
-  return !isSameValue(value, stored);
+  const { format, options } = planOf(slot).rules;
+  // An `@AfterLoad` listener may have put a label where a draft has no number.
+  const mayBeLabel = (): boolean => !format?.read(String(transformed(column, value)).trimEnd());
+  return !isSameValue(value, stored) || (!!options.when && mayBeLabel());
 }
 
 export function scopeColumnsOf(slot: Slot): ColumnMetadata[] {
-  return storedNumbersOf(planOf(slot), slot.plan.column)!.scope.ownColumns;
+  return numbersOf(slot).scope.ownColumns;
 }
 
 /** Whether an update may take its row to another scope, whose count must then pass the row's number. */

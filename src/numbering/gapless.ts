@@ -79,14 +79,7 @@ export const gaplessKind: Kind<'gapless', GaplessNumberOptions> = {
       for (const fault of faultsOnEntity(options, owner, column))
         resources.problems.add(label, fault);
     if (owner && column && codec) {
-      const served = new StoredNumbers(
-        label,
-        owner,
-        column,
-        codec.type.kind === 'text',
-        plan.rules,
-        resources,
-      );
+      const served = new StoredNumbers(label, owner, column, codec.type, plan.rules, resources);
       const stranger = namesakes
         .flatMap(({ rules, columns }) => (rules.options.name && options.name ? [] : columns))
         .find(({ stored }) => !isDeepStrictEqual(stored, served.stored));

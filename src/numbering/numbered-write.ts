@@ -18,6 +18,7 @@ import {
   mayChangeScope,
   needsClearing,
   numberInRow,
+  numbersOf,
   planOf,
   refuseUnwrittenScope,
   scopeColumnsOf,
@@ -25,7 +26,7 @@ import {
 } from './entry.js';
 import { columnsToLoad, RowViews } from './row-views.js';
 import { differsFromRow } from './view-objects.js';
-import { storedNumbersOf } from './series-plan.js';
+import { lateAmong } from './read-back.js';
 import { StoredRows } from './stored-rows.js';
 import { Numberer, NumberingMemory } from './numberer.js';
 import { foreseeCounts, refuseRepeatedObjects, refuseRivalObjects } from './foresight.js';
@@ -65,6 +66,8 @@ export class NumberedWrite {
     if (slots.length + later.length > 1)
       await refuseRepeatedObjects(this.views, [...slots, ...later]);
     await exclusivelyOn(this.runner, async () => {
+      // The catalog tells of defaults and triggers that the mapping does not.
+      for (const numbers of new Set(slots.map(numbersOf))) await numbers.isReadable(this.runner);
       if (byCondition) for (const slot of slots) await this.considerMatches(slot, byCondition);
       else await this.considerObjects();
       await this.numberer.number(this.runner, this.toNumber);
@@ -76,10 +79,10 @@ export class NumberedWrite {
     const entries = await this.rows.readable(
       this.toCheck.map((entry) => ({ ...entry, key: storedKeyOf(entry) })),
     );
-    if ((await this.lateAmong(entries, false)).length === 0) return;
+    if ((await this.readBack(entries, false)).length === 0) return;
     await this.write.inTransaction((runner) =>
       exclusivelyOn(runner, async () => {
-        const late = await this.lateAmong(entries, true);
+        const late = await this.readBack(entries, true);
         await this.numberer.number(runner, late, (entry, value) => {
           const { metadata, plan } = entry.slot;
           return updateRow(
@@ -129,12 +132,13 @@ export class NumberedWrite {
   private async considerNew(slot: Slot): Promise<void> {
     refuseUnwrittenScope(slot, this.write.listed);
     const plan = planOf(slot);
-    const { when } = plan.rules.options;
+    const { when, scope } = plan.rules.options;
+    const isReadBack = !!when || (!!scope && numbersOf(slot).hasInsertTrigger);
     const value: unknown = slot.plan.column.getEntityValue(slot.entity);
     const entry: Entry = {
       slot,
       plan,
-      sentKey: when && keyOf(slot.metadata, slot.entity),
+      sentKey: isReadBack ? keyOf(slot.metadata, slot.entity) : undefined,
       view:
         when || slot.changes || differsFromRow(slot, scopeColumnsOf(slot))
           ? this.views.inserted(slot)
@@ -146,7 +150,7 @@ export class NumberedWrite {
     if (assigned.isFrom(slot, this.runner) && this.write.isAhead) return;
     inserted.refuseRival(slot, this.runner);
     if (!isBlank(slot, value) && slot.holds === 'supplied') return this.noteTyped(entry, value);
-    if (when) this.toCheck.push(entry);
+    if (isReadBack) this.toCheck.push(entry);
     if (!when || (await isDue(entry)))
       this.noteDue(
         entry,
@@ -170,10 +174,10 @@ export class NumberedWrite {
     };
     const value: unknown = column.getEntityValue(entity);
     const stored = numberInRow(slot, row) ?? this.numberer.claimOf(entry);
-    // `save` writes no number that is as it loaded it, though the row may have got another since.
-    const isLeftAlone =
-      stored !== undefined && slot.changes?.columns?.has(column.databaseName) === false;
-    if (!isBlank(slot, value) && slot.holds !== 'nothing' && !isLeftAlone) {
+    // `save` writes no value that is as it loaded it, whatever the row holds now.
+    const isLeftAlone = slot.changes?.columns?.has(column.databaseName) === false;
+    const isFilled = !isBlank(slot, value);
+    if (isFilled && slot.holds !== 'nothing' && !isLeftAlone) {
       if (awaitsRow(slot, value, row))
         await this.memory.assigned.check(entry, this.runner, numberInRow(slot, row));
       else if (!isSameNumber(slot, value, stored) || mayChangeScope(slot))
@@ -185,7 +189,7 @@ export class NumberedWrite {
     } else if (entry.plan.rules.options.when) {
       this.toCheck.push(entry);
       if (await isDue(entry)) this.noteDue(entry, POSTS_BLINDLY);
-      else if (needsClearing(slot, value)) slot.set(null, value);
+      else if (!(isFilled && isLeftAlone) && needsClearing(slot, value)) slot.set(null, value);
     }
   }
 
@@ -207,10 +211,9 @@ export class NumberedWrite {
     const converts = update.convertsTo(metadata);
     const changesScope = converts || mayChangeScope(slot);
     if (!setsNumber && !changesScope && !plan.rules.options.when) return;
-    const filter =
-      setsNumber || changesScope
-        ? undefined
-        : storedNumbersOf(plan, column)!.blankSql(slot.plan.placeholder?.() ?? column.default);
+    // A row may hold the class's placeholder, which only reading it can tell from a number.
+    const readsAll = setsNumber || changesScope || (slot.plan.placeholder?.() ?? '') !== '';
+    const filter = readsAll ? undefined : numbersOf(slot).blanks.sql(this.database.dialect.syntax);
     for (const { stored, computed } of await this.rows.limited(slot, () =>
       update.lockRows(metadata, columnsToLoad(metadata), filter),
     )) {
@@ -263,27 +266,9 @@ export class NumberedWrite {
     this.toNumber.push({ ...entry, typed: transformed(column, value) });
   }
 
-  /** The rows that turned out to need a number. Refuses one that got a number and turned out to be a draft. */
-  private async lateAmong(entries: readonly Entry[], locks: boolean): Promise<Entry[]> {
+  private async readBack(entries: readonly Entry[], locks: boolean): Promise<Entry[]> {
     const rows = await (locks ? this.rows.lock(entries) : this.rows.read(entries));
     const views = new RowViews(this.database.dialect.syntax, this.runner);
-    const late: Entry[] = [];
-    for (const entry of entries) {
-      const { slot, isNumberedNow } = entry;
-      const row = rows.get(entry);
-      if (!row) continue;
-      const stored = {
-        ...entry,
-        view: views.stored(slot.metadata, row, this.write.byCondition ? undefined : slot.entity),
-      };
-      const holds = await isDue(stored).catch(ignore);
-      if (holds && numberInRow(slot, row) === undefined) late.push(stored);
-      if (holds === false && isNumberedNow)
-        throw unsupportedWrite(
-          slot.plan.label,
-          'when holds for the object, but not for the row as the database stored it. Give what when reads in the types that a reload has, map the defaults of its columns, and let no trigger or listener turn it into a draft. Roll the transaction back.',
-        );
-    }
-    return late;
+    return lateAmong(this.runner, views, rows, !this.write.byCondition);
   }
 }

@@ -169,7 +169,7 @@ export class RowViews {
       () => {
         const known = copyOf(metadata, {});
         by.forEach((column, index) => setColumn(known, column, key[index]));
-        let isLoaded = false;
+        let loaded: ObjectLiteral | undefined;
         const load = async (): Promise<void> => {
           const keys = [by.map((column, index) => preparerOf(column)(key[index]))];
           const from = await this.locate(tableOf(metadata));
@@ -188,20 +188,22 @@ export class RowViews {
           const row =
             (await read()) ??
             (forShare && this.runner.isTransactionActive ? await read(forShare) : undefined);
-          if (row) Object.assign(known, this.stored(metadata, row));
-          isLoaded = true;
+          loaded = row ? this.stored(metadata, row) : known;
+          Object.assign(known, loaded);
         };
-        const isStored = (name: string | symbol): boolean =>
-          [
-            ...metadata.ownColumns,
-            ...metadata.embeddeds,
-            ...metadata.relationsWithJoinColumns,
-          ].some(({ propertyName }) => propertyName === name);
+        // A getter or a method of the class may read any column.
+        const needsRow = (name: string | symbol): boolean =>
+          !by.some(({ propertyPath }) => propertyPath.split('.')[0] === name) &&
+          ((name in known && !(name in Object.prototype)) ||
+            [...metadata.ownColumns, ...metadata.relationsWithJoinColumns].some(
+              ({ propertyName }) => propertyName === name,
+            ));
         const stub = new Proxy(known, {
-          get(target, name, receiver): unknown {
-            if (!isLoaded && !Object.hasOwn(target, name) && isStored(name))
-              throw new Unloaded(load);
-            return Reflect.get(target, name, receiver);
+          get(target, name): unknown {
+            if (!loaded && needsRow(name)) throw new Unloaded(load);
+            const from = loaded ?? target;
+            const value: unknown = Reflect.get(from, name);
+            return typeof value === 'function' && name !== 'constructor' ? value.bind(from) : value;
           },
         });
         this.stubs.add(stub);

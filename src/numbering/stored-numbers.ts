@@ -1,10 +1,12 @@
 import type { EntityMetadata, QueryRunner } from 'typeorm';
+import type { ColumnType } from '../columns/column-type.js';
 import { groupBy } from '../common/collections.js';
 import type { FieldTexts, NumberFormat } from '../generators/format/number-format.js';
 import type { ObjectName, StoredColumn } from '../storage/counters/counter-store.js';
 import type { ColumnMetadata, Dialect } from '../storage/dialect.js';
 import { numberIn } from '../storage/rows/stored-values.js';
 import { type BoundValues, hasRow, select, tableOf } from '../storage/sql/statements.js';
+import { Blanks } from './blanks.js';
 import type { GaplessRules, GaplessSeries } from './gapless-rules.js';
 import { joinedSource, type Read } from './reads.js';
 import {
@@ -43,18 +45,24 @@ interface Narrowing {
 export class StoredNumbers {
   readonly stored: StoredColumn;
   readonly scope: StoredScope;
+  readonly blanks: Blanks;
+  /** Known once `isReadable` has been asked, as is the table's own default. */
+  hasInsertTrigger = false;
   private mayRead?: boolean;
+  private readonly isText: boolean;
   private readonly dialect: Dialect;
 
   constructor(
     readonly label: string,
     readonly metadata: EntityMetadata,
     readonly column: ColumnMetadata,
-    private readonly isText: boolean,
+    type: ColumnType,
     private readonly rules: GaplessRules,
     { dialect, place }: { dialect?: Dialect; place: (name: ObjectName) => ObjectName },
   ) {
     this.dialect = dialect!;
+    this.isText = type.kind === 'text';
+    this.blanks = new Blanks(column, type, rules);
     this.scope = new StoredScope(metadata, rules, this.dialect, place);
     this.stored = { table: place(tableOf(metadata)), name: column.databaseName };
   }
@@ -121,13 +129,6 @@ export class StoredNumbers {
   periodOf(format: NumberFormat, text: string, scope?: string): string | undefined {
     const fields = format.read(text, scope)?.fields;
     return fields && this.rules.periodOf(this.rules.dayIn(fields));
-  }
-
-  /** SQL for the rows that may have no number. Absent where only reading each can tell. */
-  blankSql(placeholder: unknown): string | undefined {
-    const name = this.dialect.syntax.quote(this.stored.name);
-    if (placeholder != null && placeholder !== '') return undefined;
-    return this.isText ? `${name} IS NULL OR ${name} = ''` : `${name} IS NULL`;
   }
 
   /** The scopes that the rows have, where their columns tell. */
@@ -209,6 +210,9 @@ export class StoredNumbers {
       const facts = await this.dialect.inspectColumn(runner, column);
       if (!facts) return false;
       if (!facts.mayRead) return (this.mayRead = false);
+      if (column !== this.stored) continue;
+      this.blanks.addDefault(facts.defaultText);
+      this.hasInsertTrigger = facts.triggers.some(({ events }) => events.includes('INSERT'));
     }
     return (this.mayRead = true);
   }
@@ -234,13 +238,7 @@ export class StoredNumbers {
       value,
       format,
       scopeParts: reads.length,
-      conditions: [
-        ...conditions,
-        `${value} IS NOT NULL`,
-        ...(this.isText && this.rules.options.when
-          ? [`${syntax.characterLength}(${value}) > 0`]
-          : []),
-      ],
+      conditions: [...conditions, `${value} IS NOT NULL`, ...this.blanks.excluding(syntax, value)],
       parts: columns.slice(0, reads.length),
       extras: columns.slice(reads.length),
       seriesOf: (group: Group) => this.seriesOf(group, reads, scopeLength, format, formats),

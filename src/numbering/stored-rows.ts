@@ -5,9 +5,8 @@ import type { RuledWrite, Slot } from '../generators/extensions.js';
 import type { Database } from '../storage/database.js';
 import type { ColumnMetadata } from '../storage/dialect.js';
 import { compareKeys, lockRows, lookUpRows } from '../storage/rows/row-access.js';
-import { type Entry, keyOf, planOf } from './entry.js';
+import { type Entry, keyOf, numbersOf } from './entry.js';
 import { columnsToLoad, type RowViews } from './row-views.js';
-import { storedNumbersOf } from './series-plan.js';
 
 type Wanted = Pick<Entry, 'slot' | 'key'>;
 
@@ -26,10 +25,8 @@ export class StoredRows {
   /** A role may insert without reading, and a failed SELECT would end its transaction. */
   async readable<Row extends Wanted>(rows: Row[]): Promise<Row[]> {
     const kept: Row[] = [];
-    for (const [stored, some] of groupBy(rows, ({ slot }) =>
-      storedNumbersOf(planOf(slot), slot.plan.column),
-    ))
-      if (await stored?.isReadable(this.runner))
+    for (const [stored, some] of groupBy(rows, ({ slot }) => numbersOf(slot)))
+      if (await stored.isReadable(this.runner))
         for (const row of some) if (!row.key!.includes(undefined)) kept.push(row);
     return kept;
   }

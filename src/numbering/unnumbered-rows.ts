@@ -20,7 +20,7 @@ export async function* unnumberedRows(
     (column, index) => `${syntax.readColumn?.(column) ?? nameOf(column)} AS c${index}`,
   );
   const { from, conditions } = joinedSource(syntax, () => stored.table, metadata, []);
-  const where = [`(${numbers.blankSql(undefined)})`, ...conditions].join(' AND ');
+  const where = [`(${numbers.blanks.sql(syntax)})`, ...conditions].join(' AND ');
   const sql = `SELECT ${list.join(', ')} FROM ${from} WHERE ${where} ORDER BY ${metadata.primaryColumns.map(nameOf).join(', ')}`;
   for await (const rows of pagesOf<Group>(syntax, runner, sql)) {
     const views = new RowViews(syntax, runner, (table) => scope.locate(runner, table));

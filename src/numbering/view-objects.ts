@@ -9,6 +9,9 @@ import { valueAt } from './reads.js';
 
 export type Written = Pick<Slot, 'metadata' | 'entity' | 'loaded' | 'changes'>;
 export type Relation = EntityMetadata['relations'][number];
+type Mapping = Pick<EntityMetadata, 'columns' | 'relations' | 'embeddeds'>;
+
+const PLAIN_PROPERTY = { writable: true, enumerable: true, configurable: true };
 
 /** Whether a new object says something else of these columns than its INSERT will store. */
 export function differsFromRow(
@@ -74,52 +77,62 @@ export function newValueOf(
 }
 
 /** An instance of the entity's class with the object's properties, whose embedded objects can be changed too. */
-export function copyOf(
-  { target, embeddeds }: EntityMetadata,
-  entity: ObjectLiteral,
-): ObjectLiteral {
-  const copy = (
-    type: unknown,
-    from: unknown,
-    inner: EntityMetadata['embeddeds'],
-  ): ObjectLiteral => {
-    const made = Object.create(
-      typeof type === 'function' ? (type.prototype as object) : Object.prototype,
-    ) as ObjectLiteral;
-    Object.defineProperties(
-      made,
-      Object.fromEntries(
-        Object.entries((from ?? {}) as object).map(([name, value]) => [
-          name,
-          { value: value as unknown, writable: true, enumerable: true, configurable: true },
-        ]),
-      ),
-    );
-    for (const embedded of inner.filter(({ isArray }) => !isArray))
+export function copyOf(metadata: EntityMetadata, entity: ObjectLiteral): ObjectLiteral {
+  const { target, ownColumns, ownRelations, connection } = metadata;
+  const copy = (type: unknown, from: ObjectLiteral, mapping: Mapping): ObjectLiteral => {
+    const made = instanceOf(type, !connection.options.entitySkipConstructor);
+    const isLazy = (name: string): boolean =>
+      mapping.relations.some((one) => one.isLazy && one.propertyName === name);
+    for (const { propertyName: name } of [...mapping.columns, ...mapping.relations]) {
+      // A row stores nothing of the class's initial values, and an accessor may hide a private field.
+      if (Object.hasOwn(made, name)) Reflect.set(made, name, undefined);
+      else if (!Object.hasOwn(from, name) && !isLazy(name) && from[name] !== undefined)
+        Reflect.set(made, name, from[name]);
+    }
+    for (const [name, value] of Object.entries<unknown>(from)) {
+      // An arrow function of the object would read the object, and not its copy.
+      if (typeof value === 'function' && Object.hasOwn(made, name) && made[name]) continue;
+      if (value !== undefined && (isLazy(name) || !Reflect.set(made, name, value)))
+        Object.defineProperty(made, name, { ...PLAIN_PROPERTY, value });
+    }
+    for (const embedded of mapping.embeddeds.filter(({ isArray }) => !isArray))
       made[embedded.propertyName] = copy(
         embedded.type,
-        made[embedded.propertyName],
-        embedded.embeddeds,
+        (from[embedded.propertyName] ?? {}) as ObjectLiteral,
+        embedded,
       );
     return made;
   };
-  return copy(target, entity, embeddeds);
+  return copy(target, entity, {
+    columns: ownColumns,
+    relations: ownRelations,
+    embeddeds: metadata.embeddeds,
+  });
+}
+
+/** Private fields and arrow functions exist only on an object that the constructor made. */
+function instanceOf(type: unknown, mayConstruct: boolean): ObjectLiteral {
+  if (typeof type !== 'function') return {};
+  try {
+    const made = mayConstruct && new (type as new () => ObjectLiteral)();
+    if (made && Object.isExtensible(made)) return made;
+  } catch {
+    // The constructor needs its arguments.
+  }
+  return Object.create(type.prototype as object) as ObjectLiteral;
 }
 
 export function setColumn(view: ObjectLiteral, column: ColumnMetadata, value: unknown): void {
   const { relationMetadata: relation, isVirtual, referencedColumn } = column;
   if (!relation || !isVirtual) return column.setEntityValue(view, value);
-  const others = relation.getEntityValue(view) as object | undefined;
-  setRelation(
-    view,
-    relation,
-    value == null
-      ? null
-      : {
-          ...(relation.joinColumns.length > 1 && others),
-          ...referencedColumn!.createValueMap(value),
-        },
-  );
+  const before = (relation.getEntityValue(view) ?? {}) as ObjectLiteral;
+  const key: ObjectLiteral = {};
+  for (const { referencedColumn: part } of relation.joinColumns)
+    Object.assign(
+      key,
+      part!.createValueMap(part === referencedColumn ? value : part!.getEntityValue(before)),
+    );
+  setRelation(view, relation, value == null ? null : key);
 }
 
 /** TypeORM's own setter would merge into the object that is there, which is the application's. */

@@ -105,6 +105,7 @@ export class UpdateStatement implements ConditionalUpdate {
     columns: readonly ColumnMetadata[],
     filter?: string,
   ): ReturnType<ConditionalUpdate['lockRows']> {
+    endLineComment(this.builder);
     const builder = this.builder.clone() as Builder & { createUpdateExpression(): string };
     const insides = builder as unknown as { createWhereExpression(): string };
     const { metadata } = builder.expressionMap.mainAlias!;
@@ -190,6 +191,13 @@ export class UpdateStatement implements ConditionalUpdate {
 
 function allOf(...conditions: (string | false | undefined)[]): string {
   return conditions.flatMap((sql) => (sql ? `(${sql})` : [])).join(' AND ') || '1 = 1';
+}
+
+/** More SQL follows the caller's condition, and TypeORM would trim the line end that closes its comment. */
+function endLineComment({ expressionMap: { wheres } }: Builder): void {
+  const last = wheres.at(-1);
+  if (typeof last?.condition === 'string' && /(--|#).*\s*$/.test(last.condition))
+    wheres.splice(-1, 1, { ...last, condition: `${last.condition}\n/* */` });
 }
 
 /** The SELECT that locks an update's rows has its WITH clause too. */

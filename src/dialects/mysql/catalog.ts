@@ -8,7 +8,12 @@ import type {
 } from '../../storage/counters/counter-store.js';
 import type { CatalogObject, ColumnMetadata } from '../../storage/dialect.js';
 import { type CatalogRow, toCatalogObjects } from '../../storage/sql/catalog.js';
-import { type ColumnFacts, COMPUTED_COLUMN, type Trigger } from '../../storage/sql/column-facts.js';
+import {
+  type ColumnFacts,
+  COMPUTED_COLUMN,
+  type Trigger,
+  constantIn,
+} from '../../storage/sql/column-facts.js';
 import { execute, qualify, select } from '../../storage/sql/statements.js';
 import { syntax } from './syntax.js';
 
@@ -68,9 +73,11 @@ export async function inspectColumn(
   { table, name }: StoredColumn,
 ): Promise<ColumnFacts | undefined> {
   const at = [table.schema ?? null, table.name];
-  const [column] = await select<Record<'type' | 'extra' | 'privileges' | 'nullable', string>>(
+  const [column] = await select<
+    Record<'type' | 'extra' | 'privileges' | 'nullable' | 'fallback', string>
+  >(
     runner,
-    'SELECT CAST(COLUMN_TYPE AS CHAR) AS type, EXTRA AS extra, PRIVILEGES AS privileges, IS_NULLABLE AS nullable FROM information_schema.COLUMNS WHERE TABLE_SCHEMA = COALESCE(?, DATABASE()) AND TABLE_NAME = ? AND COLUMN_NAME = ?',
+    "SELECT CAST(COLUMN_TYPE AS CHAR) AS type, EXTRA AS extra, PRIVILEGES AS privileges, IS_NULLABLE AS nullable, CAST(COALESCE(NULLIF(COLUMN_DEFAULT, 'NULL'), '') AS CHAR) AS fallback FROM information_schema.COLUMNS WHERE TABLE_SCHEMA = COALESCE(?, DATABASE()) AND TABLE_NAME = ? AND COLUMN_NAME = ?",
     [...at, name],
   );
   if (!column) return undefined;
@@ -78,6 +85,8 @@ export async function inspectColumn(
     type: column.type,
     mayRead: column.privileges.includes('select'),
     isRequired: column.nullable === 'NO',
+    // MariaDB quotes a text, and MySQL does not.
+    defaultText: constantIn(column.fallback) ?? column.fallback,
     rejects: /(STORED|VIRTUAL) GENERATED/.test(column.extra) ? COMPUTED_COLUMN : undefined,
     ownCounter: column.extra.includes('auto_increment')
       ? {

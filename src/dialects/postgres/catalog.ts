@@ -6,7 +6,12 @@ import {
 } from '../../storage/counters/counter-store.js';
 import type { CatalogObject, ColumnMetadata, TenantView } from '../../storage/dialect.js';
 import { type CatalogRow, toCatalogObjects } from '../../storage/sql/catalog.js';
-import { type ColumnFacts, COMPUTED_COLUMN, type Trigger } from '../../storage/sql/column-facts.js';
+import {
+  type ColumnFacts,
+  COMPUTED_COLUMN,
+  type Trigger,
+  constantIn,
+} from '../../storage/sql/column-facts.js';
 import { execute, qualify, select, tableOf } from '../../storage/sql/statements.js';
 import { syntax } from './syntax.js';
 import { selectAsJson } from './json-rows.js';
@@ -152,6 +157,7 @@ export async function inspectColumn(
     mayRead: row.may_read,
     isRequired: row.required,
     defaultSql: row.default_sql ?? undefined,
+    defaultText: constantIn(row.default_sql),
     hidesRows: row.hides_rows,
     hasPolicies: row.has_policies,
     isAlwaysIdentity: row.identity === 'a',

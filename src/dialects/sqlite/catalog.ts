@@ -2,7 +2,7 @@ import type { QueryRunner } from 'typeorm';
 import type { ObjectName, StoredColumn } from '../../storage/counters/counter-store.js';
 import type { CatalogObject } from '../../storage/dialect.js';
 import { type CatalogRow, toCatalogObjects } from '../../storage/sql/catalog.js';
-import { type ColumnFacts, COMPUTED_COLUMN } from '../../storage/sql/column-facts.js';
+import { type ColumnFacts, COMPUTED_COLUMN, constantIn } from '../../storage/sql/column-facts.js';
 import { select } from '../../storage/sql/statements.js';
 import { syntax } from './syntax.js';
 
@@ -35,11 +35,12 @@ export async function inspectColumn(
   const [column] = await select<{
     hidden: unknown;
     required: unknown;
+    fallback: string | null;
     counts: unknown;
     replaces: unknown;
   }>(
     runner,
-    `SELECT hidden, "notnull" AS required, pk AND (SELECT sql LIKE '%AUTOINCREMENT%' FROM ${syntax.quote(schema)}.sqlite_master WHERE type = 'table' AND lower(name) = lower(?)) AS counts,
+    `SELECT hidden, "notnull" AS required, dflt_value AS fallback, pk AND (SELECT sql LIKE '%AUTOINCREMENT%' FROM ${syntax.quote(schema)}.sqlite_master WHERE type = 'table' AND lower(name) = lower(?)) AS counts,
             (SELECT sql LIKE '%ON CONFLICT%' FROM ${syntax.quote(schema)}.sqlite_master WHERE type = 'table' AND lower(name) = lower(?)) AS replaces
        FROM pragma_table_xinfo(?, ?) WHERE lower(name) = lower(?)`,
     [table, table, table, schema, name],
@@ -56,6 +57,7 @@ export async function inspectColumn(
     mayRead: true,
     hidesDuplicates: !!Number(column.replaces),
     isRequired: !!Number(column.required),
+    defaultText: constantIn(column.fallback),
     ownCounter: Number(column.counts)
       ? {
           reach: `(SELECT seq FROM ${syntax.quote(schema)}.sqlite_sequence WHERE lower(name) = lower(${syntax.literal(table)}))`,

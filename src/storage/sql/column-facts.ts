@@ -9,6 +9,8 @@ export interface ColumnFacts {
   readonly isRequired?: boolean;
   /** Absent where it has none, and where TypeORM never leaves a UUID to the database. */
   readonly defaultSql?: string;
+  /** Its default as text, where that is a constant. The previews do not read it. */
+  readonly defaultText?: string;
   /** The table is not empty, and a policy may hide its rows from this role. */
   readonly hidesRows?: boolean;
   /** The table is not empty, and this role cannot learn whether it has policies. Says what would let it. */
@@ -118,4 +120,11 @@ export function whyUnseen({ mayRead, hidesRows, toSeePolicies }: ColumnFacts): s
   if (toSeePolicies)
     return `this role cannot tell whether row-level security hides them without ${toSeePolicies}`;
   return hidesRows ? 'row-level security may hide them from this role' : undefined;
+}
+
+/** The text of a default such as `'DRAFT'::bpchar` or `(0)`. Absent where it is no constant. */
+export function constantIn(sql: string | null): string | undefined {
+  const [, text, number] =
+    /^[\s(]*(?:N?'((?:[^']|'')*)'|(-?[\d.]+))\)*(?:::[\w ()]+)*\s*$/.exec(sql ?? '') ?? [];
+  return text?.replaceAll("''", "'") ?? number;
 }

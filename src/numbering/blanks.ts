@@ -1,0 +1,67 @@
+import type { ColumnType } from '../columns/column-type.js';
+import type { ColumnMetadata, Syntax } from '../storage/dialect.js';
+import { constantIn } from '../storage/sql/column-facts.js';
+import type { GaplessRules } from './gapless-rules.js';
+
+/** What a number column may store, besides NULL, in a row that has no number: `''` and its default. */
+export class Blanks {
+  private readonly defaults = new Set<string>();
+
+  constructor(
+    private readonly column: ColumnMetadata,
+    private readonly type: ColumnType,
+    private readonly rules: GaplessRules,
+  ) {
+    const mapped: unknown = column.default;
+    if (typeof mapped === 'function') this.addDefault(constantIn((mapped as () => string)()));
+    else if (mapped != null) this.addDefault(String(mapped as string));
+  }
+
+  /** A table may have another default than the mapping says. One that a series can start with is a number. */
+  addDefault(given: string | undefined): void {
+    const { initialValue } = this.rules.options;
+    const text = this.textOf(given ?? '');
+    const isStorable = this.type.kind === 'text' ? text !== '' : /^-?\d+$/.test(text);
+    if (isStorable && text !== String(typeof initialValue === 'number' ? initialValue : 1))
+      this.defaults.add(text);
+  }
+
+  /** `stored` has passed the column's transformer. */
+  has(stored: unknown): boolean {
+    return stored === null || this.textOf(stored) === '' || this.isDefault(stored);
+  }
+
+  isDefault(stored: unknown): boolean {
+    return this.defaults.size > 0 && this.defaults.has(this.textOf(stored));
+  }
+
+  /** Holds for the rows that have no number. */
+  sql(syntax: Syntax): string {
+    const name = syntax.quote(this.column.databaseName);
+    const empty = this.type.kind === 'text' ? [`${name} = ''`] : [];
+    const defaults = this.literals(syntax).map((literal) => `${name} = ${literal}`);
+    return [`${name} IS NULL`, ...empty, ...defaults].join(' OR ');
+  }
+
+  /** The conditions that leave the drafts out. Oracle takes `''` for NULL, so a length is compared. */
+  excluding(syntax: Syntax, value: string): string[] {
+    if (!this.rules.options.when) return [];
+    return [
+      ...(this.type.kind === 'text' ? [`${syntax.characterLength}(${value}) > 0`] : []),
+      ...this.literals(syntax).map((literal) => `${value} <> ${literal}`),
+    ];
+  }
+
+  private literals(syntax: Syntax): string[] {
+    return [...this.defaults].map((text) =>
+      this.type.kind === 'text' ? syntax.literal(text) : text,
+    );
+  }
+
+  /** Without the spaces that `char` adds, and the zeros that `decimal` does. */
+  private textOf(stored: unknown): string {
+    const text = String(stored);
+    if (this.type.kind !== 'text') return text.replace(/\.0*$/, '');
+    return /^n?char(acter)?$/.test(this.type.name) ? text.trimEnd() : text;
+  }
+}
