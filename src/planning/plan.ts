@@ -57,8 +57,8 @@ export interface IdentityPlan {
   placeholder?(): unknown;
 }
 
-/** A column whose value we, or the database, make. */
-export type GeneratedColumn = Pick<ColumnPlan, 'label' | 'column' | 'placeholder'>;
+/** A column that a generator fills, or the database as an identity. */
+export type FilledColumn = Pick<ColumnPlan, 'label' | 'column' | 'placeholder'>;
 
 export interface EntityPlan {
   readonly metadata: EntityMetadata;
@@ -68,7 +68,7 @@ export interface EntityPlan {
   readonly adopted: readonly ColumnPlan[];
   readonly identity?: IdentityPlan;
   /** Those of both that are in the primary key. */
-  readonly keys: readonly GeneratedColumn[];
+  readonly keys: readonly FilledColumn[];
   /** Columns with a row rule that only subclasses declare. An UPDATE through this entity reaches their rows too. */
   readonly ofSubclasses?: readonly { metadata: EntityMetadata; plan: ColumnPlan }[];
 }
@@ -81,7 +81,7 @@ export interface Mapping {
 }
 
 /** Whether one of these plans is for the column. */
-export function covers(plans: readonly GeneratedColumn[], column: ColumnMetadata): boolean {
+export function covers(plans: readonly FilledColumn[], column: ColumnMetadata): boolean {
   return plans.some((plan) => plan.column === column);
 }
 

@@ -2,7 +2,7 @@ import type { ObjectLiteral } from 'typeorm';
 import { dialectOf } from '../dialects/index.js';
 import type { ColumnPlan, EntityPlan } from '../planning/plan.js';
 import { select } from '../storage/sql/statements.js';
-import { isUnset, setValue, valueOf, valuesCopierOf } from '../writing/entity-values.js';
+import { holdsNothing, setValue, valueOf, valuesCopierOf } from '../writing/entity-values.js';
 import { isDuplicateOn } from '../writing/pending-values.js';
 import type { Pipeline } from '../writing/pipeline.js';
 import type { InsertStatement } from './insert-statement.js';
@@ -79,7 +79,8 @@ async function withAdoptedKeys<Result>(
       if (typeof value === 'function' && source.adoptedKey)
         put(plan, index, await evaluateKey(statement, plan, value as () => string));
       const isLacking =
-        isUnset(column, rows[index]!) || pipeline.parts.records.isUnset(plan, entities[index]!);
+        holdsNothing(column, rows[index]!) ||
+        pipeline.parts.records.isUnset(plan, entities[index]!);
       (isLacking ? unset : supplied).push(index);
     }
     if (supplied.length > 0) {
@@ -95,7 +96,7 @@ async function withAdoptedKeys<Result>(
       for (const index of unset) generated.add(index);
       await fill(plan, unset);
     }
-    const isGiven = rows.some((row) => !isUnset(column, row));
+    const isGiven = rows.some((row) => !holdsNothing(column, row));
     // TypeORM inserts one row for a list without columns, however long it is.
     if (isGiven || (rows.length > 1 && statement.columns.length === 0)) statement.include(column);
     const override = dialectOf(metadata.connection)?.syntax.overridingIdentity;

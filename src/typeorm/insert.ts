@@ -6,7 +6,7 @@ import type { ColumnPlan, EntityPlan, IdentityPlan } from '../planning/plan.js';
 import { withRunner } from '../storage/sql/statements.js';
 import {
   copyValues,
-  isUnset,
+  holdsNothing,
   repeatedAmong,
   runsOn,
   setValue,
@@ -212,7 +212,7 @@ async function insertWithIdentity(
   for (const row of rows)
     if (valueOf(column, row) !== undefined && records.isUnset(identity, row))
       setValue(identity, row, undefined);
-  if (rows.some((row) => !isUnset(column, row))) {
+  if (rows.some((row) => !holdsNothing(column, row))) {
     throw unsupportedWrite(
       label,
       'the database makes this IDENTITY value, so a new row cannot bring its own. Leave it unset, or use SEQUENCE, which keeps a supplied id.',

@@ -4,7 +4,7 @@ import { dialectOf } from '../dialects/index.js';
 import type { EntityPlan } from '../planning/plan.js';
 import type { ColumnMetadata } from '../storage/dialect.js';
 import { qualify, tableOf } from '../storage/sql/statements.js';
-import { isUnset } from '../writing/entity-values.js';
+import { holdsNothing } from '../writing/entity-values.js';
 import type { InsertStatement } from './insert-statement.js';
 
 const SOURCE = '"mergeIntoSource"';
@@ -25,7 +25,7 @@ export function mergeKeys(
   if (!syntax || !statement.isMerge) return;
   const given: ColumnMetadata[] = [];
   for (const { column, label } of identity ? [...adopted, identity] : adopted) {
-    const count = rows.filter((row) => !isUnset(column, row)).length;
+    const count = rows.filter((row) => !holdsNothing(column, row)).length;
     if (count === rows.length) given.push(column);
     else if (count > 0)
       throw unsupportedWrite(

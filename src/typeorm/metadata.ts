@@ -1,5 +1,5 @@
 import type { EntityMetadata, ObjectLiteral } from 'typeorm';
-import type { EntityPlan, GeneratedColumn } from '../planning/plan.js';
+import type { EntityPlan, FilledColumn } from '../planning/plan.js';
 import type { ColumnMetadata } from '../storage/dialect.js';
 import { outputKeyOf } from './output-order.js';
 
@@ -9,7 +9,7 @@ import { outputKeyOf } from './output-order.js';
  */
 export function adjustMetadata(plan: EntityPlan): () => void {
   const { metadata, columns, keys, adopted } = plan;
-  const columnsOf = (plans: readonly GeneratedColumn[]): ColumnMetadata[] =>
+  const columnsOf = (plans: readonly FilledColumn[]): ColumnMetadata[] =>
     plans.map(({ column }) => column);
   const rewritten = columns.filter(({ isRewritten }) => isRewritten);
   const readBack = [...columnsOf(rewritten), ...outputKeyOf(plan)];

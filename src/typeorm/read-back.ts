@@ -6,7 +6,7 @@ import { covers, type EntityPlan } from '../planning/plan.js';
 import type { ColumnMetadata, Dialect } from '../storage/dialect.js';
 import { lookUpRows } from '../storage/rows/row-access.js';
 import { mappedDefaultOf } from '../storage/rows/values-writer.js';
-import { isUnset, setValue, valueOf } from '../writing/entity-values.js';
+import { holdsNothing, setValue, valueOf } from '../writing/entity-values.js';
 import type { OnConflict } from './insert-statement.js';
 
 interface Key {
@@ -54,7 +54,7 @@ export async function readBack(
     const map = (maps[index] = {});
     read.forEach((column, position) => {
       // Under `orIgnore`, a row with another key belongs to another object, whatever its other columns hold.
-      if (conflict.overwrite || ours.has(column) || isUnset(column, sent.rows[index]!))
+      if (conflict.overwrite || ours.has(column) || holdsNothing(column, sent.rows[index]!))
         setValue(
           { label: column.propertyPath, column },
           map,

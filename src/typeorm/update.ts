@@ -34,7 +34,7 @@ export async function update(
       inserts: [],
       updates: [{ metadata, entity }],
       byCondition: own,
-      generatesUnheard: !!directValues && statement.callsListeners,
+      generatesWithoutListeners: !!directValues && statement.callsListeners,
       send: () => send(own),
       isStoredDespite: () => false,
     });

@@ -3,10 +3,10 @@ import { preparerOf } from '../columns/cells.js';
 import { chunksOf, groupBy } from '../common/collections.js';
 import { unsupportedWrite } from '../common/errors.js';
 import { dialectOf } from '../dialects/index.js';
-import type { ColumnPlan, GeneratedColumn, IdentityPlan } from '../planning/plan.js';
+import type { ColumnPlan, FilledColumn, IdentityPlan } from '../planning/plan.js';
 import type { Dialect } from '../storage/dialect.js';
 import { lookUpRows } from '../storage/rows/row-access.js';
-import { copyValues, isUnset, runsOn, setValue, valueOf } from '../writing/entity-values.js';
+import { copyValues, holdsNothing, runsOn, setValue, valueOf } from '../writing/entity-values.js';
 import { withConflictClause } from './conflict-clause.js';
 import { sendAll, sendInBulk } from './fast-insert.js';
 import { type InsertContext, type KeyedRows, withKeys } from './insert-keys.js';
@@ -126,7 +126,7 @@ export class Upsert {
     const { column, label } = identity;
     for (const entity of this.entities)
       this.context.pipeline.parts.records.isNew([identity], entity);
-    if (this.entities.every((entity) => isUnset(column, entity))) return;
+    if (this.entities.every((entity) => holdsNothing(column, entity))) return;
     if (this.entities.some((entity) => String(valueOf(column, entity)) === '0'))
       throw unsupportedWrite(
         label,
@@ -227,7 +227,7 @@ export class Upsert {
     return keyed.rows.filter(
       (row, index) =>
         (this.hasNewKey(keyed, index) || isUnsaved(index)) &&
-        plan.metadata.primaryColumns.every((column) => !isUnset(column, row)),
+        plan.metadata.primaryColumns.every((column) => !holdsNothing(column, row)),
     );
   }
 
@@ -278,12 +278,12 @@ export class Upsert {
     for (const [plan, isOurs] of this.generated)
       if (
         (isOurs[index] || (plan.column.isGenerated && keyed.generated.has(index))) &&
-        !isUnset(plan.column, entity)
+        !holdsNothing(plan.column, entity)
       )
         setValue(plan, entity, undefined);
   }
 }
 
-function nameOf({ column }: GeneratedColumn): string {
+function nameOf({ column }: FilledColumn): string {
   return column.databaseName;
 }

@@ -21,7 +21,7 @@ export function valueOf(column: ColumnMetadata, entity: ObjectLiteral): unknown 
     : entity[column.propertyName];
 }
 
-export function isUnset(column: ColumnMetadata, entity: ObjectLiteral): boolean {
+export function holdsNothing(column: ColumnMetadata, entity: ObjectLiteral): boolean {
   return valueOf(column, entity) == null;
 }
 

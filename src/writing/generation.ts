@@ -12,7 +12,7 @@ import type { ColumnPlan, EntityPlan } from '../planning/plan.js';
 import { WATCHES_ONLY } from '../storage/sql/statements.js';
 import { type AdoptedKeys, settle, type Verdicts } from './adopted-keys.js';
 import { separateEmbeddedObjects } from './embedded-objects.js';
-import { entitiesOf, isUnset, runsOn } from './entity-values.js';
+import { entitiesOf, holdsNothing, runsOn } from './entity-values.js';
 import { generateValues } from './generate.js';
 import { hasSubscriber, subscribe } from './listeners.js';
 import { columnsOf, findNeeds, hasRowRule, type Need, readsEntity, type Stage } from './needs.js';
@@ -47,7 +47,7 @@ export class Generation {
     /** Absent in `assign`, where no INSERT follows that could draw adopted keys. */
     private readonly verdicts?: Verdicts,
   ) {
-    const { inserts, updates = [], later, callListeners, generatesUnheard, keys } = write;
+    const { inserts, updates = [], later, callListeners, generatesWithoutListeners, keys } = write;
     const plansOf = (entities: EntityMetadata[]): EntityPlan[] =>
       entities.map((metadata) => context.plans.get(metadata)).filter((plan) => !!plan);
     const entities = entitiesOf(inserts);
@@ -59,7 +59,7 @@ export class Generation {
     this.isRuled = reached.some(
       ({ columns, ofSubclasses }) => !!ofSubclasses?.length || columns.some(hasRowRule),
     );
-    this.generates = !!(callListeners || generatesUnheard);
+    this.generates = !!(callListeners || generatesWithoutListeners);
     this.isObserved =
       !!callListeners && entities.some((metadata) => hasSubscriber(metadata, 'beforeInsert'));
     const isRead = this.generates && this.inserted.some(({ columns }) => columns.some(readsEntity));
@@ -94,7 +94,7 @@ export class Generation {
   }
 
   /** With listeners turned off, only adopted keys are generated, as TypeORM would have. Its flag `isGenerated` marks those. */
-  refuseMissingValues(): void {
+  requireValuesWithoutListeners(): void {
     if (this.generates) return;
     for (const { metadata, entity } of this.write.inserts)
       for (const plan of this.context.plans.get(metadata)?.columns ?? [])
@@ -102,7 +102,7 @@ export class Generation {
           !plan.column.isGenerated &&
           runsOn(plan, 'insert') &&
           !hasRowRule(plan) &&
-          isUnset(plan.column, entity)
+          holdsNothing(plan.column, entity)
         )
           throw unsupportedWrite(
             plan.label,

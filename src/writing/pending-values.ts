@@ -3,7 +3,7 @@ import { transformed } from '../columns/column-codec.js';
 import { getOrCreate } from '../common/collections.js';
 import { messageOf, repeatedObject } from '../common/errors.js';
 import { dialectOf } from '../dialects/index.js';
-import type { ColumnPlan, GeneratedColumn, Mapping } from '../planning/plan.js';
+import type { ColumnPlan, FilledColumn, Mapping } from '../planning/plan.js';
 import type { ColumnMetadata } from '../storage/dialect.js';
 import { driverErrorOf } from '../storage/sessions/failures.js';
 import { repeatedAmong, type Row, runsOf, runsOn, setValue, valueOf } from './entity-values.js';
@@ -36,7 +36,7 @@ export class PendingValues {
   /** Whether any object was changed. */
   hasChanges = false;
   private readonly columns = new Map<ColumnPlan, Pending>();
-  private readonly expected = new Map<GeneratedColumn, Set<ObjectLiteral>>();
+  private readonly expected = new Map<FilledColumn, Set<ObjectLiteral>>();
   private repeated?: Set<ObjectLiteral>;
 
   /** Call it before the rows get their values. */
@@ -68,7 +68,7 @@ export class PendingValues {
   }
 
   /** Whether the object came without a value for this column. */
-  expects(plan: GeneratedColumn, entity: ObjectLiteral): boolean {
+  expects(plan: FilledColumn, entity: ObjectLiteral): boolean {
     return getOrCreate(
       this.expected,
       plan,

@@ -55,9 +55,10 @@ export class Pipeline {
     const steps = async (): Promise<Result> => {
       generation.separateEmbeddedObjects();
       if (generation.hasAdoptedKeys) await generation.acceptSuppliedKeys();
-      generation.refuseMissingValues();
+      generation.requireValuesWithoutListeners();
       await generation.generateBesideListeners();
       const checks = generation.isRuled ? await generation.applyRowRules() : [];
+      // Only generators that must see a gapless number are left for this stage.
       if (generation.isRuled) await generation.generate('last');
       const result = await write.send(values.hasChanges);
       for (const check of checks) await check();
@@ -86,7 +87,7 @@ export class Pipeline {
     const generation = new Generation(
       this.parts,
       this.adoptedKeys,
-      { inserts: rows, generatesUnheard: true },
+      { inserts: rows, generatesWithoutListeners: true },
       manager,
       values,
     );

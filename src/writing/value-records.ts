@@ -1,6 +1,6 @@
 import type { ObjectLiteral } from 'typeorm';
 import { isSameValue } from '../columns/placeholder.js';
-import type { GeneratedColumn } from '../planning/plan.js';
+import type { FilledColumn } from '../planning/plan.js';
 import { setValue, valueOf } from './entity-values.js';
 
 /** What has become of a value that we gave an object. */
@@ -18,7 +18,7 @@ export interface Outcome {
 }
 
 interface ValueRecord {
-  readonly plan: GeneratedColumn;
+  readonly plan: FilledColumn;
   readonly value: unknown;
   readonly outcome: Outcome;
   /** The record of the object's next column. */
@@ -30,7 +30,7 @@ export class ValueRecords {
   private readonly records = new WeakMap<ObjectLiteral, ValueRecord>();
 
   /** Absent where the value is the application's own, and for most stored values: see `PendingValues.markStored`. */
-  stateOf(plan: GeneratedColumn, entity: ObjectLiteral): ValueState | undefined {
+  stateOf(plan: FilledColumn, entity: ObjectLiteral): ValueState | undefined {
     let record = this.records.get(entity);
     while (record && record.plan !== plan) record = record.next;
     return record && isSameValue(record.value, valueOf(plan.column, entity))
@@ -38,7 +38,7 @@ export class ValueRecords {
       : undefined;
   }
 
-  record(plan: GeneratedColumn, entity: ObjectLiteral, outcome: Outcome): void {
+  record(plan: FilledColumn, entity: ObjectLiteral, outcome: Outcome): void {
     const others = (record?: ValueRecord): ValueRecord | undefined =>
       record && (record.plan === plan ? record.next : { ...record, next: others(record.next) });
     const value = valueOf(plan.column, entity);
@@ -46,14 +46,14 @@ export class ValueRecords {
   }
 
   /** A class's placeholder, as in `id = 0`, counts as unset unless we know the value to be real. */
-  isUnset(plan: GeneratedColumn, entity: ObjectLiteral): boolean {
+  isUnset(plan: FilledColumn, entity: ObjectLiteral): boolean {
     const value = valueOf(plan.column, entity);
     if (value == null) return true;
     const state = this.stateOf(plan, entity);
     return state ? state === 'void' : isSameValue(value, plan.placeholder?.());
   }
 
-  isUnsaved(plan: GeneratedColumn, entity: ObjectLiteral): boolean {
+  isUnsaved(plan: FilledColumn, entity: ObjectLiteral): boolean {
     return this.stateOf(plan, entity) === 'unsaved';
   }
 
@@ -61,7 +61,7 @@ export class ValueRecords {
    * Whether `save` must insert an object without looking for its row. Takes the placeholder off a
    * class's key. A plain object that has the same value names that row on purpose.
    */
-  isNew(keys: readonly GeneratedColumn[], entity: ObjectLiteral): boolean {
+  isNew(keys: readonly FilledColumn[], entity: ObjectLiteral): boolean {
     for (const key of keys) {
       if (valueOf(key.column, entity) == null) continue;
       if (this.isUnsaved(key, entity)) return true;
@@ -72,7 +72,7 @@ export class ValueRecords {
   }
 
   /** A loaded object's key is real, even where it equals the placeholder. */
-  noteLoaded(keys: readonly GeneratedColumn[], entity: ObjectLiteral): void {
+  noteLoaded(keys: readonly FilledColumn[], entity: ObjectLiteral): void {
     for (const key of keys)
       if (valueOf(key.column, entity) != null && this.isUnset(key, entity))
         this.record(key, entity, { state: 'stored' });

@@ -17,20 +17,22 @@ export interface Write<Result = unknown> {
   /** Present where `updates` has no object of a row, but the values for all rows that meet a condition. */
   readonly byCondition?: ConditionalUpdate;
   /**
-   * Rows that the same call stores as writes of their own: those of a `save`'s other chunks, and stored
-   * rows that it only links, unlinks or deletes. They get no values now, but their locks must be taken first.
+   * Rows that the same call stores as writes of their own. They get no values now, but their locks must be
+   * taken first. They are the stored rows that it only links, unlinks or deletes, which have no
+   * `databaseEntity`, and a `save`'s other chunks. Those are known only where an entity has an adopted key
+   * or a gapless number (`noteChunks`).
    */
   readonly later?: Required<Pick<Write, 'inserts' | 'updates'>>;
   /** Stored rows that get a child or a junction row, where no foreign key on an object shows that. */
   readonly parents?: () => readonly Row[];
   /** Asked once the listeners have run. Absent where each row is stored as its object has it. */
   readonly changesOf?: (row: Row) => Changes | undefined;
-  /** Whether a new object lacked the value that it has now when the adapter first read it. */
+  /** Whether a new object had no value in this column when the call began, and has gained one since. */
   readonly cameWithout?: (row: Row, column: ColumnMetadata) => boolean;
   /** Calls TypeORM's listeners and the application's subscribers. Absent where they are turned off. */
   readonly callListeners?: () => Promise<unknown> | undefined;
-  /** Values are generated even without `callListeners`. In TypeORM's writes, its absence means `listeners: false`. */
-  readonly generatesUnheard?: boolean;
+  /** Set by our own writes. TypeORM's have no `callListeners` only under `listeners: false`, which also turns generation off. */
+  readonly generatesWithoutListeners?: boolean;
   readonly keys?: KeyHandling;
   /** Shared by the chunks of a stream, whose objects are too many to keep until it ends. */
   readonly stream?: Outcome;

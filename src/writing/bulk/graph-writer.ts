@@ -60,7 +60,7 @@ export class GraphWriter {
       for (const relation of relations)
         await this.point(relation, entity, this.graph.targetOf(relation, entity) as ObjectLiteral);
     }
-    for (const { relation, from, to } of this.graph.adoptions)
+    for (const { relation, from, to } of this.graph.storedChildren)
       await this.point(relation.inverseRelation!, to as ObjectLiteral, from, true);
     for (const [junction, links] of groupBy(
       this.graph.manyToMany,

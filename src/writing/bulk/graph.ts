@@ -25,7 +25,7 @@ export class Graph {
   private roots: readonly Row[] = [];
   readonly manyToMany: Link[] = [];
   /** Existing rows that a new row lists as its children. */
-  readonly adoptions: Link[] = [];
+  readonly storedChildren: Link[] = [];
   /** Existing rows that list a new row as their child, or share a junction row with one. */
   readonly storedParents: Row[] = [];
   /** For each foreign key, by its name: the parent that lists each child. */
@@ -137,7 +137,7 @@ export class Graph {
       this.storedParents.push({ metadata: relation.inverseEntityMetadata, entity: to });
     if (relation.isManyToMany) this.manyToMany.push(link);
     else if (relation.isWithJoinColumn || !isEntity(to)) return;
-    else if (!toIsNew) this.adoptions.push(link);
+    else if (!toIsNew) this.storedChildren.push(link);
     else
       getOrCreate(this.parents, foreignKeyName(relation.inverseRelation!), () => new Map()).set(
         this.canonical(to),

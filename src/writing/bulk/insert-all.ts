@@ -21,7 +21,7 @@ import { Write } from '../write.js';
 const ROWS_PER_STEP = 1000;
 
 /** What the chunks of one stream share, and how this one follows the one before. */
-export interface Chunk extends Turn {
+export interface StreamChunk extends Turn {
   readonly outcome: Outcome;
   readonly writers: Map<EntityMetadata, Promise<BulkWriter>>;
 }
@@ -69,7 +69,7 @@ export async function insertChunk(
     outcome,
     writers,
     ownsTransaction,
-  }: Turn & Partial<Chunk> & Pick<Write, 'ownsTransaction'>,
+  }: Turn & Partial<StreamChunk> & Pick<Write, 'ownsTransaction'>,
 ): Promise<void> {
   const dialect = dialectOf(runner.connection)!;
   const { plans, transactions } = pipeline.parts;
@@ -99,12 +99,12 @@ export async function insertChunk(
     runner,
     inserts: graph.rows,
     later:
-      graph.adoptions.length > 0
-        ? { inserts: [], updates: graph.adoptions.map(adoptedRow) }
+      graph.storedChildren.length > 0
+        ? { inserts: [], updates: graph.storedChildren.map(storedChildRow) }
         : undefined,
     parents: () => graph.storedParents,
     changesOf: (row) => graph.changesOf(row),
-    generatesUnheard: true,
+    generatesWithoutListeners: true,
     callListeners: isHeard('beforeInsert')
       ? (): Promise<void> => announce(runner, 'BeforeInsert', graph.rows, signal)
       : undefined,
@@ -132,7 +132,7 @@ export async function insertChunk(
   if (await dialect.isAborted?.(runner)) throw endedError();
 }
 
-function adoptedRow({ relation, from, to }: Link): Row {
+function storedChildRow({ relation, from, to }: Link): Row {
   const key = relation.inverseEntityMetadata.getEntityIdMap(to as ObjectLiteral)!;
   return linkedRow(relation.inverseRelation!, key, from);
 }
