@@ -46,6 +46,8 @@ export interface RuledWrite {
   readonly mayGenerate: boolean;
   /** The properties that the caller listed as the INSERT's columns. */
   readonly listed?: readonly string[];
+  /** The objects will not learn the keys that the database makes, as under `reload: false`. */
+  readonly hidesKeys?: boolean;
   /** No statement follows yet, as in `assign`. */
   readonly isAhead: boolean;
   /** Present for an UPDATE that finds its rows by a condition. Its slots have the values that it sets. */

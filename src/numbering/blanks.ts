@@ -58,10 +58,10 @@ export class Blanks {
     );
   }
 
-  /** Without the spaces that `char` adds, and the zeros that `decimal` does. */
-  private textOf(stored: unknown): string {
+  /** Without the spaces that `char` adds, and the zeros that `decimal` and `zerofill` do. */
+  textOf(stored: unknown): string {
     const text = String(stored);
-    if (this.type.kind !== 'text') return text.replace(/\.0*$/, '');
+    if (this.type.kind !== 'text') return text.replace(/^0+(?=\d)|\.0*$/g, '');
     return /^n?char(acter)?$/.test(this.type.name) ? text.trimEnd() : text;
   }
 }

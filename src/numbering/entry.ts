@@ -23,8 +23,8 @@ export interface Entry {
   /** What `when`, `scope` and `date` are called with. */
   view: ObjectLiteral;
   typed?: unknown;
-  /** Set once this write has given it a number. */
-  numberedIn?: GaplessSeries;
+  /** The number that this write has given it. */
+  given?: { readonly value: unknown; readonly series: GaplessSeries };
 }
 
 export function planOf({ route }: Pick<Slot, 'route'>): SeriesPlan {
@@ -33,6 +33,10 @@ export function planOf({ route }: Pick<Slot, 'route'>): SeriesPlan {
 
 export function numbersOf(slot: Slot): StoredNumbers {
   return storedNumbersOf(planOf(slot), slot.plan.column)!;
+}
+
+export function hasTrigger(slot: Slot): boolean {
+  return numbersOf(slot).triggers.some(({ events }) => /INSERT|UPDATE/.test(events));
 }
 
 /** As the driver takes it. */
@@ -119,7 +123,7 @@ export function isInQuestion(slot: Slot): boolean {
   return !isSameValue(value, stored) || (!!options.when && mayBeLabel());
 }
 
-export function scopeColumnsOf(slot: Slot): ColumnMetadata[] {
+function scopeColumnsOf(slot: Slot): ColumnMetadata[] {
   return numbersOf(slot).scope.ownColumns;
 }
 

@@ -1,10 +1,14 @@
 import type { GenerationContext, IdGenerator } from '../generators/id-generator.js';
 import type { Settable } from '../generators/kind.js';
+import { withRunner } from '../storage/sql/statements.js';
 import { exclusivelyOn, peekNumber, setNextNumber, takeNumbers } from './counts.js';
 import type { Document } from './batch.js';
 import { Documents } from './documents.js';
+import { RowViews, withRelations } from './row-views.js';
 import { type SeriesPlan, storedNumbersOf } from './series-plan.js';
 import { SERIES_TABLE } from './series-table.js';
+import type { StoredNumbers } from './stored-numbers.js';
+import { needsView } from './view-objects.js';
 
 /** Numbers without holes, for `next`, `peek` and `setNext`. Writes take theirs through `DocumentRule`. */
 export class GaplessGenerator implements IdGenerator<bigint | string, unknown>, Settable {
@@ -51,11 +55,27 @@ export class GaplessGenerator implements IdGenerator<bigint | string, unknown>, 
     await exclusivelyOn(runner, () => setNextNumber(runner, document, number));
   }
 
-  private documentOf({ entity, column, manager }: GenerationContext<unknown>): Promise<Document> {
-    return new Documents(manager).next(
-      this.plan,
-      entity,
-      storedNumbersOf(this.plan, column)?.metadata,
-    );
+  private async documentOf(context: GenerationContext<unknown>): Promise<Document> {
+    const numbers = storedNumbersOf(this.plan, context.column);
+    const entity = numbers && context.column ? await this.viewOf(context, numbers) : context.entity;
+    return new Documents(context.manager).next(this.plan, entity, numbers?.metadata);
+  }
+
+  /** The object as a write would see it: with its defaults, and the related rows that it only names. */
+  private async viewOf(
+    { entity, manager }: GenerationContext<unknown>,
+    { metadata, scope }: StoredNumbers,
+  ): Promise<object> {
+    const { rules, resources } = this.plan;
+    if (Object.keys(entity).length === 0 || !needsView({ metadata, entity }, rules, scope))
+      return entity;
+    return withRunner(manager, async (runner) => {
+      const views = new RowViews(resources.dialect!.syntax, runner, (table) =>
+        scope.locate(runner, table),
+      );
+      const view = views.inserted({ metadata, entity });
+      await withRelations(() => rules.place(view, metadata));
+      return view;
+    });
   }
 }

@@ -4,7 +4,7 @@ import { getOrCreate } from '../common/collections.js';
 import type { ColumnMetadata } from '../storage/dialect.js';
 import { pathOf } from '../generators/counter/object-names.js';
 import { valueAt } from './reads.js';
-import { persistentValueOf } from '../columns/cells.js';
+import { heldValueOf, persistentValueOf } from '../columns/cells.js';
 
 export type Reader = (entity: never) => unknown;
 
@@ -43,7 +43,8 @@ export function scopeReader(names: readonly string[], metadata?: EntityMetadata)
 export function dateReader(path: string, metadata?: EntityMetadata): Reader {
   const [column] = metadata ? columnsNamed(metadata, path) : [];
   if (!column) return (entity) => valueAt(entity, { path });
-  const isSetToNow = column.isCreateDate || typeof column.default === 'function';
+  const isSetToNow =
+    column.isCreateDate || column.isUpdateDate || typeof column.default === 'function';
   return (entity) => {
     const value = valueIn(entity, column);
     return storedForm(column, value === undefined && isSetToNow ? new Date() : value);
@@ -56,7 +57,8 @@ function valueIn(entity: object, column: ColumnMetadata): unknown {
   const related: unknown =
     relation &&
     (relation.isLazy
-      ? relation.getEntityValue(entity)
+      ? (relation.getEntityValue(entity) ??
+        (column.isVirtual ? heldValueOf(column, entity) : undefined))
       : valueAt(entity, { path: relation.propertyPath }));
   const isObject = typeof related === 'object' && related !== null && !ArrayBuffer.isView(related);
   const key = isObject ? valueAt(related, { path: referencedColumn!.propertyPath }) : related;

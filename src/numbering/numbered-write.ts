@@ -10,6 +10,7 @@ import { exclusivelyOn } from './counts.js';
 import {
   awaitsRow,
   type Entry,
+  hasTrigger,
   isBlank,
   isDue,
   isInQuestion,
@@ -21,12 +22,11 @@ import {
   numbersOf,
   planOf,
   refuseUnwrittenScope,
-  scopeColumnsOf,
   storedKeyOf,
 } from './entry.js';
 import { columnsToLoad, RowViews } from './row-views.js';
-import { differsFromRow } from './view-objects.js';
-import { lateAmong } from './read-back.js';
+import { needsView } from './view-objects.js';
+import { lateAmong, refuseUnseenPosting } from './read-back.js';
 import { StoredRows } from './stored-rows.js';
 import { Numberer, NumberingMemory } from './numberer.js';
 import { foreseeCounts, refuseRepeatedObjects, refuseRivalObjects } from './foresight.js';
@@ -94,6 +94,10 @@ export class NumberedWrite {
             [preparerOf(plan.column)(value)],
           );
         });
+        await this.readBack(
+          late.filter(({ slot }) => hasTrigger(slot)),
+          false,
+        );
       }),
     );
   }
@@ -132,17 +136,16 @@ export class NumberedWrite {
   private async considerNew(slot: Slot): Promise<void> {
     refuseUnwrittenScope(slot, this.write.listed);
     const plan = planOf(slot);
-    const { when, scope } = plan.rules.options;
-    const isReadBack = !!when || (!!scope && numbersOf(slot).hasInsertTrigger);
+    const { when } = plan.rules.options;
+    const isReadBack = !!when || hasTrigger(slot);
     const value: unknown = slot.plan.column.getEntityValue(slot.entity);
     const entry: Entry = {
       slot,
       plan,
       sentKey: isReadBack ? keyOf(slot.metadata, slot.entity) : undefined,
-      view:
-        when || slot.changes || differsFromRow(slot, scopeColumnsOf(slot))
-          ? this.views.inserted(slot)
-          : slot.entity,
+      view: needsView(slot, plan.rules, numbersOf(slot).scope)
+        ? this.views.inserted(slot)
+        : slot.entity,
     };
     const { assigned, inserted } = this.memory;
     if (slot.holds === 'assigned') return assigned.check(entry, this.runner);
@@ -152,12 +155,13 @@ export class NumberedWrite {
     if (!isBlank(slot, value) && slot.holds === 'supplied') return this.noteTyped(entry, value);
     if (isReadBack) this.toCheck.push(entry);
     if (!when || (await isDue(entry)))
-      this.noteDue(
+      return this.noteDue(
         entry,
         'it has no value, and none is generated with listeners turned off. Turn them on, or call assign() first.',
       );
+    if (this.write.hidesKeys) refuseUnseenPosting(entry);
     // Two drafts that stored a placeholder would be duplicates under a unique index.
-    else if (needsClearing(slot, value)) slot.set(null, value);
+    if (needsClearing(slot, value)) slot.set(null, value);
   }
 
   private async considerStored(slot: Slot, row: unknown[]): Promise<void> {

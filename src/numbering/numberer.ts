@@ -66,7 +66,7 @@ export class Numberer {
         memory.inserted.note(slot, value, taker);
       }
       if (store) await store(entry, value);
-      entry.numberedIn = document.placement;
+      entry.given = { value, series: document.placement };
       if (!write.byCondition)
         slot.set(value, slot.isNew ? undefined : column.getEntityValue(slot.entity));
       if (write.isAhead) write.onEnd(memory.assigned.note(slot, value, document.placement, runner));

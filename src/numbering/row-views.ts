@@ -128,6 +128,9 @@ export class RowViews {
         (isWritten || isSameValue(value, heldValueOf(column, view)))
       )
         related.set(relation!, object);
+      // TypeORM stamps the row unless the caller has set the time.
+      if (column.isUpdateDate && (value === undefined || !isWritten))
+        setColumn(view, column, new Date());
       if (value === undefined || !isWritten) continue;
       if (relation && !relation.isLazy && !column.isVirtual) setRelation(view, relation, undefined);
       setColumn(view, column, value);

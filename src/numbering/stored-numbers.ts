@@ -5,6 +5,7 @@ import type { FieldTexts, NumberFormat } from '../generators/format/number-forma
 import type { ObjectName, StoredColumn } from '../storage/counters/counter-store.js';
 import type { ColumnMetadata, Dialect } from '../storage/dialect.js';
 import { numberIn } from '../storage/rows/stored-values.js';
+import type { Trigger } from '../storage/sql/column-facts.js';
 import { type BoundValues, hasRow, select, tableOf } from '../storage/sql/statements.js';
 import { Blanks } from './blanks.js';
 import type { GaplessRules, GaplessSeries } from './gapless-rules.js';
@@ -47,7 +48,7 @@ export class StoredNumbers {
   readonly scope: StoredScope;
   readonly blanks: Blanks;
   /** Known once `isReadable` has been asked, as is the table's own default. */
-  hasInsertTrigger = false;
+  triggers: readonly Trigger[] = [];
   private mayRead?: boolean;
   private readonly isText: boolean;
   private readonly dialect: Dialect;
@@ -212,7 +213,7 @@ export class StoredNumbers {
       if (!facts.mayRead) return (this.mayRead = false);
       if (column !== this.stored) continue;
       this.blanks.addDefault(facts.defaultText);
-      this.hasInsertTrigger = facts.triggers.some(({ events }) => events.includes('INSERT'));
+      this.triggers = facts.triggers;
     }
     return (this.mayRead = true);
   }

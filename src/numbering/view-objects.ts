@@ -3,7 +3,10 @@ import { heldValueOf, isEntity } from '../columns/cells.js';
 import { isSameValue } from '../columns/placeholder.js';
 import type { Slot } from '../generators/extensions.js';
 import type { ColumnMetadata } from '../storage/dialect.js';
-import { valueAt } from './reads.js';
+import type { GaplessRules } from './gapless-rules.js';
+import type { Reader } from './named-properties.js';
+import { type Read, trace, valueAt } from './reads.js';
+import type { StoredScope } from './stored-scope.js';
 
 // Copies an object for a view, and sets on the copy what TypeORM will store.
 
@@ -13,12 +16,29 @@ type Mapping = Pick<EntityMetadata, 'columns' | 'relations' | 'embeddeds'>;
 
 const PLAIN_PROPERTY = { writable: true, enumerable: true, configurable: true };
 
-/** Whether a new object says something else of these columns than its INSERT will store. */
-export function differsFromRow(
-  { metadata, entity }: Written,
-  columns: readonly ColumnMetadata[],
+/**
+ * Whether the options would read something else from a new object than from its row. Otherwise they
+ * get the object itself, which is quicker, and keeps what a copy would lose.
+ */
+export function needsView(
+  { metadata, entity, changes }: Written,
+  { options }: GaplessRules,
+  scope: StoredScope,
 ): boolean {
-  return columns.some((column) => isOverruled(metadata, column, entity));
+  const lacksValue = (read: Read): boolean => valueAt(entity, read) === undefined;
+  // A named property is read with its default already.
+  const readsMore = (option: unknown): boolean =>
+    typeof option === 'function' &&
+    [...trace(metadata, option as Reader, (read) => valueAt(entity, read)).reads.values()].some(
+      lacksValue,
+    );
+  return (
+    !!options.when ||
+    !!changes ||
+    scope.ownColumns.some((column) => isOverruled(metadata, column, entity)) ||
+    readsMore(options.scope) ||
+    readsMore(options.date)
+  );
 }
 
 /**

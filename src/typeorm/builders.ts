@@ -9,13 +9,13 @@ import { ReturningResultsEntityUpdator } from 'typeorm/query-builder/ReturningRe
 import { SoftDeleteQueryBuilder } from 'typeorm/query-builder/SoftDeleteQueryBuilder.js';
 import { chunksOf } from '../common/collections.js';
 import { keyText } from '../common/text.js';
+import { isPrepared } from '../writing/write.js';
 import { type EntityHooks, hooksOf } from './hooks.js';
 import { InsertStatement } from './insert-statement.js';
 import { insertsRowByRow } from './metadata.js';
 import { sortOutput } from './output-order.js';
 import { patch } from './patch.js';
 import type { SeamName } from './seams.js';
-import { isFromSave } from './subjects.js';
 import { UpdateStatement } from './update-statement.js';
 
 /** Composite keys are joined with OR, which SQLite nests up to 1,000 deep. */
@@ -31,7 +31,7 @@ export function interceptStatements(): void {
       function () {
         return (
           hooksFor(this)?.insert(
-            new InsertStatement(this, original, isFromSave(firstValueSetOf(this))),
+            new InsertStatement(this, original, isPrepared(firstValueSetOf(this))),
           ) ?? original.call(this)
         );
       },
@@ -53,7 +53,7 @@ function interceptUpdates(seam: SeamName, prototype: object): void {
       function () {
         return (
           hooksFor(this)?.update(
-            new UpdateStatement(this, original, isFromSave(this.expressionMap.valuesSet)),
+            new UpdateStatement(this, original, isPrepared(this.expressionMap.valuesSet)),
           ) ?? original.call(this)
         );
       },

@@ -42,7 +42,7 @@ export async function insertMany(
   if (rows.length < 2 || !context.isFast) return runWhole(context, statement, rows);
   // Outside strict mode, MySQL refuses NULL in a NOT NULL column only in a statement of one row.
   const mustFailAsSingles =
-    statement.isFromSave &&
+    statement.isPrepared &&
     insertsRowByRow(metadata) &&
     !!dialectOf(metadata.connection)!.syntax.types.clamps &&
     rows.some((row) => statement.columns.some((column) => mayBeNull(column, row)));

@@ -58,7 +58,7 @@ async function withAdoptedKeys<Result>(
   // since TypeORM reads other rows' foreign keys from them.
   const put = (plan: ColumnPlan, index: number, value: unknown): void => {
     if (valueOf(plan.column, rows[index]!) === value) return;
-    if (!statement.isFromSave && rows === entities) rows = entities.map(valuesCopierOf(metadata));
+    if (!statement.isPrepared && rows === entities) rows = entities.map(valuesCopierOf(metadata));
     setValue(plan, rows[index]!, value);
   };
   const lacking = new Map<ColumnPlan, number[]>();

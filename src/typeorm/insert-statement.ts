@@ -45,8 +45,8 @@ export class InsertStatement {
   constructor(
     readonly builder: Builder,
     private readonly original: Execute,
-    /** `save` made this statement, so its rows are TypeORM's copies and not the caller's objects. */
-    readonly isFromSave: boolean,
+    /** `save` or `insertAll` made this statement, so its rows are copies of objects that have passed the pipeline. */
+    readonly isPrepared: boolean,
   ) {}
 
   get options(): Builder['expressionMap'] {
@@ -105,7 +105,7 @@ export class InsertStatement {
       .useTransaction(false);
     builder.expressionMap.locallyGenerated = {};
     builder.expressionMap.extraReturningColumns = this.options.extraReturningColumns;
-    const copy = new InsertStatement(builder, this.original, this.isFromSave);
+    const copy = new InsertStatement(builder, this.original, this.isPrepared);
     return Object.assign(copy, { edits: [...this.edits], progress: this.progress });
   }
 

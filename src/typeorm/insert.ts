@@ -28,7 +28,7 @@ export async function insert(
 ): Promise<InsertResult> {
   const { insertFromSelect, useTransaction, valuesSet } = statement.options;
   if (insertFromSelect) return insertFromSelectOf(context, statement);
-  if (statement.isFromSave)
+  if (statement.isPrepared)
     return checkingRoutes(context, statement, () =>
       insertRows(context, statement, statement.rows, false),
     );

@@ -1,11 +1,10 @@
 import type { ObjectLiteral } from 'typeorm';
 import { Subject } from 'typeorm/persistence/Subject.js';
 import { isCheckedAtOnce } from '../writing/cascades.js';
+import { markPrepared } from '../writing/write.js';
 import { hooksOf } from './hooks.js';
 import { patch } from './patch.js';
 import { plainValueSet } from './short-cuts.js';
-
-const savedValueSets = new WeakSet<object>();
 
 /**
  * TypeORM may insert a row before the one that its nullable foreign key refers to. It counts on
@@ -18,15 +17,10 @@ export function postponeEarlyForeignKeys(): void {
     (original: () => ObjectLiteral) =>
       function () {
         const values = plainValueSet(this) ?? withoutEarlyKeys(this, original);
-        if (this.entity && hooksOf(this.metadata)) savedValueSets.add(values);
+        if (this.entity && hooksOf(this.metadata)) markPrepared(values);
         return values;
       },
   );
-}
-
-/** Whether `save` made this value set from an object, which has passed the pipeline by then. */
-export function isFromSave(values: unknown): boolean {
-  return savedValueSets.has(values as object);
 }
 
 function withoutEarlyKeys(subject: Subject, createValueSet: () => ObjectLiteral): ObjectLiteral {

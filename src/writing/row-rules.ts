@@ -108,6 +108,7 @@ export async function applyRowRules(
       mayGenerate: generates && !byCondition,
       isAhead,
       listed: write.keys?.listed,
+      hidesKeys: write.keys?.stayOffObjects,
       byCondition,
       onEnd: (undo) => transactions.onEnd(manager.queryRunner!, undo),
       inTransaction: (work) => transactions.within(manager, work),

@@ -63,3 +63,15 @@ export interface KeyHandling {
 
 /** What `assign` has of a write: objects, and nothing to send. */
 export type PartialWrite = Pick<Write, 'inserts'> & Partial<Write>;
+
+const preparedValueSets = new WeakSet<object>();
+
+/** Marks a statement's copy of an object that has passed the pipeline, so that it does not pass again. */
+export function markPrepared(values: ObjectLiteral): ObjectLiteral {
+  preparedValueSets.add(values);
+  return values;
+}
+
+export function isPrepared(values: unknown): boolean {
+  return preparedValueSets.has(values as object);
+}

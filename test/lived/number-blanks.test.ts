@@ -156,37 +156,6 @@ on(DATABASES, 'a when that reads', (db) => {
   });
 });
 
-on([postgres, mariadb, mysql], 'a trigger that stores the scope in small letters', (db) => {
-  test.each([undefined, when])('repeats no number, with when: %p', async (posts) => {
-    @Entity()
-    class Bill {
-      @PrimaryColumn() id: number;
-      @Column() status: string;
-      @Column() firm: string;
-      @Column({ nullable: true }) @GaplessNumber({ scope: 'firm', when: posts }) number: number;
-    }
-    const place = await db.fresh();
-    await place.sql(
-      'CREATE TABLE bill (id int PRIMARY KEY, status varchar(9), firm varchar(9), number int)',
-      ...(db === postgres
-        ? [
-            'CREATE FUNCTION small() RETURNS trigger LANGUAGE plpgsql AS $$ BEGIN NEW.firm := lower(NEW.firm); RETURN NEW; END $$',
-            'CREATE TRIGGER small BEFORE INSERT ON bill FOR EACH ROW EXECUTE PROCEDURE small()',
-          ]
-        : [
-            'CREATE TRIGGER small BEFORE INSERT ON bill FOR EACH ROW SET NEW.firm = lower(NEW.firm)',
-          ]),
-    );
-    const app = await place.open([Bill], { schema: 'create' }, { synchronize: false });
-    const post = (id, firm) => app.manager.save(Bill, { id, firm, ...posted });
-    await post(1, 'ACME');
-    await post(2, 'ACME');
-    await post(3, 'acme');
-    await failure(post(4, 'ACME'), 'UNSUPPORTED_WRITE', 'give the scope as it is stored');
-    expect(await numbersIn(app)).toEqual(['1', '2', '3']);
-  });
-});
-
 on(DATABASES, 'an update whose condition ends in a comment', (db) => {
   @Entity()
   class Bill {

@@ -66,7 +66,10 @@ export function auditSeries(
     [
       'period',
       period,
-      plans.some((plan) => plan.rules.couldGive({ scope: plan.rules.options.scope && '', period })),
+      typeof period === 'string' &&
+        plans.some((plan) =>
+          plan.rules.couldGive({ scope: plan.rules.options.scope && '', period }),
+        ),
     ],
   ] as const)
     if (value !== undefined && (typeof value !== 'string' || !isUsed))

@@ -61,7 +61,7 @@ export interface Rewrite {
 
 /** Reads the triggers' text, so what they do through other functions stays unseen. */
 export function rewriteOf(
-  { triggers }: ColumnFacts,
+  { triggers }: Pick<ColumnFacts, 'triggers'>,
   { table, name }: StoredColumn,
   event: 'INSERT' | 'UPDATE',
 ): Rewrite | undefined {

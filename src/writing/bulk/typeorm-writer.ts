@@ -6,6 +6,7 @@ import type { Syntax } from '../../storage/dialect.js';
 import { lookUpRows } from '../../storage/rows/row-access.js';
 import type { RelationMetadata } from '../cascades.js';
 import { type Row, valueOf } from '../entity-values.js';
+import { markPrepared } from '../write.js';
 import type { Graph } from './graph.js';
 import { covers, type ColumnPlan } from '../../planning/plan.js';
 
@@ -34,7 +35,7 @@ export async function insertAndReadBack(
     .createQueryBuilder()
     .insert()
     .into(metadata.target)
-    .values(values)
+    .values(values.map(markPrepared))
     .callListeners(false)
     .execute();
   rows.forEach(({ entity }, index) => {
