@@ -1,15 +1,17 @@
 import type { QueryRunner } from 'typeorm';
+import { heldValueOf, preparerOf } from '../columns/cells.js';
 import { transformed } from '../columns/column-codec.js';
 import { unsupportedWrite } from '../common/errors.js';
 import { ignore } from '../common/time-limit.js';
-import { rewriteOf } from '../storage/sql/column-facts.js';
+import { lookUpRows } from '../storage/rows/row-access.js';
+import { rewriteOf, type Trigger } from '../storage/sql/column-facts.js';
 import { type Entry, hasTrigger, isDue, numberInRow, numbersOf } from './entry.js';
 import { trace, valueAt } from './reads.js';
 import { attempt, type RowViews } from './row-views.js';
 
 // Compares rows as the database stored them with what their write expected.
 
-/** The rows that turned out to need a number. Refuses a number that does not fit its stored row. */
+/** The rows that turned out to need a number, or to have one. Refuses a number that does not fit its stored row. */
 export async function lateAmong(
   runner: QueryRunner,
   views: RowViews,
@@ -17,24 +19,32 @@ export async function lateAmong(
   hasObjects: boolean,
 ): Promise<Entry[]> {
   const late: Entry[] = [];
-  const checkedSeries = new Set<string>();
   for (const [entry, row] of rows) {
-    if (!row) continue;
     const { slot, given } = entry;
+    if (!row && given && slot.isNew && numbersOf(slot).triggers.some(maySkipRow))
+      throw unsupportedWrite(
+        slot.plan.label,
+        'a trigger skipped the INSERT of a row that was given a number, which leaves a gap. Roll the transaction back, and look for the row before you insert it.',
+      );
+    if (!row) continue;
     const stored = {
       ...entry,
       view: views.stored(slot.metadata, row, hasObjects ? slot.entity : undefined),
     };
     const holds = await isDue(stored).catch(ignore);
-    if (given && hasTrigger(slot)) await refuseRewritten(stored, numberInRow(slot, row));
-    if (holds && numberInRow(slot, row) === undefined) late.push(stored);
+    const number = numberInRow(slot, row);
+    if (given && hasTrigger(slot)) await refuseRewritten(stored, number);
+    if (holds && number === undefined) late.push(stored);
+    // A number that a trigger gave moves its count, as a supplied one does.
+    else if (!given && number !== undefined && hasTrigger(slot))
+      late.push({ ...stored, typed: transformed(slot.plan.column, number) });
     if (!given) continue;
     if (holds === false)
       throw unsupportedWrite(
         slot.plan.label,
         'when holds for the object, but not for the row as the database stored it. Give what when reads in the types that a reload has, map the defaults of its columns, and let no trigger or listener turn it into a draft. Roll the transaction back.',
       );
-    await refuseOtherScope(runner, stored, checkedSeries);
+    await refuseOtherScope(runner, stored);
   }
   return late;
 }
@@ -54,6 +64,10 @@ export function refuseUnseenPosting({ slot, plan, view, sentKey }: Entry): void 
         slot.plan.label,
         `the database sets ${column.propertyPath}, which when reads, and without its key the row cannot be read back. Leave out reload: false and updateEntity(false).`,
       );
+}
+
+function maySkipRow({ timing, events, body }: Trigger): boolean {
+  return timing === 'BEFORE' && events.includes('INSERT') && /\bRETURN\s+NULL\b/i.test(body);
 }
 
 async function refuseRewritten(
@@ -78,21 +92,25 @@ async function refuseRewritten(
 
 /**
  * A trigger or a conversion may store another scope than the one whose count gave the number. That
- * repeats no number until the stored scope has a count of its own, which starts after its rows.
+ * is safe only while the stored scope has neither this number already, nor a count that could give it.
  */
 async function refuseOtherScope(
   runner: QueryRunner,
-  { slot, plan: { rules, table }, view, given }: Entry,
-  checkedSeries: Set<string>,
+  { slot, plan: { rules, table, resources }, view, given }: Entry,
 ): Promise<void> {
+  const { scope: expected, period } = given!.series;
   const scope = await attempt(() => rules.scopeOf(view, slot.metadata));
-  if (scope === undefined || scope === given!.series.scope) return;
-  const key = rules.keyOf({ scope, period: given!.series.period });
-  if (checkedSeries.has(key)) return;
-  checkedSeries.add(key);
-  if ((await table.counts(runner, rules.name, [key])).size > 0)
+  if (scope === undefined || scope === expected) return;
+  const counts = await table.counts(runner, rules.name, [rules.keyOf({ scope, period })]);
+  const by = [...new Set([...numbersOf(slot).scope.ownColumns, slot.plan.column])];
+  const [holders = []] = await lookUpRows(resources.dialect!.syntax, runner, slot.metadata, {
+    by,
+    keys: [by.map((column) => preparerOf(column)(heldValueOf(column, view)))],
+    read: [],
+  });
+  if (counts.size > 0 || holders.length > 1)
     throw unsupportedWrite(
       slot.plan.label,
-      `the object has the scope "${given!.series.scope}", and the database stored its row with "${scope}", which has a count of its own. Roll the transaction back, and give the scope as it is stored.`,
+      `the object has the scope "${expected}", and the database stored its row with "${scope}", which has numbers of its own. Roll the transaction back, and give the scope as it is stored.`,
     );
 }

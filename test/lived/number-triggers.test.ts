@@ -60,6 +60,20 @@ on([postgres, mariadb, mysql], 'a trigger', (db) => {
     expect(await numbersIn(app)).toEqual(['B1', 'B2', 'B3']);
   });
 
+  test('that changes the scope repeats no number of an old row', async () => {
+    const app = await open({ INSERT: ['true', 'NEW.firm = trim(NEW.firm)'] }, { scope: 'firm' });
+    await app.place.sql("INSERT INTO bill (number) VALUES ('B1')");
+    await failure(app.manager.save(app.Bill, { firm: ' acme' }), 'UNSUPPORTED_WRITE', '"acme"');
+    expect(await numbersIn(app)).toEqual(['B1']);
+  });
+
+  test('that numbers a row itself moves the count', async () => {
+    const app = await open({ INSERT: ["NEW.note = 'x'", "NEW.number = 'B2'"] });
+    for (const values of [{ ...posted }, { note: 'x' }, { ...posted }])
+      await app.manager.save(app.Bill, values);
+    expect(await numbersIn(app)).toEqual(['B1', 'B2', 'B3']);
+  });
+
   test('that posts a row of insertAll numbers its object too', async () => {
     const app = await open(POSTS);
     const rows: any[] = [{ note: 'post' }, {}];
@@ -105,6 +119,32 @@ on([postgres, mariadb, mysql], 'a trigger', (db) => {
     await failure(manager.save(Bill, { id, ...posted }), 'UNSUPPORTED_WRITE', 'a date in 2021');
     await manager.save(Bill, { id, issued: '2021-01-01', ...posted });
     expect(await numbersIn(app)).toEqual(['2021-1']);
+  });
+});
+
+on([postgres], 'a trigger that skips a repeated INSERT', (db) => {
+  @Entity()
+  class Bill {
+    @PrimaryColumn() id: number;
+    @Column() request: string;
+    @Column() @GaplessNumber() number: number;
+  }
+
+  test('burns no number', async () => {
+    const place = await db.fresh();
+    await place.sql(
+      'CREATE TABLE bill (id int PRIMARY KEY, request varchar NOT NULL, number int NOT NULL)',
+      `CREATE FUNCTION once() RETURNS trigger LANGUAGE plpgsql AS $$ BEGIN
+        IF EXISTS (SELECT 1 FROM bill WHERE request = NEW.request) THEN RETURN NULL; END IF;
+        RETURN NEW; END $$`,
+      'CREATE TRIGGER once BEFORE INSERT ON bill FOR EACH ROW EXECUTE PROCEDURE once()',
+    );
+    const app = await place.open([Bill], { schema: 'create' }, { synchronize: false });
+    await app.manager.save(Bill, { id: 1, request: 'a' });
+    await failure(app.manager.save(Bill, { id: 2, request: 'a' }), 'UNSUPPORTED_WRITE', 'skipped');
+    await failure(app.ids.insertAll(Bill, [{ id: 2, request: 'a' }]), 'UNSUPPORTED_WRITE');
+    await app.manager.save(Bill, { id: 3, request: 'b' });
+    expect(await numbersIn(app)).toEqual([1, 2]);
   });
 });
 
