@@ -81,7 +81,7 @@ export function columnTypeOf(
     return integerType(name, -highest, highest, scale, numbers.decimal);
   }
   if (/char|text|clob|^string$/.test(name)) {
-    const fixed = /^n?char(acter)?$/.test(name) && !dynamic;
+    const fixed = isFixedChar(name) && !dynamic;
     return {
       name,
       kind: 'text',
@@ -103,6 +103,15 @@ export function columnTypeOf(
       precision: dynamic ? 3 : (column.precision ?? timePrecision),
     };
   return { name, kind: 'other' };
+}
+
+/** A text as a column of this type compares it: `char` ignores the spaces at its end. */
+export function withoutPadding(text: string, { name }: ColumnType): string {
+  return isFixedChar(name) ? text.trimEnd() : text;
+}
+
+function isFixedChar(name: string): boolean {
+  return /^n?char(acter)?$/.test(name);
 }
 
 function integerType(

@@ -1,4 +1,4 @@
-import type { ColumnType } from '../columns/column-type.js';
+import { type ColumnType, withoutPadding } from '../columns/column-type.js';
 import type { ColumnMetadata, Syntax } from '../storage/dialect.js';
 import { constantIn } from '../storage/sql/column-facts.js';
 import type { GaplessRules } from './gapless-rules.js';
@@ -62,6 +62,6 @@ export class Blanks {
   textOf(stored: unknown): string {
     const text = String(stored);
     if (this.type.kind !== 'text') return text.replace(/^0+(?=\d)|\.0*$/g, '');
-    return /^n?char(acter)?$/.test(this.type.name) ? text.trimEnd() : text;
+    return withoutPadding(text, this.type);
   }
 }

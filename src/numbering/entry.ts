@@ -36,7 +36,7 @@ export function numbersOf(slot: Slot): StoredNumbers {
 }
 
 export function hasTrigger(slot: Slot): boolean {
-  return numbersOf(slot).triggers.some(({ events }) => /INSERT|UPDATE/.test(events));
+  return numbersOf(slot).triggers.length > 0;
 }
 
 /** As the driver takes it. */
@@ -116,8 +116,8 @@ export function isInQuestion(slot: Slot): boolean {
   const value: unknown = column.getEntityValue(entity);
   const stored: unknown = column.getEntityValue(loaded);
   if (mayChangeScope(slot)) return true;
-  if (isBlank(slot, value)) return value !== undefined || !!planOf(slot).rules.options.when;
   const { format, options } = planOf(slot).rules;
+  if (isBlank(slot, value)) return value !== undefined || !!options.when;
   // An `@AfterLoad` listener may have put a label where a draft has no number.
   const mayBeLabel = (): boolean => !format?.read(String(transformed(column, value)).trimEnd());
   return !isSameValue(value, stored) || (!!options.when && mayBeLabel());

@@ -1,5 +1,5 @@
 import type { EntityMetadata } from 'typeorm';
-import { type ColumnType, columnTypeOf } from '../columns/column-type.js';
+import { type ColumnType, columnTypeOf, withoutPadding } from '../columns/column-type.js';
 import { getOrCreate } from '../common/collections.js';
 import type { ColumnMetadata } from '../storage/dialect.js';
 import { pathOf } from '../generators/counter/object-names.js';
@@ -103,7 +103,7 @@ function storedText(own: ColumnMetadata, value: unknown): unknown {
 
 /** What the server itself does to a value's spelling. */
 function settledText(text: string, type: ColumnType): string {
-  if (type.kind === 'text') return /^n?char(acter)?$/.test(type.name) ? text.trimEnd() : text;
+  if (type.kind === 'text') return withoutPadding(text, type);
   const hex = text.replace(/[-{}]/g, '');
   if (type.kind === 'uuid' && !type.name.includes('char') && HEX_UUID.test(hex))
     return hex.toLowerCase().replace(/^(.{8})(.{4})(.{4})(.{4})/, '$1-$2-$3-$4-');

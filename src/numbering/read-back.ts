@@ -82,8 +82,9 @@ async function refuseRewritten(
       label,
       `the row was given ${textOf(given!.value)}, and a trigger stored something else. Roll the transaction back, and let no trigger set this column.`,
     );
+  if (!rules.options.date) return;
   const period = await attempt(() => rules.periodOf(rules.dayOf(view, slot.metadata)));
-  if (rules.options.date && period !== undefined && period !== given!.series.period)
+  if (period !== undefined && period !== given!.series.period)
     throw unsupportedWrite(
       label,
       `the row was given a number of ${given!.series.period}, and was stored with a date in ${period}. Roll the transaction back, and set the date that the trigger sets.`,

@@ -47,7 +47,7 @@ export class StoredNumbers {
   readonly stored: StoredColumn;
   readonly scope: StoredScope;
   readonly blanks: Blanks;
-  /** Known once `isReadable` has been asked, as is the table's own default. */
+  /** Those on INSERT or UPDATE. Known once `isReadable` has been asked, as is the table's own default. */
   triggers: readonly Trigger[] = [];
   private mayRead?: boolean;
   private readonly isText: boolean;
@@ -213,7 +213,7 @@ export class StoredNumbers {
       if (!facts.mayRead) return (this.mayRead = false);
       if (column !== this.stored) continue;
       this.blanks.addDefault(facts.defaultText);
-      this.triggers = facts.triggers;
+      this.triggers = facts.triggers.filter(({ events }) => /INSERT|UPDATE/.test(events));
     }
     return (this.mayRead = true);
   }
