@@ -138,6 +138,14 @@ export function mayChangeScope(slot: Slot): boolean {
   );
 }
 
+/** Whether a new row's object leaves a column of its scope to a default that only the database knows. */
+export function leavesScopeToSql(slot: Slot): boolean {
+  return scopeColumnsOf(slot).some(
+    (column) =>
+      typeof column.default === 'function' && heldValueOf(column, slot.entity) === undefined,
+  );
+}
+
 /** A new row is numbered by its object's scope, so its INSERT must store that scope. */
 export function refuseUnwrittenScope(slot: Slot, listed: readonly string[] = []): void {
   for (const column of scopeColumnsOf(slot)) {

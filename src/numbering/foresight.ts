@@ -15,6 +15,7 @@ import {
   numberInRow,
   planOf,
 } from './entry.js';
+import { trace, valueAt } from './reads.js';
 import { attempt, type RowViews } from './row-views.js';
 
 // Looks at all rows of a call, later chunks included, before any number is taken.
@@ -34,6 +35,19 @@ export function foreseeCounts(
       isSameValue(entry.typed, transformed(slot.plan.column, stored)) &&
       !mayChangeScope(slot);
     return stays ? [] : [entry];
+  });
+}
+
+/** The drafts whose `when` reads another number that their row gets now, and so may hold after the write. */
+export function followersAmong(checked: readonly Entry[], numbered: readonly Entry[]): Entry[] {
+  const byObject = groupBy(numbered, ({ slot }) => slot.entity);
+  return checked.filter((entry) => {
+    const { slot, plan, view } = entry;
+    const others = byObject.get(slot.entity);
+    const { when } = plan.rules.options;
+    if (!when || !others || others.includes(entry)) return false;
+    const { reads } = trace(slot.metadata, when, (read) => valueAt(view, read));
+    return others.some((other) => reads.has(other.slot.plan.column.propertyPath));
   });
 }
 

@@ -16,6 +16,7 @@ import {
   isInQuestion,
   isSameNumber,
   keyOf,
+  leavesScopeToSql,
   mayChangeScope,
   needsClearing,
   numberInRow,
@@ -29,7 +30,12 @@ import { needsView } from './view-objects.js';
 import { lateAmong, refuseUnseenPosting } from './read-back.js';
 import { StoredRows } from './stored-rows.js';
 import { Numberer, NumberingMemory } from './numberer.js';
-import { foreseeCounts, refuseRepeatedObjects, refuseRivalObjects } from './foresight.js';
+import {
+  followersAmong,
+  foreseeCounts,
+  refuseRepeatedObjects,
+  refuseRivalObjects,
+} from './foresight.js';
 
 const POSTS_BLINDLY =
   'this update would post rows, and only a save() of their own objects, with listeners, can number them. Use save({ id, … }) or a cascade, or set the number too.';
@@ -70,7 +76,8 @@ export class NumberedWrite {
       for (const numbers of new Set(slots.map(numbersOf))) await numbers.isReadable(this.runner);
       if (byCondition) for (const slot of slots) await this.considerMatches(slot, byCondition);
       else await this.considerObjects();
-      await this.numberer.number(this.runner, this.toNumber);
+      const followers = followersAmong(this.toCheck, this.toNumber);
+      await this.numberer.number(this.runner, this.toNumber, { followers });
     });
   }
 
@@ -83,7 +90,7 @@ export class NumberedWrite {
     await this.write.inTransaction((runner) =>
       exclusivelyOn(runner, async () => {
         const late = await this.readBack(entries, true);
-        await this.numberer.number(runner, late, (entry, value) => {
+        const store = (entry: Entry, value: unknown): Promise<void> => {
           const { metadata, plan } = entry.slot;
           return updateRow(
             this.database.dialect.syntax,
@@ -93,7 +100,8 @@ export class NumberedWrite {
             [plan.column],
             [preparerOf(plan.column)(value)],
           );
-        });
+        };
+        await this.numberer.number(runner, late, { store });
         await this.readBack(
           late.filter(({ slot }) => hasTrigger(slot)),
           false,
@@ -137,7 +145,7 @@ export class NumberedWrite {
     refuseUnwrittenScope(slot, this.write.listed);
     const plan = planOf(slot);
     const { when } = plan.rules.options;
-    const isReadBack = !!when || hasTrigger(slot);
+    const isReadBack = !!when || hasTrigger(slot) || leavesScopeToSql(slot);
     const value: unknown = slot.plan.column.getEntityValue(slot.entity);
     const entry: Entry = {
       slot,
@@ -251,6 +259,10 @@ export class NumberedWrite {
         if (was === false) this.toCheck.push(entry);
       }
     }
+    // `when` may call a method that a subclass overrides.
+    if (!setsNumber && !changesScope)
+      for (const subclass of metadata.childEntityMetadatas)
+        await this.considerMatches({ ...slot, metadata: subclass }, update);
   }
 
   private noteDue(entry: Entry, refusal: string): void {

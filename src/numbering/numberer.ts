@@ -34,18 +34,26 @@ export class Numberer {
     return this.memory.claims.get(idOf(entry));
   }
 
-  /** `store` writes a number whose row is already stored. */
+  /** `store` writes a number whose row is already stored. The counts of `followers` are only locked. */
   async number(
     runner: QueryRunner,
     entries: readonly Entry[],
-    store?: (entry: Entry, value: unknown) => Promise<void>,
+    {
+      store,
+      followers = [],
+    }: { store?: (entry: Entry, value: unknown) => Promise<void>; followers?: readonly Entry[] },
   ): Promise<void> {
     if (entries.length === 0) return;
     const { write, memory } = this;
     const made = await documentsOf(this.documentsOn(runner), entries);
     if (made.size === 0) return;
+    const documents = [...new Set(made.values())];
+    for (const entry of followers) {
+      const document = await documentOf(this.documentsOn(runner), entry).catch(ignore);
+      if (document) documents.push(lockOnly(document));
+    }
     const take = (on: QueryRunner): Promise<Map<Document, bigint>> =>
-      takeNumbers(on, [...new Set(made.values())], {
+      takeNumbers(on, documents, {
         reserved: memory.reserved,
         floors: this.floors,
       });
@@ -88,18 +96,18 @@ export class Numberer {
     for (const document of documents)
       if (document.typed !== undefined) reserved.add(reservationOf(document, document.typed));
     this.write.onEnd(() => reserved.clear());
-    // A number below every count moves none.
-    await takeNumbers(
-      runner,
-      documents.map((document) => ({ ...document, typed: -1n })),
-      { floors: this.floors },
-    );
+    await takeNumbers(runner, documents.map(lockOnly), { floors: this.floors });
   }
 
   /** Shared by all steps of the write, so that a `format` function is asked once for each series. */
   private documentsOn(runner: QueryRunner): Documents {
     return getOrCreate(this.documents, runner, () => new Documents(runner.manager));
   }
+}
+
+/** A number below every count moves none. */
+function lockOnly(document: Document): Document {
+  return { ...document, typed: -1n };
 }
 
 function documentOf(

@@ -14,6 +14,7 @@ import {
   type Relation,
   setColumn,
   setRelation,
+  setRelationIds,
   type Written,
 } from './view-objects.js';
 
@@ -162,6 +163,7 @@ export class RowViews {
         setRelation(view, relation, this.stub(other, by, key));
       else if (given === undefined && key.includes(null)) setRelation(view, relation, null);
     }
+    setRelationIds(metadata, view);
     return view;
   }
 

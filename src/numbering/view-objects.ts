@@ -167,3 +167,13 @@ export function setRelation(
   );
   owner[isLazy ? `__${propertyName}__` : propertyName] = value;
 }
+
+/** Gives each `@RelationId` of a foreign key what a reload would. */
+export function setRelationIds(metadata: EntityMetadata, view: ObjectLiteral): void {
+  for (const { relation, propertyName, queryBuilderFactory } of metadata.relationIds) {
+    if (!relation.isWithJoinColumn || relation.joinColumns.length > 1 || queryBuilderFactory)
+      continue;
+    if (metadata.columns.some((column) => column.propertyPath === propertyName)) continue;
+    view[propertyName] = heldValueOf(relation.joinColumns[0]!, view) ?? null;
+  }
+}

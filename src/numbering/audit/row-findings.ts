@@ -90,9 +90,13 @@ export class RowFindings {
     if (scope.length === 0) return;
     const { syntax } = this;
     const where = conditions.join(' AND ');
-    const differs = scope
-      .map((sql) => `MIN(${syntax.asBytes(sql)}) <> MAX(${syntax.asBytes(sql)})`)
-      .join(' OR ');
+    const differsOver = (window: string): string =>
+      scope
+        .map(
+          (sql) => `MIN(${syntax.asBytes(sql)})${window} <> MAX(${syntax.asBytes(sql)})${window}`,
+        )
+        .join(' OR ');
+    const differs = differsOver('');
     // Few tables have a scope in two spellings, and grouping by the scope alone shows that quickly.
     const spellings = `SELECT 1 AS found FROM ${from} WHERE ${where} GROUP BY ${scope.join(', ')} HAVING ${differs}`;
     if (!format.has('scope') && (await select(this.runner, spellings)).length === 0) return;
@@ -102,15 +106,18 @@ export class RowFindings {
       this.runner,
       `${clashing.replace(value, `${value} AS shown`)} ORDER BY 1${syntax.firstRows(MOST_LISTED + 1)}`,
     );
+    const window = ` OVER (PARTITION BY ${groupedBy.join(', ')})`;
     for (const text of new Set(texts.map(({ shown }) => shown))) {
       const parameters = new BoundValues(syntax);
       const list = parts.map((sql, index) => `${sql} AS c${index}`).join(', ');
       const rows = await select<Group>(
         this.runner,
-        `SELECT ${list} FROM ${from} WHERE ${where} AND ${value} = ${parameters.bind(text)}`,
+        `SELECT ${list}, CASE WHEN ${differsOver(window)} THEN 1 ELSE 0 END AS clashing FROM ${from} WHERE ${where} AND ${value} = ${parameters.bind(text)}`,
         parameters.values,
       );
-      const scopes = new Set(rows.map((row) => numbers.scope.ofGroup(row)));
+      const scopes = new Set(
+        rows.filter(({ clashing: flag }) => Number(flag)).map((row) => numbers.scope.ofGroup(row)),
+      );
       const seriesOf = (own?: string): GaplessSeries => ({
         scope: own,
         period: numbers.periodOf(format, String(text), own),

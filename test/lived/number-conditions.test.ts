@@ -1,0 +1,144 @@
+import { GaplessNumber } from 'nestjs-idgen';
+import {
+  ChildEntity,
+  Column,
+  Entity,
+  ManyToOne,
+  PrimaryColumn,
+  RelationId,
+  TableInheritance,
+} from 'typeorm';
+import { mariadb, mysql, on, postgres, sqlite } from '../support/databases.js';
+import { failure } from '../support/helpers.js';
+
+const posted = { status: 'posted' };
+const numbersIn = async ({ place }) =>
+  (await place.sql('SELECT number FROM bill ORDER BY id')).map(({ number }) => number);
+
+on([postgres, mariadb, mysql, sqlite], 'when', (db) => {
+  test('may read a @RelationId', async () => {
+    @Entity()
+    class Run {
+      @PrimaryColumn() id: number;
+    }
+    @Entity()
+    class Bill {
+      @PrimaryColumn() id: number;
+      @ManyToOne(() => Run) run: any;
+      @RelationId((bill: Bill) => bill.run) runKey: number;
+      @Column({ nullable: true })
+      @GaplessNumber({ when: (bill: any) => bill.runKey !== null })
+      number: number;
+    }
+    const app = await db.open([Run, Bill]);
+    const { manager, ids, place } = app;
+    const run = await manager.save(Run, { id: 1 });
+    await ids.insertAll(Bill, [{ id: 1, run }, { id: 2 }, { id: 3 }]);
+    await failure(manager.update(Bill, 2, { run }), 'UNSUPPORTED_WRITE');
+    await manager.save(Bill, { id: 2, run });
+    expect(await numbersIn(app)).toEqual([1, 2, null]);
+    await place.sql('UPDATE bill SET "runId" = 1');
+    expect(await ids.audit(Bill)).toMatchObject({ unnumbered: [{ id: 3 }] });
+  });
+
+  test("calls a subclass's method in an update through its base class", async () => {
+    @Entity('bill')
+    @TableInheritance({ column: { type: 'varchar', name: 'kind' } })
+    class Paper {
+      @PrimaryColumn() id: number;
+      @Column() status: string;
+      @Column({ nullable: true })
+      @GaplessNumber({ when: (paper: Paper) => paper.isFinal() })
+      number: number;
+      isFinal() {
+        return false;
+      }
+    }
+    @ChildEntity()
+    class Bill extends Paper {
+      override isFinal() {
+        return this.status === 'posted';
+      }
+    }
+    const { manager } = await db.open([Paper, Bill]);
+    await manager.save(Paper, { id: 1, status: 'draft' });
+    await manager.save(Bill, { id: 2, status: 'draft' });
+    await failure(manager.update(Paper, [1, 2], posted), 'UNSUPPORTED_WRITE');
+    await manager.update(Paper, [1, 2], { status: 'checked', number: null });
+    await manager.update(Paper, 1, posted);
+    expect(await manager.find(Paper, { order: { id: 'ASC' } })).toMatchObject([
+      posted,
+      { status: 'checked' },
+    ]);
+  });
+});
+
+on([postgres, mariadb, mysql], 'a when that reads another number', (db) => {
+  @Entity()
+  class Bill {
+    @PrimaryColumn() id: number;
+    @Column() status: string;
+    @Column({ default: 0 }) paid: number;
+    @Column({ nullable: true })
+    @GaplessNumber({ name: 'z', when: (bill: any) => bill.status === 'posted' })
+    number: number;
+    @Column({ nullable: true })
+    @GaplessNumber({ name: 'a', when: (bill: any) => !!bill.number && bill.paid === 1 })
+    receipt: number;
+  }
+
+  test('keeps the one lock order', async () => {
+    const { manager, ids } = await db.open([Bill]);
+    const stored = [1, 2, 3, 4];
+    await manager.save(
+      Bill,
+      stored.map((id) => ({ id, ...posted })),
+    );
+    await Promise.all(
+      stored.flatMap((id) => [
+        manager.save(Bill, { id: 10 + id, ...posted, paid: 1 }),
+        manager.save(Bill, [
+          { id, paid: 1 },
+          { id: 20 + id, ...posted },
+        ]),
+      ]),
+    );
+    expect(await ids.audit('z')).toMatchObject({ ok: true, series: [{ count: 12 }] });
+    expect(await ids.audit('a')).toMatchObject({ ok: true, series: [{ count: 8 }] });
+  });
+});
+
+on([postgres, mariadb], 'a scope that is left to an SQL default', (db) => {
+  @Entity()
+  class Bill {
+    @PrimaryColumn() id: number;
+    @Column({ nullable: true, default: () => "lower('Q')" }) firm: string;
+    @Column() @GaplessNumber({ scope: (bill: any) => bill.firm ?? 'main' }) number: number;
+  }
+
+  test('repeats no number', async () => {
+    const app = await db.open([Bill]);
+    await app.manager.save(Bill, { id: 1, firm: 'q' });
+    await failure(app.manager.save(Bill, { id: 2 }), 'UNSUPPORTED_WRITE', '"q"');
+    expect(await numbersIn(app)).toEqual([1]);
+  });
+});
+
+on([mariadb, mysql], 'the audit of one scope', (db) => {
+  @Entity()
+  class Bill {
+    @PrimaryColumn() id: number;
+    @Column() firm: string;
+    @Column() @GaplessNumber({ scope: 'firm' }) number: number;
+  }
+
+  test('leaves out the clashes of others', async () => {
+    const { manager, ids } = await db.open([Bill]);
+    await manager.save(
+      Bill,
+      ['acme', 'Acme', 'north'].map((firm, id) => ({ id, firm })),
+    );
+    expect(await ids.audit(Bill, { scope: 'north' })).toMatchObject({ ok: true });
+    expect(await ids.audit(Bill, { scope: 'acme' })).toMatchObject({ ok: false, clashes: ['1'] });
+  });
+});
