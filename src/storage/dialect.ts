@@ -100,7 +100,7 @@ export interface Dialect {
   /** TypeORM commits through the driver, so no query subscriber hears of it. */
   readonly commitIsNoQuery?: boolean;
   /** Whether the server rolls the whole transaction back on this error, so that later statements commit by themselves. */
-  endsTransaction?(error: unknown): boolean;
+  endsTransaction?(error: unknown, query: string): boolean;
   /** Whether committing now would roll back instead. */
   isAborted?(runner: QueryRunner): Promise<boolean>;
 }

@@ -161,10 +161,22 @@ export class Transactions implements EntitySubscriberInterface {
     else if (ENDS_TRANSACTION.test(query)) this.noteEnd(queryRunner);
   }
 
-  /** The application may swallow the error, and TypeORM then still calls the runner active. */
-  afterQuery({ error, queryRunner }: { error?: unknown; queryRunner: QueryRunner }): void {
-    if (error && dialectOf(queryRunner.connection)?.endsTransaction?.(error))
-      this.noteEnd(queryRunner);
+  /**
+   * TypeORM still calls the runner active after such an error. The application may swallow it, and no
+   * rollback need follow: one to a savepoint fails, since that is gone too.
+   */
+  afterQuery({
+    error,
+    query,
+    queryRunner,
+  }: {
+    error?: unknown;
+    query: string;
+    queryRunner: QueryRunner;
+  }): void {
+    if (!error || !dialectOf(queryRunner.connection)?.endsTransaction?.(error, query)) return;
+    this.noteEnd(queryRunner);
+    this.undoFrom(queryRunner, 0);
   }
 
   afterTransactionStart({ queryRunner }: TransactionCommitEvent): void {

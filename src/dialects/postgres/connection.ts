@@ -165,3 +165,8 @@ export function encoderOf({ connection }: QueryRunner): Encode | undefined {
     return text;
   };
 }
+
+/** A COMMIT that fails, as on a deferred constraint, leaves no transaction to roll back. */
+export function endsTransaction(_: unknown, query: string): boolean {
+  return /^COMMIT\b/i.test(query);
+}

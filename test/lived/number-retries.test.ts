@@ -1,0 +1,58 @@
+import { GaplessNumber } from 'nestjs-idgen';
+import { Column, Entity, PrimaryColumn } from 'typeorm';
+import { mariadb, mysql, on, postgres } from '../support/databases.js';
+
+@Entity()
+class Bill {
+  @PrimaryColumn() id: number;
+  @Column() @GaplessNumber() number: number;
+}
+
+async function numbersAfterRetry({ manager }, bill) {
+  await manager.save(Bill, { id: 2 });
+  await manager.save(Bill, bill);
+  return (await manager.find(Bill, { order: { id: 'ASC' } })).map(({ number }) => number);
+}
+
+on([postgres], 'a COMMIT that fails, with no rollback after it', (db) => {
+  test('takes the number off its object', async () => {
+    const app = await db.open([Bill]);
+    await app.place.sql('CREATE TABLE once (n int UNIQUE DEFERRABLE INITIALLY DEFERRED)');
+    const bill = { id: 1 };
+    const runner = app.ds.createQueryRunner();
+    await runner.startTransaction();
+    await runner.manager.save(Bill, bill);
+    await runner.query('INSERT INTO once VALUES (1), (1)');
+    await expect(runner.commitTransaction()).rejects.toThrow('duplicate key');
+    await runner.release();
+    expect(await numbersAfterRetry(app, bill)).toEqual([2, 1]);
+  });
+});
+
+on([mariadb, mysql], 'a deadlock in a nested transaction', (db) => {
+  test("takes the outer transaction's number off its object", async () => {
+    const app = await db.open([Bill]);
+    const rows = Array.from({ length: 200 }, (_, id) => `(${id}, 0)`);
+    await app.place.sql(
+      'CREATE TABLE stock (id int PRIMARY KEY, n int)',
+      `INSERT INTO stock VALUES ${rows.join()}`,
+    );
+    const bill = { id: 1 };
+    // The server rolls back the transaction that has changed fewer rows.
+    const rival = app.ds.createQueryRunner();
+    await rival.startTransaction();
+    await rival.query('UPDATE stock SET n = 1 WHERE id > 10');
+    let waiting;
+    const attempt = app.manager.transaction(async (outer) => {
+      await outer.save(Bill, bill);
+      await outer.query('UPDATE stock SET n = 2 WHERE id = 1');
+      waiting = rival.query('UPDATE stock SET n = 1 WHERE id = 1');
+      await outer.transaction((inner) => inner.query('UPDATE stock SET n = 2 WHERE id = 99'));
+    });
+    await expect(attempt).rejects.toThrow('Deadlock');
+    await waiting;
+    await rival.commitTransaction();
+    await rival.release();
+    expect(await numbersAfterRetry(app, bill)).toEqual([2, 1]);
+  });
+});
