@@ -247,6 +247,8 @@ export class NumberedWrite {
         if (awaitsRow(slot, typed, stored))
           await this.memory.assigned.check(entry, this.runner, old);
         if (changesScope || !isSameNumber(slot, typed, old)) this.noteTyped(entry, typed);
+        // The UPDATE works its SQL out again, and may get another number.
+        if (computed.has(column)) this.toCheck.push({ ...entry, typed });
       } else if (old !== undefined) {
         if (changesScope) this.noteTyped(entry, old);
       } else if (plan.rules.options.when || converts) {

@@ -35,8 +35,8 @@ export async function lateAmong(
     const number = numberInRow(slot, row);
     if (given && hasTrigger(slot)) await refuseRewritten(stored, number);
     if (holds && number === undefined) late.push(stored);
-    // A number that a trigger gave moves its count, as a supplied one does.
-    else if (!given && number !== undefined && hasTrigger(slot))
+    // A number that a trigger or SQL gave moves its count, as a supplied one does.
+    else if (!given && number !== undefined && (hasTrigger(slot) || entry.typed !== undefined))
       late.push({ ...stored, typed: transformed(slot.plan.column, number) });
     if (!given) continue;
     if (holds === false)

@@ -56,3 +56,14 @@ on([mariadb, mysql], 'a deadlock in a nested transaction', (db) => {
     expect(await numbersAfterRetry(app, bill)).toEqual([2, 1]);
   });
 });
+
+on([postgres], 'a number that an update takes from a sequence', (db) => {
+  test('is not given again', async () => {
+    const { manager, place } = await db.open([Bill]);
+    await place.sql('CREATE SEQUENCE legacy START 5');
+    await manager.save(Bill, { id: 1 });
+    await manager.update(Bill, 1, { number: () => "nextval('legacy')" });
+    const { number } = await manager.findOneByOrFail(Bill, { id: 1 });
+    expect(await manager.save(Bill, { id: 2 })).toMatchObject({ number: number + 1 });
+  });
+});
