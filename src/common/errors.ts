@@ -107,6 +107,6 @@ export function transactionRequired(label: string): IdGenError {
 export function repeatedObject(label: string): IdGenError {
   return unsupportedWrite(
     label,
-    'one object is in the list twice, and cannot hold the values of two rows. Pass a copy for each row.',
+    'one object would be inserted twice, and cannot hold the values of two rows. Pass a copy for each row. Where several chunks cascade to one new object, save that first.',
   );
 }

@@ -138,11 +138,12 @@ export function mayChangeScope(slot: Slot): boolean {
   );
 }
 
-/** Whether a new row's object leaves a column of its scope to a default that only the database knows. */
-export function leavesScopeToSql(slot: Slot): boolean {
+/** Whether only the stored row shows a new row's scope: it is left to an SQL default, or is a lazy relation, which TypeORM may drop. */
+export function hasUncertainScope(slot: Slot): boolean {
   return scopeColumnsOf(slot).some(
     (column) =>
-      typeof column.default === 'function' && heldValueOf(column, slot.entity) === undefined,
+      column.relationMetadata?.isLazy ||
+      (typeof column.default === 'function' && heldValueOf(column, slot.entity) === undefined),
   );
 }
 

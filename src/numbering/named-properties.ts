@@ -52,7 +52,7 @@ export function dateReader(path: string, metadata?: EntityMetadata): Reader {
 }
 
 /** A relation wins over its key's own property, as it does when the row is written. */
-function valueIn(entity: object, column: ColumnMetadata): unknown {
+export function valueIn(entity: object, column: ColumnMetadata): unknown {
   const { relationMetadata: relation, referencedColumn, propertyPath: path } = column;
   const related: unknown =
     relation &&

@@ -11,12 +11,12 @@ import {
   awaitsRow,
   type Entry,
   hasTrigger,
+  hasUncertainScope,
   isBlank,
   isDue,
   isInQuestion,
   isSameNumber,
   keyOf,
-  leavesScopeToSql,
   mayChangeScope,
   needsClearing,
   numberInRow,
@@ -145,7 +145,7 @@ export class NumberedWrite {
     refuseUnwrittenScope(slot, this.write.listed);
     const plan = planOf(slot);
     const { when } = plan.rules.options;
-    const isReadBack = !!when || hasTrigger(slot) || leavesScopeToSql(slot);
+    const isReadBack = !!when || hasTrigger(slot) || hasUncertainScope(slot);
     const value: unknown = slot.plan.column.getEntityValue(slot.entity);
     const entry: Entry = {
       slot,

@@ -6,8 +6,9 @@ import { ignore } from '../common/time-limit.js';
 import { lookUpRows } from '../storage/rows/row-access.js';
 import { rewriteOf, type Trigger } from '../storage/sql/column-facts.js';
 import { type Entry, hasTrigger, isDue, numberInRow, numbersOf } from './entry.js';
+import { valueIn } from './named-properties.js';
 import { trace, valueAt } from './reads.js';
-import { attempt, type RowViews } from './row-views.js';
+import { attempt, columnsToLoad, type RowViews } from './row-views.js';
 
 // Compares rows as the database stored them with what their write expected.
 
@@ -44,6 +45,7 @@ export async function lateAmong(
         slot.plan.label,
         'when holds for the object, but not for the row as the database stored it. Give what when reads in the types that a reload has, map the defaults of its columns, and let no trigger or listener turn it into a draft. Roll the transaction back.',
       );
+    refuseDroppedRelation(entry, row);
     await refuseOtherScope(runner, stored);
   }
   return late;
@@ -89,6 +91,20 @@ async function refuseRewritten(
       label,
       `the row was given a number of ${given!.series.period}, and was stored with a date in ${period}. Roll the transaction back, and set the date that the trigger sets.`,
     );
+}
+
+/** TypeORM stores NULL for a lazy relation that is given in a form which that write does not read. */
+function refuseDroppedRelation({ slot, view }: Entry, row: readonly unknown[]): void {
+  for (const column of numbersOf(slot).scope.ownColumns)
+    if (
+      column.relationMetadata?.isLazy &&
+      row[columnsToLoad(slot.metadata).indexOf(column)] === null &&
+      valueIn(view, column) != null
+    )
+      throw unsupportedWrite(
+        slot.plan.label,
+        `TypeORM stored no ${column.relationMetadata.propertyPath}, so the row is not in the scope of its number. Roll the transaction back. A lazy relation must be an object, on an instance of the entity's class.`,
+      );
 }
 
 /**

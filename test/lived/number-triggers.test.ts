@@ -204,6 +204,39 @@ on([postgres, mariadb, mysql, sqlite], 'a series', (db) => {
     expect(await numbersIn(app)).toEqual(['4-1']);
   });
 
+  test.each([
+    ['alone', false],
+    ['beside its key', true],
+  ])('is stored in its scope, or refused, for a lazy relation %s', async (_, hasKey) => {
+    @Entity()
+    class Bill {
+      @PrimaryColumn() id: number;
+      @ManyToOne(() => Firm, { lazy: true }) firm: any;
+      @Column() @GaplessNumber({ scope: 'firm', format: '{scope}-{seq}' }) number: string;
+    }
+    if (hasKey) Column('int', { nullable: true })(Bill.prototype, 'firmId');
+    const { manager, ids } = await db.open([Firm, Bill]);
+    await manager.insert(Firm, { id: 4 });
+    const writes = [
+      (bill) => manager.save(Bill, bill),
+      (bill) => ids.insertAll(Bill, [bill]),
+      (bill) => manager.transaction((inside) => inside.insert(Bill, bill)),
+    ];
+    let id = 0;
+    const refusals = new Set();
+    for (const write of writes)
+      for (const firm of [{ id: 4 }, 4])
+        for (const bill of [{}, new Bill()])
+          await write(Object.assign(bill, { id: ++id, firm })).catch(({ code }) =>
+            refusals.add(code),
+          );
+    const bills = await manager.findBy(Bill, { firm: { id: 4 } });
+    expect(bills.length).toBeGreaterThan(2);
+    expect(await manager.count(Bill)).toBe(bills.length);
+    expect(['UNSUPPORTED_WRITE', 'MISSING_SCOPE']).toEqual(expect.arrayContaining([...refusals]));
+    expect(await ids.audit(Bill)).toMatchObject({ ok: true, series: [{ count: bills.length }] });
+  });
+
   test('is asked for its format once by insertAll, where the database makes the keys', async () => {
     let calls = 0;
     @Entity()
