@@ -97,15 +97,16 @@ export interface Changes {
 
 export interface ConditionalUpdate {
   /**
-   * Locks the rows of `entity` that it will change and that meet `filter`. Gives their `columns`, and the
-   * values that it will store in those that it sets by SQL. The update then leaves out any other such
-   * row, which another transaction may add meanwhile.
+   * Gives a query that locks the rows of `entity` that the update will change and that meet `filter`. It
+   * reads their `columns`, and the values of those that are set by SQL. The update then leaves out any
+   * other such row, which another transaction may add meanwhile. A mistake in the caller's builder
+   * throws TypeORM's own error here, before the query runs.
    */
-  lockRows(
+  rowLock(
     entity: EntityMetadata,
     columns: readonly ColumnMetadata[],
     filter?: string,
-  ): Promise<{ stored: unknown[]; computed: Map<ColumnMetadata, unknown> }[]>;
+  ): () => Promise<{ stored: unknown[]; computed: Map<ColumnMetadata, unknown> }[]>;
   /** Whether it sets the discriminator that makes its rows `entity`'s. */
   convertsTo(entity: EntityMetadata): boolean;
   /** Leaves this column as it is. */

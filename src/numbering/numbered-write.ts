@@ -1,8 +1,5 @@
 import type { QueryRunner } from 'typeorm';
 import { preparerOf } from '../columns/cells.js';
-import { transformed } from '../columns/column-codec.js';
-import { transactionRequired, unsupportedWrite } from '../common/errors.js';
-import { ignore } from '../common/time-limit.js';
 import type { ConditionalUpdate, RuledWrite, Slot } from '../generators/extensions.js';
 import type { Database } from '../storage/database.js';
 import { updateRow } from '../storage/rows/row-access.js';
@@ -25,7 +22,9 @@ import {
   refuseUnwrittenScope,
   storedKeyOf,
 } from './entry.js';
-import { columnsToLoad, RowViews } from './row-views.js';
+import { Findings } from './findings.js';
+import { MatchedRows } from './matched-rows.js';
+import { RowViews } from './row-views.js';
 import { needsView } from './view-objects.js';
 import { lateAmong, refuseUnseenPosting } from './read-back.js';
 import { StoredRows } from './stored-rows.js';
@@ -37,9 +36,6 @@ import {
   refuseRivalObjects,
 } from './foresight.js';
 
-const POSTS_BLINDLY =
-  'this update would post rows, and only a save() of their own objects, with listeners, can number them. Use save({ id, … }) or a cascade, or set the number too.';
-
 /**
  * Numbers the rows of one write. Rows are locked first and then all counts, each in one order.
  * `when` is asked of each row as it is expected to be stored, so that a number goes into the same
@@ -49,8 +45,7 @@ export class NumberedWrite {
   private readonly views: RowViews;
   private readonly rows: StoredRows;
   private readonly numberer: Numberer;
-  private readonly toNumber: Entry[] = [];
-  private readonly toCheck: Entry[] = [];
+  private readonly findings: Findings;
 
   constructor(
     private readonly database: Database,
@@ -59,12 +54,13 @@ export class NumberedWrite {
     private readonly memory: NumberingMemory,
   ) {
     this.numberer = new Numberer(write, memory);
+    this.findings = new Findings(write, runner);
     this.views = new RowViews(database.dialect.syntax, runner);
     this.rows = new StoredRows(database, runner);
   }
 
   get needsCheck(): boolean {
-    return this.toCheck.length > 0 && !this.write.isAhead;
+    return this.findings.toCheck.length > 0 && !this.write.isAhead;
   }
 
   async prepare(): Promise<void> {
@@ -74,17 +70,17 @@ export class NumberedWrite {
     await exclusivelyOn(this.runner, async () => {
       // The catalog tells of defaults and triggers that the mapping does not.
       for (const numbers of new Set(slots.map(numbersOf))) await numbers.isReadable(this.runner);
-      if (byCondition) for (const slot of slots) await this.considerMatches(slot, byCondition);
-      else await this.considerObjects();
-      const followers = followersAmong(this.toCheck, this.toNumber);
-      await this.numberer.number(this.runner, this.toNumber, { followers });
+      await (byCondition ? this.considerMatches(byCondition) : this.considerObjects());
+      const { toCheck, toNumber } = this.findings;
+      const followers = followersAmong(toCheck, toNumber);
+      await this.numberer.number(this.runner, toNumber, { followers });
     });
   }
 
   /** Defaults, triggers and conversions may have made another row than was expected. */
   async check(): Promise<void> {
     const entries = await this.rows.readable(
-      this.toCheck.map((entry) => ({ ...entry, key: storedKeyOf(entry) })),
+      this.findings.toCheck.map((entry) => ({ ...entry, key: storedKeyOf(entry) })),
     );
     if ((await this.readBack(entries, false)).length === 0) return;
     await this.write.inTransaction((runner) =>
@@ -108,6 +104,12 @@ export class NumberedWrite {
         );
       }),
     );
+  }
+
+  private async considerMatches(update: ConditionalUpdate): Promise<void> {
+    const { rows, runner, views, findings, memory } = this;
+    const matches = new MatchedRows(update, runner, rows, views, findings, memory.assigned);
+    for (const slot of this.write.slots) await matches.consider(slot);
   }
 
   private async considerObjects(): Promise<void> {
@@ -160,13 +162,10 @@ export class NumberedWrite {
     // Another call of `assign` has numbered the object while this one waited for its turn.
     if (assigned.isFrom(slot, this.runner) && this.write.isAhead) return;
     inserted.refuseRival(slot, this.runner);
-    if (!isBlank(slot, value) && slot.holds === 'supplied') return this.noteTyped(entry, value);
-    if (isReadBack) this.toCheck.push(entry);
-    if (!when || (await isDue(entry)))
-      return this.noteDue(
-        entry,
-        'it has no value, and none is generated with listeners turned off. Turn them on, or call assign() first.',
-      );
+    if (!isBlank(slot, value) && slot.holds === 'supplied')
+      return this.findings.noteTyped(entry, value);
+    if (isReadBack) this.findings.toCheck.push(entry);
+    if (!when || (await isDue(entry))) return this.findings.noteDue(entry);
     if (this.write.hidesKeys) refuseUnseenPosting(entry);
     // Two drafts that stored a placeholder would be duplicates under a unique index.
     if (needsClearing(slot, value)) slot.set(null, value);
@@ -193,95 +192,16 @@ export class NumberedWrite {
       if (awaitsRow(slot, value, row))
         await this.memory.assigned.check(entry, this.runner, numberInRow(slot, row));
       else if (!isSameNumber(slot, value, stored) || mayChangeScope(slot))
-        this.noteTyped(entry, value);
+        this.findings.noteTyped(entry, value);
     } else if (stored !== undefined) {
-      if (mayChangeScope(slot)) this.noteTyped(entry, stored);
+      if (mayChangeScope(slot)) this.findings.noteTyped(entry, stored);
       // A stale object must not erase its row's number.
       slot.set(stored, value);
     } else if (entry.plan.rules.options.when) {
-      this.toCheck.push(entry);
-      if (await isDue(entry)) this.noteDue(entry, POSTS_BLINDLY);
+      this.findings.toCheck.push(entry);
+      if (await isDue(entry)) this.findings.notePosting(entry);
       else if (!(isFilled && isLeftAlone) && needsClearing(slot, value)) slot.set(null, value);
     }
-  }
-
-  private async considerMatches(slot: Slot, update: ConditionalUpdate): Promise<void> {
-    const {
-      metadata,
-      entity,
-      plan: { column },
-    } = slot;
-    const plan = planOf(slot);
-    const value: unknown = column.getEntityValue(entity);
-    if (column.embeddedMetadata && entity[column.propertyPath] !== undefined)
-      throw unsupportedWrite(
-        slot.plan.label,
-        'TypeORM stores NULL for a key with a dot, whatever its value. Nest the objects instead.',
-      );
-    const setsNumber = !isBlank(slot, value);
-    if (!setsNumber && value !== undefined) update.keep(column);
-    const converts = update.convertsTo(metadata);
-    const changesScope = converts || mayChangeScope(slot);
-    if (!setsNumber && !changesScope && !plan.rules.options.when) return;
-    // A row may hold the class's placeholder, which only reading it can tell from a number.
-    const readsAll = setsNumber || changesScope || (slot.plan.placeholder?.() ?? '') !== '';
-    const filter = readsAll ? undefined : numbersOf(slot).blanks.sql(this.database.dialect.syntax);
-    for (const { stored, computed } of await this.rows.limited(slot, () =>
-      update.lockRows(metadata, columnsToLoad(metadata), filter),
-    )) {
-      const before = this.views.stored(metadata, stored);
-      const entry: Entry = {
-        slot,
-        plan,
-        key: keyOf(metadata, before),
-        view: this.views.changed(slot, stored, computed),
-      };
-      const typed: unknown = column.getEntityValue(entry.view);
-      const old = numberInRow(slot, stored);
-      if (setsNumber && isBlank(slot, typed) && old !== undefined)
-        throw unsupportedWrite(
-          slot.plan.label,
-          'this update would erase a number, which leaves a gap. Leave the column out, or set another number.',
-        );
-      if (setsNumber && !isBlank(slot, typed)) {
-        if (awaitsRow(slot, typed, stored))
-          await this.memory.assigned.check(entry, this.runner, old);
-        if (changesScope || !isSameNumber(slot, typed, old)) this.noteTyped(entry, typed);
-        // The UPDATE works its SQL out again, and may get another number.
-        if (computed.has(column)) this.toCheck.push({ ...entry, typed });
-      } else if (old !== undefined) {
-        if (changesScope) this.noteTyped(entry, old);
-      } else if (plan.rules.options.when || converts) {
-        // `when` may read what only an object has. A row that it already held for is not this update's doing.
-        const [was, willBe] = [
-          !converts && (await isDue({ ...entry, view: before }).catch(ignore)),
-          await isDue(entry).catch(ignore),
-        ];
-        if (was === false && willBe !== false) this.noteDue(entry, POSTS_BLINDLY);
-        if (was === false) this.toCheck.push(entry);
-      }
-    }
-    // `when` may call a method that a subclass overrides.
-    if (!setsNumber && !changesScope)
-      for (const subclass of metadata.childEntityMetadatas)
-        await this.considerMatches({ ...slot, metadata: subclass }, update);
-  }
-
-  private noteDue(entry: Entry, refusal: string): void {
-    const { label } = entry.slot.plan;
-    if (!this.write.mayGenerate) throw unsupportedWrite(label, refusal);
-    if (!this.runner.isTransactionActive) throw transactionRequired(label);
-    this.toNumber.push(entry);
-  }
-
-  private noteTyped(entry: Entry, value: unknown): void {
-    const { label, column } = entry.slot.plan;
-    if (typeof value === 'function')
-      throw unsupportedWrite(
-        label,
-        'a number that is given as SQL cannot move its count. Work it out first, and pass its value.',
-      );
-    this.toNumber.push({ ...entry, typed: transformed(column, value) });
   }
 
   private async readBack(entries: readonly Entry[], locks: boolean): Promise<Entry[]> {

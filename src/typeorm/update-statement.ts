@@ -100,11 +100,11 @@ export class UpdateStatement implements ConditionalUpdate {
     builder.set(values);
   }
 
-  async lockRows(
+  rowLock(
     entity: EntityMetadata,
     columns: readonly ColumnMetadata[],
     filter?: string,
-  ): ReturnType<ConditionalUpdate['lockRows']> {
+  ): ReturnType<ConditionalUpdate['rowLock']> {
     endLineComment(this.builder);
     const builder = this.builder.clone() as Builder & { createUpdateExpression(): string };
     const insides = builder as unknown as { createWhereExpression(): string };
@@ -138,24 +138,26 @@ export class UpdateStatement implements ConditionalUpdate {
     builder.createUpdateExpression = (): string =>
       `SELECT ${expressions.map((sql, index) => `(${sql}) AS c${index}`).join(', ')} FROM ${qualify(syntax, tableOf(metadata))} WHERE ${allOf(where, filter, subclass)}`;
     const [sql, parameters] = builder.getQueryAndParameters();
-    const rows = await select<Record<string, unknown>>(
-      this.manager.queryRunner!,
-      sql + (syntax.forUpdate ?? ''),
-      parameters,
-    );
-    if (key) {
-      const locked = rows.map((row) => `'${row[`c${expressions.length - 1}`] as string}'`);
-      this.limits.push(
-        `CASE WHEN ${allOf(filter, subclass)} THEN 1 ELSE 0 END = 0` +
-          (locked.length > 0 ? ` OR ${key} IN (${locked.join(', ')})` : ''),
+    return async () => {
+      const rows = await select<Record<string, unknown>>(
+        this.manager.queryRunner!,
+        sql + (syntax.forUpdate ?? ''),
+        parameters,
       );
-    }
-    return rows.map((row) => ({
-      stored: columns.map((_, index) => row[`c${index}`]),
-      computed: new Map(
-        computed.map((column, index) => [column, row[`c${columns.length + index}`]]),
-      ),
-    }));
+      if (key) {
+        const locked = rows.map((row) => `'${row[`c${expressions.length - 1}`] as string}'`);
+        this.limits.push(
+          `CASE WHEN ${allOf(filter, subclass)} THEN 1 ELSE 0 END = 0` +
+            (locked.length > 0 ? ` OR ${key} IN (${locked.join(', ')})` : ''),
+        );
+      }
+      return rows.map((row) => ({
+        stored: columns.map((_, index) => row[`c${index}`]),
+        computed: new Map(
+          computed.map((column, index) => [column, row[`c${columns.length + index}`]]),
+        ),
+      }));
+    };
   }
 
   /** Also sets these columns, to values as the entity holds them, and reports them to `save`. */

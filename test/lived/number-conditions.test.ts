@@ -3,6 +3,7 @@ import {
   ChildEntity,
   Column,
   Entity,
+  LimitOnUpdateNotSupportedError,
   ManyToOne,
   PrimaryColumn,
   RelationId,
@@ -140,5 +141,21 @@ on([mariadb, mysql], 'the audit of one scope', (db) => {
     );
     expect(await ids.audit(Bill, { scope: 'north' })).toMatchObject({ ok: true });
     expect(await ids.audit(Bill, { scope: 'acme' })).toMatchObject({ ok: false, clashes: ['1'] });
+  });
+});
+
+on([postgres, sqlite], 'an update by condition', (db) => {
+  test("fails with TypeORM's own error where TypeORM refuses it", async () => {
+    @Entity()
+    class Bill {
+      @PrimaryColumn() id: number;
+      @Column() status: string;
+      @Column({ nullable: true })
+      @GaplessNumber({ when: (bill: any) => bill.status === 'posted' })
+      number: number;
+    }
+    const { manager } = await db.open([Bill]);
+    const update = manager.createQueryBuilder().update(Bill).set(posted);
+    await expect(update.limit(1).execute()).rejects.toBeInstanceOf(LimitOnUpdateNotSupportedError);
   });
 });
