@@ -58,10 +58,14 @@ export class Blanks {
     );
   }
 
-  /** Without the spaces that `char` adds, and the zeros that `decimal` and `zerofill` do. */
+  /** One spelling for all that the column stores alike: without the spaces of `char`, and a whole number in its plain digits. */
   textOf(stored: unknown): string {
-    const text = String(stored);
-    if (this.type.kind !== 'text') return text.replace(/^0+(?=\d)|\.0*$/g, '');
-    return withoutPadding(text, this.type);
+    const { type } = this;
+    if (type.kind === 'text') return withoutPadding(String(stored), type);
+    const text = String(stored)
+      .trim()
+      .replace(/^\+?0*(?=\d)|\.0*$/g, '');
+    const isRounded = type.name.includes('int') && /[.e]/i.test(text);
+    return isRounded && Number.isFinite(Number(text)) ? String(Math.round(Number(text))) : text;
   }
 }

@@ -5,7 +5,7 @@ import type { RuledWrite } from '../generators/extensions.js';
 import { reservationOf, takeNumbers } from './counts.js';
 import type { Document } from './batch.js';
 import { Documents } from './documents.js';
-import { type Entry, failureOf, idOf, isDue } from './entry.js';
+import { type Entry, failureOf, idOf, isDue, numbersOf } from './entry.js';
 import { Floors, readAhead } from './catch-up.js';
 import { AssignedNumbers } from './assigned-numbers.js';
 import type { InsertedNumbers, Taker } from './inserted-numbers.js';
@@ -112,11 +112,12 @@ function lockOnly(document: Document): Document {
 
 function documentOf(
   documents: Documents,
-  { slot: { metadata, route }, plan, view, typed }: Entry,
+  { slot, plan, view, typed }: Entry,
 ): Promise<Document | undefined> {
+  const { metadata, route } = slot;
   return typed === undefined
     ? documents.next(plan, view, metadata, route.condition)
-    : documents.typed(plan, view, metadata, String(typed as string), route.condition);
+    : documents.typed(plan, view, metadata, numbersOf(slot).blanks.textOf(typed), route.condition);
 }
 
 async function documentsOf(

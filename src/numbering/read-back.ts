@@ -43,7 +43,7 @@ export async function lateAmong(
     if (holds === false)
       throw unsupportedWrite(
         slot.plan.label,
-        'when holds for the object, but not for the row as the database stored it. Give what when reads in the types that a reload has, map the defaults of its columns, and let no trigger or listener turn it into a draft. Roll the transaction back.',
+        'when holds for the object, but not for the row as the database stored it. Roll the transaction back. Give what when reads, and the mapped defaults of its columns, in the types that a reload has, such as text for a decimal. Let no trigger, listener or second object turn the row into a draft.',
       );
     refuseDroppedRelation(entry, row);
     await refuseOtherScope(runner, stored);

@@ -72,7 +72,7 @@ export class RowViews {
     const view = copyOf(metadata, entity);
     const { driver } = metadata.connection;
     for (const relation of metadata.relationsWithJoinColumns)
-      if (!relation.isLazy) setRelation(view, relation, undefined);
+      setRelation(view, relation, undefined);
     columnsToLoad(metadata).forEach((column, index) =>
       setColumn(view, column, driver.prepareHydratedValue(values[index], column)),
     );
@@ -90,8 +90,7 @@ export class RowViews {
         relationMetadata: relation,
         isVirtual,
       } = column as typeof column & { default: unknown };
-      if (relation?.isLazy || (isVirtual && !relation) || column.getEntityValue(view) !== undefined)
-        continue;
+      if ((isVirtual && !relation) || column.getEntityValue(view) !== undefined) continue;
       if (relation && relation.getEntityValue(view) !== undefined) continue;
       if (fallback !== undefined && typeof fallback !== 'function')
         setColumn(view, column, fallback);
@@ -133,7 +132,7 @@ export class RowViews {
       if (column.isUpdateDate && (value === undefined || !isWritten))
         setColumn(view, column, new Date());
       if (value === undefined || !isWritten) continue;
-      if (relation && !relation.isLazy && !column.isVirtual) setRelation(view, relation, undefined);
+      if (relation && !column.isVirtual) setRelation(view, relation, undefined);
       setColumn(view, column, value);
     }
     for (const [relation, object] of related) setRelation(view, relation, object);
@@ -143,7 +142,6 @@ export class RowViews {
   /** A relation of which only the key is known gets a stand-in that fetches the rest when it is read. */
   private withStubs(metadata: EntityMetadata, view: ObjectLiteral): ObjectLiteral {
     for (const relation of metadata.relationsWithJoinColumns) {
-      if (relation.isLazy) continue;
       const { joinColumns, inverseEntityMetadata: other } = relation;
       const given: unknown = relation.getEntityValue(view);
       const by = joinColumns.map(({ referencedColumn }) => referencedColumn!);

@@ -29,9 +29,10 @@ export function needsView(
   // A named property is read with its default already.
   const readsMore = (option: unknown): boolean =>
     typeof option === 'function' &&
-    [...trace(metadata, option as Reader, (read) => valueAt(entity, read)).reads.values()].some(
-      lacksValue,
-    );
+    (metadata.lazyRelations.some(({ isWithJoinColumn }) => isWithJoinColumn) ||
+      [...trace(metadata, option as Reader, (read) => valueAt(entity, read)).reads.values()].some(
+        lacksValue,
+      ));
   return (
     !!options.when ||
     !!changes ||
@@ -101,8 +102,8 @@ export function copyOf(metadata: EntityMetadata, entity: ObjectLiteral): ObjectL
   const { target, ownColumns, ownRelations, connection } = metadata;
   const copy = (type: unknown, from: ObjectLiteral, mapping: Mapping): ObjectLiteral => {
     const made = instanceOf(type, !connection.options.entitySkipConstructor);
-    const isLazy = (name: string): boolean =>
-      mapping.relations.some((one) => one.isLazy && one.propertyName === name);
+    const lazy = mapping.relations.filter(({ isLazy }) => isLazy);
+    const isLazy = (name: string): boolean => lazy.some((one) => one.propertyName === name);
     for (const { propertyName: name } of [...mapping.columns, ...mapping.relations]) {
       // A row stores nothing of the class's initial values, and an accessor may hide a private field.
       if (Object.hasOwn(made, name)) Reflect.set(made, name, undefined);
@@ -115,6 +116,7 @@ export function copyOf(metadata: EntityMetadata, entity: ObjectLiteral): ObjectL
       if (value !== undefined && (isLazy(name) || !Reflect.set(made, name, value)))
         Object.defineProperty(made, name, { ...PLAIN_PROPERTY, value });
     }
+    for (const relation of lazy) if (relation.isWithJoinColumn) makePlain(made, relation);
     for (const embedded of mapping.embeddeds.filter(({ isArray }) => !isArray))
       made[embedded.propertyName] = copy(
         embedded.type,
@@ -127,6 +129,19 @@ export function copyOf(metadata: EntityMetadata, entity: ObjectLiteral): ObjectL
     columns: ownColumns,
     relations: ownRelations,
     embeddeds: metadata.embeddeds,
+  });
+}
+
+/** `when` cannot await, so a view has a lazy relation as a plain one. TypeORM reads its value from `__name__`. */
+function makePlain(owner: ObjectLiteral, { propertyName: name, joinColumns }: Relation): void {
+  const hidden = `__${name}__`;
+  const own: unknown = Object.getOwnPropertyDescriptor(owner, name)?.value;
+  // The values of an INSERT or UPDATE have it as a plain property, which counts where the key has none.
+  const counts = !(own instanceof Promise) && joinColumns.every(({ isVirtual }) => isVirtual);
+  const value: unknown = owner[hidden] === undefined && counts ? own : owner[hidden];
+  Object.defineProperties(owner, {
+    [name]: { ...PLAIN_PROPERTY, value },
+    [hidden]: { get: (): unknown => owner[name], enumerable: false, configurable: true },
   });
 }
 
@@ -158,14 +173,14 @@ export function setColumn(view: ObjectLiteral, column: ColumnMetadata, value: un
 /** TypeORM's own setter would merge into the object that is there, which is the application's. */
 export function setRelation(
   view: ObjectLiteral,
-  { embeddedMetadata, propertyName, isLazy }: Relation,
+  { embeddedMetadata, propertyName }: Relation,
   value: unknown,
 ): void {
   const owner = (embeddedMetadata?.parentPropertyNames ?? []).reduce(
     (outer, name) => outer[name] as ObjectLiteral,
     view,
   );
-  owner[isLazy ? `__${propertyName}__` : propertyName] = value;
+  owner[propertyName] = value;
 }
 
 /** Gives each `@RelationId` of a foreign key what a reload would. */

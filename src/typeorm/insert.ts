@@ -34,11 +34,35 @@ export async function insert(
     );
   // An insert without values gets TypeORM's own error or empty result.
   if (typeof valuesSet !== 'object' || statement.rows.length === 0) return statement.run();
-  const write = (runner: QueryRunner): Promise<InsertResult> =>
+  const { transactions } = context.pipeline.parts;
+  const store = (runner: QueryRunner): Promise<InsertResult> =>
     insertObjects(context, statement, runner);
-  return useTransaction || needsTransaction(context.plan, statement.rows, false)
-    ? context.pipeline.parts.transactions.within(statement.manager, write)
+  const write = async (runner: QueryRunner): Promise<InsertResult> => {
+    const result = await (needsTransaction(context.plan, statement.rows, false)
+      ? transactions.within(runner.manager, store)
+      : store(runner));
+    // A listener that writes on another connection must not wait for a transaction that only the rules need.
+    await announce(statement, runner, 'AfterInsert');
+    return result;
+  };
+  return useTransaction
+    ? transactions.within(statement.manager, write)
     : withRunner(statement.manager, write);
+}
+
+function announce(
+  { metadata, rows, options }: InsertStatement,
+  runner: QueryRunner,
+  event: 'BeforeInsert' | 'AfterInsert',
+): Promise<void> | undefined {
+  if (!options.callListeners) return undefined;
+  return hasListener(metadata, event === 'BeforeInsert' ? 'beforeInsert' : 'afterInsert')
+    ? announceInserts(
+        runner,
+        event,
+        rows.map((entity) => ({ metadata, entity })),
+      )
+    : undefined;
 }
 
 /** Turns `insert`, `upsert` and the query builder's INSERT into a Write. */
@@ -58,17 +82,11 @@ async function insertObjects(
       statement.include(generated.column);
   const upsert = onConflict && new Upsert(context, statement, onConflict, callListeners);
   const inserts = entities.map((entity) => ({ metadata, entity }));
-  const announce = (event: 'BeforeInsert' | 'AfterInsert'): Promise<void> | undefined =>
-    callListeners &&
-    hasListener(metadata, event === 'BeforeInsert' ? 'beforeInsert' : 'afterInsert')
-      ? announceInserts(runner, event, inserts)
-      : undefined;
-
-  const result = await pipeline.run({
+  return pipeline.run({
     runner,
     inserts,
     callListeners: callListeners
-      ? (): Promise<void> | undefined => announce('BeforeInsert')
+      ? (): Promise<void> | undefined => announce(given, runner, 'BeforeInsert')
       : undefined,
     keys: {
       listed,
@@ -84,8 +102,6 @@ async function insertObjects(
       ),
     isStoredDespite: () => statement.progress.hasStored,
   });
-  await announce('AfterInsert');
-  return result;
 }
 
 /** An early key would go into the row that refers to it, though its own row may come later, or never. */

@@ -14,6 +14,7 @@ import type { ConditionalUpdate } from '../generators/extensions.js';
 import type { ColumnMetadata } from '../storage/dialect.js';
 import { qualify, select, tableOf } from '../storage/sql/statements.js';
 import { valuesCopierOf } from '../writing/entity-values.js';
+import { broadcast } from '../writing/listeners.js';
 import { unexpectedSql } from './patch.js';
 
 type Builder = UpdateQueryBuilder<ObjectLiteral>;
@@ -65,6 +66,26 @@ export class UpdateStatement implements ConditionalUpdate {
 
   get callsListeners(): boolean {
     return this.builder.expressionMap.callListeners;
+  }
+
+  get usesTransaction(): boolean {
+    return this.builder.expressionMap.useTransaction;
+  }
+
+  /** Calls the listeners around `work`, as TypeORM would around the statement. `work` gets a copy that calls none. */
+  async announcing(
+    runner: QueryRunner,
+    work: (silent: UpdateStatement) => Promise<UpdateResult>,
+  ): Promise<UpdateResult> {
+    const { queryType, mainAlias, valuesSet } = this.builder.expressionMap;
+    const event =
+      { 'soft-delete': 'SoftRemove', restore: 'Recover' }[queryType as string] ?? 'Update';
+    const silent = this.on(runner);
+    silent.builder.callListeners(false);
+    await broadcast(runner, `Before${event}`, mainAlias!.metadata, valuesSet);
+    const result = await work(silent);
+    await broadcast(runner, `After${event}`, mainAlias!.metadata, valuesSet);
+    return result;
   }
 
   sets(column: ColumnMetadata): boolean {

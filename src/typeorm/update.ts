@@ -14,6 +14,24 @@ export async function update(
   plan: EntityPlan,
   statement: UpdateStatement,
 ): Promise<UpdateResult> {
+  const { callsListeners, usesTransaction, manager } = statement;
+  if (!callsListeners || ruledColumns(plan).length === 0)
+    return updateRows(pipeline, plan, statement, callsListeners);
+  // Row rules must see what listeners set. And a listener that writes on another connection would
+  // wait for the locks of a transaction that only the rules need, so it runs outside that.
+  const write = (runner: QueryRunner): Promise<UpdateResult> =>
+    statement.announcing(runner, (silent) => updateRows(pipeline, plan, silent, true));
+  return usesTransaction
+    ? pipeline.parts.transactions.within(manager, write)
+    : withRunner(manager, write);
+}
+
+async function updateRows(
+  pipeline: Pipeline,
+  plan: EntityPlan,
+  statement: UpdateStatement,
+  isHeard: boolean,
+): Promise<UpdateResult> {
   const { metadata, columns } = plan;
   const { directValues } = statement;
   const hasDrafts = ({ source, column }: ColumnPlan): boolean =>
@@ -34,7 +52,7 @@ export async function update(
       inserts: [],
       updates: [{ metadata, entity }],
       byCondition: own,
-      generatesWithoutListeners: !!directValues && statement.callsListeners,
+      generatesWithoutListeners: !!directValues && isHeard,
       send: () => send(own),
       isStoredDespite: () => false,
     });

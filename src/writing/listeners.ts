@@ -23,18 +23,28 @@ export function transactionDepth(runner: QueryRunner): number {
   return (runner as unknown as { transactionDepth: number }).transactionDepth;
 }
 
+/** Calls the listeners and subscribers of one of TypeORM's events. */
+export function broadcast(
+  runner: QueryRunner,
+  event: string,
+  ...details: unknown[]
+): Promise<void> {
+  const broadcaster = runner.broadcaster as unknown as {
+    broadcast(...args: unknown[]): Promise<void>;
+  };
+  return broadcaster.broadcast(event, ...details);
+}
+
 /** Runs entity listeners and subscribers, all started in one tick as `save` does. */
 export async function announceInserts(
   runner: QueryRunner,
   event: 'BeforeInsert' | 'AfterInsert',
   rows: readonly { metadata: EntityMetadata; entity: ObjectLiteral }[],
 ): Promise<void> {
-  const broadcaster = runner.broadcaster as unknown as {
-    broadcast(...args: unknown[]): Promise<void>;
-  };
   await Promise.all(
     rows.map(({ metadata, entity }) =>
-      broadcaster.broadcast(
+      broadcast(
+        runner,
         event,
         metadata,
         entity,

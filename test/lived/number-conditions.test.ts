@@ -10,7 +10,7 @@ import {
   TableInheritance,
 } from 'typeorm';
 import { mariadb, mysql, on, postgres, sqlite } from '../support/databases.js';
-import { failure } from '../support/helpers.js';
+import { failure, range } from '../support/helpers.js';
 
 const posted = { status: 'posted' };
 const numbersIn = async ({ place }) =>
@@ -38,6 +38,46 @@ on([postgres, mariadb, mysql, sqlite], 'when', (db) => {
     await failure(manager.update(Bill, 2, { run }), 'UNSUPPORTED_WRITE');
     await manager.save(Bill, { id: 2, run });
     expect(await numbersIn(app)).toEqual([1, 2, null]);
+    await place.sql('UPDATE bill SET "runId" = 1');
+    expect(await ids.audit(Bill)).toMatchObject({ unnumbered: [{ id: 3 }] });
+  });
+
+  test.each([
+    ['alone', false],
+    ['beside its key', true],
+  ])('sees a lazy relation %s as a plain one', async (_, hasKey) => {
+    @Entity()
+    class Run {
+      @PrimaryColumn() id: number;
+      @Column() code: string;
+    }
+    @Entity()
+    class Bill {
+      @PrimaryColumn() id: number;
+      @ManyToOne(() => Run, { lazy: true }) run: any;
+      @Column({ nullable: true })
+      @GaplessNumber({
+        when: (bill: any) => bill.run !== null,
+        scope: (bill: any) => bill.run.code,
+        format: '{scope}-{seq}',
+      })
+      number: string;
+    }
+    if (hasKey) Column('int', { nullable: true })(Bill.prototype, 'runId');
+    const app = await db.open([Run, Bill]);
+    const { manager, ids, place } = app;
+    await manager.save(Run, { id: 1, code: 'x' });
+    const bill = (id: number, run?) => Object.assign(new Bill(), { id }, run && { run });
+    await manager.save([bill(1), bill(2, { id: 1 })]);
+    await ids.insertAll(Bill, [bill(3), bill(4, { id: 1 })]);
+    await failure(
+      manager.update(Bill, 1, hasKey ? ({ runId: 1 } as any) : { run: { id: 1 } }),
+      'UNSUPPORTED_WRITE',
+    );
+    const draft = await manager.findOneByOrFail(Bill, { id: 1 });
+    await manager.save(Object.assign(draft, { run: { id: 1 } }));
+    expect(await numbersIn(app)).toEqual(['x-3', 'x-1', null, 'x-2']);
+    expect(await ids.audit(Bill)).toMatchObject({ ok: true });
     await place.sql('UPDATE bill SET "runId" = 1');
     expect(await ids.audit(Bill)).toMatchObject({ unnumbered: [{ id: 3 }] });
   });
@@ -157,5 +197,23 @@ on([postgres, sqlite], 'an update by condition', (db) => {
     const { manager } = await db.open([Bill]);
     const update = manager.createQueryBuilder().update(Bill).set(posted);
     await expect(update.limit(1).execute()).rejects.toBeInstanceOf(LimitOnUpdateNotSupportedError);
+  });
+});
+
+on([postgres, mariadb, mysql, sqlite], 'a supplied whole number', (db) => {
+  test('moves its count in every spelling that the column takes', async () => {
+    @Entity()
+    class Bill {
+      @PrimaryColumn() id: number;
+      @Column('bigint') @GaplessNumber() number: string;
+    }
+    const app = await db.open([Bill]);
+    const spellings = [' 1', '+3', '05 ', ...(db === postgres ? [] : ['7.0', '9e0'])];
+    let id = 0;
+    for (const number of spellings) {
+      await app.manager.save(Bill, { id: ++id, number });
+      await app.manager.save(Bill, { id: ++id });
+    }
+    expect((await numbersIn(app)).map(Number)).toEqual(range(1, id));
   });
 });
