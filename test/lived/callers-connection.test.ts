@@ -209,7 +209,7 @@ on([postgres, mysql, sqlite], "a stream's waits", (db) => {
     const waiting =
       db === postgres
         ? "SELECT 1 FROM pg_stat_activity WHERE datname = current_database() AND wait_event_type = 'Lock'"
-        : "SELECT 1 FROM information_schema.PROCESSLIST WHERE DB = DATABASE() AND INFO RLIKE '^(INSERT|UPDATE)'";
+        : "SELECT 1 FROM information_schema.PROCESSLIST WHERE DB = DATABASE() AND INFO RLIKE '^(SET STATEMENT .* FOR )?(INSERT|UPDATE)'";
     const stop = new AbortController();
     await rolledBack(manager, async (inside) => {
       await inside.save(Entity, held());
