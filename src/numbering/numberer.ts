@@ -69,14 +69,13 @@ export class Numberer {
       const value = slot.plan.toProperty(
         plan.rules.render(document.format, numbers.get(document)!, document.placement),
       );
-      if (slot.isNew && !write.isAhead) {
-        memory.inserted.refuseRival(slot, runner);
-        memory.inserted.note(slot, value, taker);
-      }
       if (store) await store(entry, value);
+      const isInserted = slot.isNew && !write.isAhead;
+      if (isInserted) memory.inserted.refuseRival(slot, runner);
       entry.given = { value, series: document.placement };
       if (!write.byCondition)
         slot.set(value, slot.isNew ? undefined : column.getEntityValue(slot.entity));
+      if (isInserted) memory.inserted.note(slot, value, taker);
       if (write.isAhead) write.onEnd(memory.assigned.note(slot, value, document.placement, runner));
       if (!entry.key || store) continue;
       memory.claims.set(idOf(entry), value);

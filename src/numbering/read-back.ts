@@ -3,6 +3,7 @@ import { heldValueOf, preparerOf } from '../columns/cells.js';
 import { transformed } from '../columns/column-codec.js';
 import { unsupportedWrite } from '../common/errors.js';
 import { ignore } from '../common/time-limit.js';
+import type { ColumnMetadata } from '../storage/dialect.js';
 import { lookUpRows } from '../storage/rows/row-access.js';
 import { rewriteOf, type Trigger } from '../storage/sql/column-facts.js';
 import { type Entry, hasTrigger, isDue, numberInRow, numbersOf } from './entry.js';
@@ -40,12 +41,16 @@ export async function lateAmong(
     else if (!given && number !== undefined && (hasTrigger(slot) || entry.typed !== undefined))
       late.push({ ...stored, typed: transformed(slot.plan.column, number) });
     if (!given) continue;
+    refuseDroppedRelation(
+      entry,
+      row,
+      holds === false ? slot.metadata.columns : numbersOf(slot).scope.ownColumns,
+    );
     if (holds === false)
       throw unsupportedWrite(
         slot.plan.label,
         'when holds for the object, but not for the row as the database stored it. Roll the transaction back. Give what when reads, and the mapped defaults of its columns, in the types that a reload has, such as text for a decimal. Let no trigger, listener or second object turn the row into a draft.',
       );
-    refuseDroppedRelation(entry, row);
     await refuseOtherScope(runner, stored);
   }
   return late;
@@ -94,8 +99,12 @@ async function refuseRewritten(
 }
 
 /** TypeORM stores NULL for a lazy relation that is given in a form which that write does not read. */
-function refuseDroppedRelation({ slot, view }: Entry, row: readonly unknown[]): void {
-  for (const column of numbersOf(slot).scope.ownColumns)
+function refuseDroppedRelation(
+  { slot, view }: Entry,
+  row: readonly unknown[],
+  columns: readonly ColumnMetadata[],
+): void {
+  for (const column of columns)
     if (
       column.relationMetadata?.isLazy &&
       row[columnsToLoad(slot.metadata).indexOf(column)] === null &&
@@ -103,7 +112,7 @@ function refuseDroppedRelation({ slot, view }: Entry, row: readonly unknown[]): 
     )
       throw unsupportedWrite(
         slot.plan.label,
-        `TypeORM stored no ${column.relationMetadata.propertyPath}, so the row is not in the scope of its number. Roll the transaction back. A lazy relation must be an object, on an instance of the entity's class.`,
+        `TypeORM stored no ${column.relationMetadata.propertyPath}, so the row does not fit its number. Roll the transaction back. A lazy relation must be an object, on an instance of the entity's class.`,
       );
 }
 

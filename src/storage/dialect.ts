@@ -95,6 +95,8 @@ export interface Dialect {
   readonly unorderedOutput?: { readonly maxParameters: number; readonly maxRows: number };
   /** A rollback returns auto-increment ids, so that another row may get them. */
   readonly rollsBackIdentity?: boolean;
+  /** TypeORM may report the last row's auto-increment id for every row of an INSERT, as it does on sql.js. */
+  readonly repeatsInsertId?: boolean;
   /** A plain SELECT may wait for the rows that other transactions have locked. */
   readonly readersWait?: boolean;
   /** TypeORM commits through the driver, so no query subscriber hears of it. */

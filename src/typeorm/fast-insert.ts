@@ -6,7 +6,8 @@ import { dialectOf } from '../dialects/index.js';
 import { covers, type EntityPlan } from '../planning/plan.js';
 import type { ColumnMetadata, Dialect } from '../storage/dialect.js';
 import { batchesOf } from '../writing/bulk/batch-writer.js';
-import { valueOf } from '../writing/entity-values.js';
+import { holdsNothing, valueOf } from '../writing/entity-values.js';
+import { hasRowRule } from '../writing/needs.js';
 import type { Pipeline } from '../writing/pipeline.js';
 import type { InsertContext } from './insert-keys.js';
 import type { InsertStatement } from './insert-statement.js';
@@ -65,7 +66,9 @@ export async function runWhole(
   statement: InsertStatement,
   rows: ObjectLiteral[],
 ): Promise<InsertResult> {
-  const sends = splitForOutput(plan, statement, rows);
+  const sends = needsEachKey(plan, rows)
+    ? rows.map((row) => () => statement.copy().run([row]))
+    : splitForOutput(plan, statement, rows);
   if (!sends) return statement.run(rows);
   const parts: InsertResult[] = [];
   const noting = sends.map((send) => async () => parts[parts.push(await send()) - 1]!);
@@ -73,6 +76,20 @@ export async function runWhole(
     identifiers: parts.flatMap(({ identifiers }) => identifiers),
     generatedMaps: parts.flatMap(({ generatedMaps }) => generatedMaps),
   });
+}
+
+/**
+ * A row rule reads rows back by their keys. Without RETURNING, TypeORM counts those from one
+ * auto-increment id, which goes wrong where a row brings its own.
+ */
+function needsEachKey({ metadata, columns }: EntityPlan, rows: ObjectLiteral[]): boolean {
+  if (rows.length < 2 || !columns.some(hasRowRule) || !insertsRowByRow(metadata)) return false;
+  return metadata.generatedColumns.some(
+    (column) =>
+      column.generationStrategy === 'increment' &&
+      (dialectOf(metadata.connection)?.repeatsInsertId ||
+        rows.some((row) => !holdsNothing(column, row))),
+  );
 }
 
 function mayBeNull(column: ColumnMetadata, row: ObjectLiteral): boolean {

@@ -72,13 +72,14 @@ export class Generation {
   }
 
   separateEmbeddedObjects(): void {
-    const { inserts, updates = [], later } = this.write;
+    const { inserts, updates = [], later, stream } = this.write;
     const isEmbedded = ({ columns }: EntityPlan): boolean =>
       columns.some(({ column }) => column.embeddedMetadata);
     if (this.inserted.some(isEmbedded) || this.updated.some(isEmbedded))
       separateEmbeddedObjects(
-        this.context.plans,
+        this.context,
         inserts.concat(updates, later?.inserts ?? [], later?.updates ?? []),
+        stream,
       );
   }
 

@@ -1,7 +1,15 @@
 import { GaplessNumber, GeneratedValue } from 'nestjs-idgen';
-import { ChildEntity, Column, Entity, ManyToOne, PrimaryColumn, TableInheritance } from 'typeorm';
-import { ALL, on } from '../support/databases.js';
-import { failure } from '../support/helpers.js';
+import {
+  ChildEntity,
+  Column,
+  Entity,
+  ManyToOne,
+  PrimaryColumn,
+  PrimaryGeneratedColumn,
+  TableInheritance,
+} from 'typeorm';
+import { ALL, mariadb, mysql, on, postgres } from '../support/databases.js';
+import { failure, range } from '../support/helpers.js';
 
 const when = (row) => row.status === 'posted';
 const posted = { status: 'posted' };
@@ -40,6 +48,18 @@ on(ALL, 'an embedded object that several rows share', (db) => {
     expect(new Set(stored.map(([ticket]) => ticket)).size).toBe(3);
     expect(stored.map(([, number]) => number).sort()).toEqual([1, 2, null]);
     expect(stored[1][1]).toBeNull();
+  });
+
+  test('does so in all chunks of a stream', async () => {
+    const { ids, manager } = await db.open([Bill]);
+    const head = { ...posted };
+    const rows = range(1, 6000).map((id) => ({ id, customer: id % 2 ? 'x' : 'none', head }));
+    await ids.insertStream(Bill, rows);
+    const heads = (await all(manager, Bill)).map((bill) => bill.head);
+    expect(new Set(heads.map(({ ticket }) => ticket)).size).toBe(6000);
+    expect(heads.map(({ number }) => number)).toEqual(
+      range(1, 3000).flatMap((number) => [number, null]),
+    );
   });
 
   test('does so when it posts stored drafts', async () => {
@@ -223,3 +243,60 @@ on(ALL, 'a format for each year', (db) => {
     ]);
   });
 });
+
+on([postgres, mariadb, mysql], 'an embedded object that two writes share', (db) => {
+  test('is refused in the one that finds a number in it', async () => {
+    class Head {
+      @Column({ nullable: true }) @GaplessNumber() number: number;
+    }
+    @Entity()
+    class Bill {
+      @PrimaryColumn() id: number;
+      @Column(() => Head) head: any;
+    }
+    const { manager } = await db.open([Bill]);
+    const head = {};
+    await manager.transaction(async (inside) => {
+      await inside.save(Bill, { id: 1, head });
+      await failure(manager.save(Bill, { id: 2, head }), 'UNSUPPORTED_WRITE', 'embedded');
+    });
+    const other = {};
+    const ends = await Promise.allSettled(
+      [3, 4].map((id) => manager.save(Bill, { id, head: other })),
+    );
+    expect(ends.map(({ status }) => status).sort()).toEqual(['fulfilled', 'rejected']);
+    expect((await all(manager, Bill)).map((bill) => bill.head.number)).toEqual([1, 2]);
+  });
+});
+
+on(
+  ALL.filter(({ type }) => !/mssql|oracle/.test(type)),
+  'one insert of several rows with auto-increment keys',
+  (db) => {
+    @Entity()
+    class Bill {
+      @PrimaryGeneratedColumn() id: number;
+      @Column() status: string;
+      @Column({ nullable: true }) @GaplessNumber({ when }) number: number;
+    }
+
+    test.each([
+      ['none', undefined],
+      ['one', 50],
+    ])('numbers the right rows, where %s brings its key', async (_, id) => {
+      const { manager } = await db.open([Bill]);
+      const rows: any[] = [
+        { status: () => "'posted'" },
+        { ...posted },
+        { id, status: 'draft' },
+        { status: () => "'posted'" },
+      ];
+      await manager.transaction((inside) => inside.insert(Bill, rows));
+      const stored = await all(manager, Bill);
+      expect(stored.map(({ number }) => number)).toEqual([2, 1, null, 3]);
+      expect(rows.map((row) => [row.id, row.number ?? null])).toEqual(
+        stored.map((row) => [row.id, row.number]),
+      );
+    });
+  },
+);

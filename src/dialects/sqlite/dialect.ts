@@ -7,3 +7,4 @@ export * from './syntax.js';
 
 export const drivers = ['better-sqlite3', 'sqljs', 'sqlite'];
 export const rollsBackIdentity = true;
+export const repeatsInsertId = true;
