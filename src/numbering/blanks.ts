@@ -1,6 +1,6 @@
 import { type ColumnType, withoutPadding } from '../columns/column-type.js';
 import type { ColumnMetadata, Syntax } from '../storage/dialect.js';
-import { constantIn } from '../storage/sql/column-facts.js';
+import { type ColumnFacts, constantIn } from '../storage/sql/column-facts.js';
 import type { GaplessRules } from './gapless-rules.js';
 
 /** What a number column may store, besides NULL, in a row that has no number: `''` and its default. */
@@ -9,7 +9,7 @@ export class Blanks {
 
   constructor(
     private readonly column: ColumnMetadata,
-    private readonly type: ColumnType,
+    private type: ColumnType,
     private readonly rules: GaplessRules,
   ) {
     const mapped: unknown = column.default;
@@ -17,8 +17,14 @@ export class Blanks {
     else if (mapped != null) this.addDefault(String(mapped as string));
   }
 
-  /** A table may have another default than the mapping says. One that a series can start with is a number. */
-  addDefault(given: string | undefined): void {
+  /** A table may have another default than the mapping says, and may pad what is mapped as `varchar`. */
+  addFacts({ type, defaultText }: ColumnFacts): void {
+    if (/^n?char(acter)?\(/i.test(type)) this.type = { ...this.type, name: 'char' };
+    this.addDefault(defaultText);
+  }
+
+  /** A default that a series can start with is a number. */
+  private addDefault(given: string | undefined): void {
     const { initialValue } = this.rules.options;
     const text = this.textOf(given ?? '');
     const isStorable = this.type.kind === 'text' ? text !== '' : /^-?\d+$/.test(text);

@@ -138,12 +138,18 @@ export function mayChangeScope(slot: Slot): boolean {
   );
 }
 
-/** Whether only the stored row shows a new row's scope: it is left to an SQL default, or is a lazy relation, which TypeORM may drop. */
+/**
+ * Whether only the stored row shows a new row's scope: the database may respell it, it is left to
+ * an SQL default, or it is a lazy relation, which TypeORM may drop.
+ */
 export function hasUncertainScope(slot: Slot): boolean {
-  return scopeColumnsOf(slot).some(
-    (column) =>
-      column.relationMetadata?.isLazy ||
-      (typeof column.default === 'function' && heldValueOf(column, slot.entity) === undefined),
+  return (
+    numbersOf(slot).scope.mayBeRespelled(slot.entity) ||
+    scopeColumnsOf(slot).some(
+      (column) =>
+        column.relationMetadata?.isLazy ||
+        (typeof column.default === 'function' && heldValueOf(column, slot.entity) === undefined),
+    )
   );
 }
 

@@ -144,7 +144,6 @@ export class NumberedWrite {
   }
 
   private async considerNew(slot: Slot): Promise<void> {
-    refuseUnwrittenScope(slot, this.write.listed);
     const plan = planOf(slot);
     const { when } = plan.rules.options;
     const isReadBack = !!when || hasTrigger(slot) || hasUncertainScope(slot);
@@ -158,6 +157,8 @@ export class NumberedWrite {
         : slot.entity,
     };
     const { assigned, inserted } = this.memory;
+    const { listed } = this.write;
+    if (!isBlank(slot, value)) refuseUnwrittenScope(slot, listed);
     if (slot.holds === 'assigned') return assigned.check(entry, this.runner);
     // Another call of `assign` has numbered the object while this one waited for its turn.
     if (assigned.isFrom(slot, this.runner) && this.write.isAhead) return;
@@ -165,7 +166,10 @@ export class NumberedWrite {
     if (!isBlank(slot, value) && slot.holds === 'supplied')
       return this.findings.noteTyped(entry, value);
     if (isReadBack) this.findings.toCheck.push(entry);
-    if (!when || (await isDue(entry))) return this.findings.noteDue(entry);
+    if (!when || (await isDue(entry))) {
+      refuseUnwrittenScope(slot, listed);
+      return this.findings.noteDue(entry);
+    }
     if (this.write.hidesKeys) refuseUnseenPosting(entry);
     // Two drafts that stored a placeholder would be duplicates under a unique index.
     if (needsClearing(slot, value)) slot.set(null, value);

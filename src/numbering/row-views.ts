@@ -90,6 +90,8 @@ export class RowViews {
         relationMetadata: relation,
         isVirtual,
       } = column as typeof column & { default: unknown };
+      if (!column.isInsert && !relation && fallback !== undefined && typeof fallback !== 'function')
+        setColumn(view, column, fallback);
       if ((isVirtual && !relation) || column.getEntityValue(view) !== undefined) continue;
       if (relation && relation.getEntityValue(view) !== undefined) continue;
       if (fallback !== undefined && typeof fallback !== 'function')

@@ -203,17 +203,18 @@ export class StoredNumbers {
   async isReadable(runner: QueryRunner): Promise<boolean> {
     if (this.mayRead !== undefined) return this.mayRead;
     await this.scope.locateRelated(runner);
-    const related = this.scope.reads.map(({ column }) => ({
-      table: this.scope.placed(tableOf(column.entityMetadata)),
-      name: column.databaseName,
-    }));
-    for (const column of [this.stored, ...related]) {
-      const facts = await this.dialect.inspectColumn(runner, column);
+    for (const column of [undefined, ...this.scope.reads.map((read) => read.column)]) {
+      const facts = await this.dialect.inspectColumn(
+        runner,
+        column ? this.scope.storedAs(column) : this.stored,
+      );
       if (!facts) return false;
       if (!facts.mayRead) return (this.mayRead = false);
-      if (column !== this.stored) continue;
-      this.blanks.addDefault(facts.defaultText);
-      this.triggers = facts.triggers.filter(({ events }) => /INSERT|UPDATE/.test(events));
+      if (column) this.scope.noteType(column, facts.type);
+      else {
+        this.blanks.addFacts(facts);
+        this.triggers = facts.triggers.filter(({ events }) => /INSERT|UPDATE/.test(events));
+      }
     }
     return (this.mayRead = true);
   }

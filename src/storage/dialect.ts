@@ -143,6 +143,11 @@ export interface Syntax {
   firstRows(count: number, skipped?: number): string;
   /** Ends a SELECT so that it locks its rows, and sees them as they are now. Absent where only an UPDATE does. */
   readonly forUpdate?: string;
+  /**
+   * Locks all rows of `from`, which is a table and its WHERE clause, in the order of `keys`, and selects
+   * `list` of those that meet `filter`. Absent where a locking SELECT locks every row that it scans.
+   */
+  lockInOrder?(list: string, from: string, keys: readonly string[], filter: string): string;
   /** Ends a SELECT so that it takes the lock that a foreign key's check takes. Absent where that check does not wait for `forUpdate`. */
   readonly forShare?: string;
   /** Follows a table's name, where the server might otherwise scan it and lock every row. */

@@ -147,28 +147,32 @@ export class UpdateStatement implements ConditionalUpdate {
           : (sqlOf(column) as () => string)(),
       ),
     ];
-    const key = syntax.keyAsHex?.(
-      metadata.primaryColumns.map(({ databaseName }) => syntax.quote(databaseName)),
-    );
+    const keys = metadata.primaryColumns.map(({ databaseName }) => syntax.quote(databaseName));
+    const key = syntax.keyAsHex?.(keys);
     if (key) expressions.push(key);
     const where = insides.createWhereExpression().replace(/^ WHERE /, '');
     const subclass =
       entity !== metadata &&
       !this.convertsTo(entity) &&
       `${syntax.quote(entity.discriminatorColumn!.databaseName)} = ${syntax.literal(String(entity.discriminatorValue))}`;
+    const list = expressions.map((sql, index) => `(${sql}) AS c${index}`).join(', ');
+    const from = `${qualify(syntax, tableOf(metadata))} WHERE ${allOf(where)}`;
+    const wanted = allOf(filter, subclass);
+    // If the UPDATE locked the other rows later, it would deadlock with a save of both kinds.
+    const inOrder = syntax.lockInOrder?.(list, from, keys, wanted);
     builder.createUpdateExpression = (): string =>
-      `SELECT ${expressions.map((sql, index) => `(${sql}) AS c${index}`).join(', ')} FROM ${qualify(syntax, tableOf(metadata))} WHERE ${allOf(where, filter, subclass)}`;
+      inOrder ?? `SELECT ${list} FROM ${from} AND ${wanted}`;
     const [sql, parameters] = builder.getQueryAndParameters();
     return async () => {
       const rows = await select<Record<string, unknown>>(
         this.manager.queryRunner!,
-        sql + (syntax.forUpdate ?? ''),
+        inOrder ? sql : sql + (syntax.forUpdate ?? ''),
         parameters,
       );
       if (key) {
         const locked = rows.map((row) => `'${row[`c${expressions.length - 1}`] as string}'`);
         this.limits.push(
-          `CASE WHEN ${allOf(filter, subclass)} THEN 1 ELSE 0 END = 0` +
+          `CASE WHEN ${wanted} THEN 1 ELSE 0 END = 0` +
             (locked.length > 0 ? ` OR ${key} IN (${locked.join(', ')})` : ''),
         );
       }

@@ -9,8 +9,8 @@ import {
   RelationId,
   TableInheritance,
 } from 'typeorm';
-import { mariadb, mysql, on, postgres, sqlite } from '../support/databases.js';
-import { failure, range } from '../support/helpers.js';
+import { byHand, mariadb, mysql, on, postgres, sqlite } from '../support/databases.js';
+import { eventually, failure, range } from '../support/helpers.js';
 
 const posted = { status: 'posted' };
 const numbersIn = async ({ place }) =>
@@ -215,5 +215,104 @@ on([postgres, mariadb, mysql, sqlite], 'a supplied whole number', (db) => {
       await app.manager.save(Bill, { id: ++id });
     }
     expect((await numbersIn(app)).map(Number)).toEqual(range(1, id));
+  });
+});
+
+on([postgres, mariadb, mysql], 'a table that was written by hand', (db) => {
+  const when = (bill) => bill.status === 'posted';
+
+  test.each([
+    ['date', 'date', '2026-01-05', '2026-1-5'],
+    ['decimal(5,2)', 'decimal', 7, 0.07 * 100],
+    ['varchar(2)', 'varchar', 'DE', 'DE '],
+    ['double precision', 'double precision', 7.5, '7.50'],
+    ['int', 'varchar', '7', '07'],
+  ])(
+    'repeats no number where its %s column respells a scope',
+    async (type, mapped, plain, other) => {
+      @Entity()
+      class Bill {
+        @PrimaryColumn() id: number;
+        @Column(mapped as any) firm: any;
+        @Column() @GaplessNumber({ scope: 'firm' }) number: number;
+      }
+      const { place, open } = await byHand(
+        db,
+        `CREATE TABLE bill (id int PRIMARY KEY, firm ${type}, number int)`,
+      );
+      const { manager } = await open([Bill]);
+      await manager.save(Bill, { id: 1, firm: plain });
+      await failure(
+        manager.save(Bill, { id: 2, firm: other }),
+        'UNSUPPORTED_WRITE',
+        'as it is stored',
+      );
+      await manager.save(Bill, { id: 3, firm: plain });
+      expect(await numbersIn({ place })).toEqual([1, 2]);
+    },
+  );
+
+  test('has no number in the spaces of a char column that is mapped as varchar', async () => {
+    @Entity()
+    class Bill {
+      @PrimaryColumn() id: number;
+      @Column() status: string;
+      @Column({ nullable: true }) @GaplessNumber({ format: 'B{seq}', when }) number: string;
+    }
+    const { place, open } = await byHand(
+      db,
+      "CREATE TABLE bill (id int PRIMARY KEY, status varchar(9), number char(10) DEFAULT '')",
+      "INSERT INTO bill (id, status) VALUES (1, 'draft')",
+    );
+    const { manager } = await open([Bill]);
+    const stale = await manager.findOneByOrFail(Bill, { id: 1 });
+    await failure(manager.update(Bill, 1, posted), 'UNSUPPORTED_WRITE');
+    await manager.save(Bill, { id: 1, ...posted });
+    await manager.save(stale);
+    expect((await numbersIn({ place })).map((number) => number.trimEnd())).toEqual(['B1']);
+  });
+
+  test('stores a draft whose status or scope the INSERT leaves to its default', async () => {
+    @Entity()
+    class Bill {
+      @PrimaryColumn() id: number;
+      @Column({ insert: false, default: 'draft' }) status: string;
+      @Column({ insert: false, default: 'a' }) firm: string;
+      @Column({ nullable: true }) @GaplessNumber({ scope: 'firm', when }) number: number;
+    }
+    const { manager } = await db.open([Bill]);
+    await manager.save(Bill, { id: 1, firm: 'b', ...posted });
+    expect(await manager.find(Bill)).toEqual([{ id: 1, status: 'draft', firm: 'a', number: null }]);
+  });
+});
+
+on(postgres, 'an update of a numbered row and a draft', (db) => {
+  test('locks them in the order of a save', async () => {
+    @Entity()
+    class Bill {
+      @PrimaryColumn() id: number;
+      @Column({ default: 'draft' }) status: string;
+      @Column({ default: 0 }) total: number;
+      @Column({ nullable: true })
+      @GaplessNumber({ when: (bill: any) => bill.status === 'posted' })
+      number: number;
+    }
+    const { manager, place } = await db.open([Bill]);
+    await manager.save(Bill, { id: 2 });
+    await manager.save(Bill, { id: 1, ...posted });
+    let updating;
+    await manager.transaction(async (inside) => {
+      await inside.save(Bill, { id: 1, total: 1 });
+      updating = manager.update(Bill, [1, 2], { total: 2 });
+      await eventually(async () =>
+        expect(
+          await place.sql(
+            "SELECT 1 FROM pg_stat_activity WHERE datname = current_database() AND wait_event_type = 'Lock'",
+          ),
+        ).toHaveLength(1),
+      );
+      await inside.query('SELECT 1 FROM bill WHERE id = 2 FOR UPDATE NOWAIT');
+    });
+    expect(await updating).toMatchObject({ affected: 2 });
   });
 });

@@ -44,6 +44,9 @@ export const syntax: Syntax = {
   firstRows: (count, skipped) => ` LIMIT ${count}${skipped ? ` OFFSET ${skipped}` : ''}`,
   // Unlike FOR UPDATE, it lets others add rows that refer to this one.
   forUpdate: ' FOR NO KEY UPDATE',
+  // OFFSET keeps the planner from applying the filter before the locks.
+  lockInOrder: (list, from, keys, filter) =>
+    `SELECT * FROM (SELECT ${list}, (${filter}) AS idgen_wanted FROM ${from} ORDER BY ${keys.join(', ')} OFFSET 0 FOR NO KEY UPDATE) idgen_locked WHERE idgen_wanted`,
   typeProbe: 'SELECT 1 AS as_int, 1::bigint AS as_bigint, 1::numeric AS as_decimal',
   joinsReads: true,
   types: {},
