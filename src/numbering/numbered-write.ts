@@ -158,13 +158,13 @@ export class NumberedWrite {
     };
     const { assigned, inserted } = this.memory;
     const { listed } = this.write;
-    if (!isBlank(slot, value)) refuseUnwrittenScope(slot, listed);
+    const isFilled = !isBlank(slot, value);
+    if (isFilled) refuseUnwrittenScope(slot, listed);
     if (slot.holds === 'assigned') return assigned.check(entry, this.runner);
     // Another call of `assign` has numbered the object while this one waited for its turn.
     if (assigned.isFrom(slot, this.runner) && this.write.isAhead) return;
     inserted.refuseRival(slot, this.runner);
-    if (!isBlank(slot, value) && slot.holds === 'supplied')
-      return this.findings.noteTyped(entry, value);
+    if (isFilled && slot.holds === 'supplied') return this.findings.noteTyped(entry, value);
     if (isReadBack) this.findings.toCheck.push(entry);
     if (!when || (await isDue(entry))) {
       refuseUnwrittenScope(slot, listed);

@@ -90,12 +90,11 @@ export class RowViews {
         relationMetadata: relation,
         isVirtual,
       } = column as typeof column & { default: unknown };
-      if (!column.isInsert && !relation && fallback !== undefined && typeof fallback !== 'function')
-        setColumn(view, column, fallback);
+      const hasConstant = fallback !== undefined && typeof fallback !== 'function';
+      if (hasConstant && !column.isInsert && !relation) setColumn(view, column, fallback);
       if ((isVirtual && !relation) || column.getEntityValue(view) !== undefined) continue;
       if (relation && relation.getEntityValue(view) !== undefined) continue;
-      if (fallback !== undefined && typeof fallback !== 'function')
-        setColumn(view, column, fallback);
+      if (hasConstant) setColumn(view, column, fallback);
       else if (
         column.isNullable &&
         fallback === undefined &&

@@ -5,7 +5,7 @@ import type { FieldTexts, NumberFormat } from '../generators/format/number-forma
 import type { ObjectName, StoredColumn } from '../storage/counters/counter-store.js';
 import type { ColumnMetadata, Dialect } from '../storage/dialect.js';
 import { numberIn } from '../storage/rows/stored-values.js';
-import type { Trigger } from '../storage/sql/column-facts.js';
+import type { ColumnFacts, Trigger } from '../storage/sql/column-facts.js';
 import { type BoundValues, hasRow, select, tableOf } from '../storage/sql/statements.js';
 import { Blanks } from './blanks.js';
 import type { GaplessRules, GaplessSeries } from './gapless-rules.js';
@@ -203,18 +203,20 @@ export class StoredNumbers {
   async isReadable(runner: QueryRunner): Promise<boolean> {
     if (this.mayRead !== undefined) return this.mayRead;
     await this.scope.locateRelated(runner);
-    for (const column of [undefined, ...this.scope.reads.map((read) => read.column)]) {
-      const facts = await this.dialect.inspectColumn(
-        runner,
-        column ? this.scope.storedAs(column) : this.stored,
-      );
+    const inspect = async (column: StoredColumn): Promise<ColumnFacts | undefined> => {
+      const facts = await this.dialect.inspectColumn(runner, column);
+      // A refusal is remembered, and a missing column is not.
+      if (facts && !facts.mayRead) this.mayRead = false;
+      return facts?.mayRead ? facts : undefined;
+    };
+    const own = await inspect(this.stored);
+    if (!own) return false;
+    this.blanks.addFacts(own);
+    this.triggers = own.triggers.filter(({ events }) => /INSERT|UPDATE/.test(events));
+    for (const { column } of this.scope.reads) {
+      const facts = await inspect(this.scope.storedAs(column));
       if (!facts) return false;
-      if (!facts.mayRead) return (this.mayRead = false);
-      if (column) this.scope.noteType(column, facts.type);
-      else {
-        this.blanks.addFacts(facts);
-        this.triggers = facts.triggers.filter(({ events }) => /INSERT|UPDATE/.test(events));
-      }
+      this.scope.noteType(column, facts.type);
     }
     return (this.mayRead = true);
   }
