@@ -1,3 +1,5 @@
+import { IdGenError } from '../common/errors.js';
+import { withTimeLimit } from '../common/time-limit.js';
 import type { GenerationContext, IdGenerator } from '../generators/id-generator.js';
 import type { Settable } from '../generators/kind.js';
 import { withRunner } from '../storage/sql/statements.js';
@@ -38,10 +40,22 @@ export class GaplessGenerator implements IdGenerator<bigint | string, unknown>, 
   }
 
   async peek(context: GenerationContext<unknown>): Promise<bigint | string> {
-    const document = await this.documentOf(context);
-    const { session } = this.plan.resources.connect();
-    const purpose = `peek at series ${this.plan.rules.labelOf(document.placement)}`;
+    const { session, timeoutMs } = this.plan.resources.connect();
     const own = context.manager.queryRunner;
+    const placing = this.documentOf(context);
+    // A `format` function and related rows are read through the application's pool.
+    const document = await (own
+      ? placing
+      : withTimeLimit(
+          placing,
+          timeoutMs,
+          () =>
+            new IdGenError(
+              'TIMEOUT',
+              `Could not peek at ${this.plan.rules.name} within ${timeoutMs} ms: its format or scope waits, perhaps for a free connection. Inside a transaction, pass its manager.`,
+            ),
+        ));
+    const purpose = `peek at series ${this.plan.rules.labelOf(document.placement)}`;
     // Callers may hold all of the application's pool. Under SERIALIZABLE, some servers make even a read wait.
     const number = await (own
       ? session.limit(purpose, own, SERIES_TABLE, () => peekNumber(own, document))

@@ -1,5 +1,5 @@
 import type { QueryRunner } from 'typeorm';
-import { unsupportedWrite } from '../common/errors.js';
+import { type IdGenError, unsupportedWrite } from '../common/errors.js';
 import { ignore } from '../common/time-limit.js';
 import type { ConditionalUpdate, Slot } from '../generators/extensions.js';
 import type { ColumnMetadata } from '../storage/dialect.js';
@@ -63,7 +63,7 @@ export class MatchedRows {
     const readsAll = setsNumber || changesScope || (slot.plan.placeholder?.() ?? '') !== '';
     const filter = readsAll ? undefined : numbersOf(slot).blanks.sql(resources.dialect!.syntax);
     const lock = update.rowLock(metadata, columnsToLoad(metadata), filter);
-    for (const { stored, computed } of await this.rows.limited(slot, lock))
+    for (const { stored, computed } of await this.rows.limited(slot, lock).catch(asUpdateFailure))
       await this.considerRow(slot, { setsNumber, changesScope, converts }, stored, computed);
     // `when` may call a method that a subclass overrides.
     if (!setsNumber && !changesScope)
@@ -108,4 +108,9 @@ export class MatchedRows {
       if (was === false) findings.toCheck.push(entry);
     }
   }
+}
+
+/** The SELECT has the caller's condition and SQL. So unless it met a lock, it fails as their UPDATE would have. */
+function asUpdateFailure(error: IdGenError): never {
+  throw error.code !== 'LOCK_CONFLICT' && error.cause instanceof Error ? error.cause : error;
 }

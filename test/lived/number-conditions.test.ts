@@ -6,6 +6,7 @@ import {
   LimitOnUpdateNotSupportedError,
   ManyToOne,
   PrimaryColumn,
+  QueryFailedError,
   RelationId,
   TableInheritance,
 } from 'typeorm';
@@ -197,6 +198,8 @@ on([postgres, sqlite], 'an update by condition', (db) => {
     const { manager } = await db.open([Bill]);
     const update = manager.createQueryBuilder().update(Bill).set(posted);
     await expect(update.limit(1).execute()).rejects.toBeInstanceOf(LimitOnUpdateNotSupportedError);
+    const misspelt = manager.createQueryBuilder().update(Bill).set(posted).where('other.id = 1');
+    await expect(misspelt.execute()).rejects.toBeInstanceOf(QueryFailedError);
   });
 });
 
@@ -314,5 +317,23 @@ on(postgres, 'an update of a numbered row and a draft', (db) => {
       await inside.query('SELECT 1 FROM bill WHERE id = 2 FOR UPDATE NOWAIT');
     });
     expect(await updating).toMatchObject({ affected: 2 });
+  });
+});
+
+on([postgres, mariadb, mysql], 'peek with a format function that reads settings', (db) => {
+  test('stops waiting for a connection that its caller holds', async () => {
+    @Entity()
+    class Bill {
+      @PrimaryColumn() id: number;
+      @Column()
+      @GaplessNumber({ format: ({ manager }) => manager.query('SELECT 1').then(() => 'B{seq}') })
+      number: string;
+    }
+    const { ids, manager } = await db.open([Bill], { timeoutMs: 2000 }, { poolSize: 1 });
+    await manager.transaction(async (inside) => {
+      await failure(ids.peek(Bill), 'TIMEOUT', 'pass its manager');
+      expect(await ids.peek(Bill, { manager: inside })).toBe('B1');
+    });
+    expect(await ids.peek(Bill)).toBe('B1');
   });
 });
