@@ -6,7 +6,7 @@ const typeOrm = process.env.TYPEORM_FOLDER;
 export default {
   testMatch: [
     suite === 'main'
-      ? '<rootDir>/test/{contract,application,unit}/*.test.ts'
+      ? '<rootDir>/test/{contract,cost,application,unit}/*.test.ts'
       : `<rootDir>/test/${suite}/*.test.ts`,
   ],
   roots: ['<rootDir>/src', '<rootDir>/test'],

@@ -13,6 +13,11 @@ export class Proxy {
    * @type {(() => void) | undefined}
    */
   onAnswer;
+  /**
+   * Called for each new connection. What it returns hears the bytes that the client sends.
+   * @type {(() => (bytes: Buffer) => void) | undefined}
+   */
+  overhear;
   /** @type {Set<{ sockets: import('node:net').Socket[], silent: boolean }>} */
   links = new Set();
   url = '';
@@ -50,6 +55,7 @@ export class Proxy {
     const server = connect({ host: '127.0.0.1', port, noDelay: true });
     const link = { sockets: [client, server], silent: this.mode === 'silent' };
     this.links.add(link);
+    if (this.overhear) client.on('data', this.overhear());
     client.on('data', (bytes) => {
       if (link.silent) return;
       if (this.delayMs > 0) setTimeout(() => server.write(bytes), this.delayMs);
