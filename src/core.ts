@@ -11,8 +11,8 @@ export {
   GenericGenerator,
   type GenericGeneratorOptions,
 } from './generators/custom.js';
-export type { GaplessNumberOptions, GaplessSeries } from './numbering/gapless-rules.js';
-export { GaplessNumber } from './numbering/gapless.js';
+export type { GaplessNumberOptions, GaplessSeries } from './features/numbering/gapless-rules.js';
+export { GaplessNumber } from './features/numbering/gapless.js';
 export type {
   GenerationContext,
   GenerationEvent,
@@ -31,10 +31,10 @@ export {
 export { IsTypeId, TypeId } from './generators/type-id.js';
 export { IsUlid, Ulid } from './generators/ulid.js';
 export { UuidGenerator, type UuidGeneratorOptions } from './generators/uuid.js';
-export type { GeneratorDefinition } from './planning/definitions.js';
-export type { IdGenOptions } from './planning/options.js';
+export type { GeneratorDefinition } from './service/kinds.js';
+export type { IdGenOptions } from './service/options.js';
 export type { CounterStatus, ResyncResult } from './common/reports.js';
-export type { AuditReport, NumberRange, SeriesAudit } from './numbering/audit/findings.js';
+export type { AuditReport, NumberRange, SeriesAudit } from './features/numbering/audit/findings.js';
 export { idGenSubscriber } from './service/by-hand.js';
 export {
   type CounterStats,

@@ -2,11 +2,10 @@ import { existsSync } from 'node:fs';
 import { resolve } from 'node:path';
 import { pathToFileURL } from 'node:url';
 import type { DataSource } from 'typeorm';
-import { IdGenError, messageOf } from '../common/errors.js';
-import type { IdGenOptions } from '../planning/options.js';
-import { invalidArgument } from '../service/arguments.js';
+import { IdGenError, invalidArgument, messageOf } from '../common/errors.js';
+import { Tenants } from '../features/tenants/tenants.js';
+import type { IdGenOptions } from '../service/options.js';
 import { planRuntime, type Runtime } from '../service/runtime.js';
-import { Tenants } from '../service/tenants.js';
 import { isTypeScript } from './typescript/compiler.js';
 import { loadTypeScript } from './typescript/load.js';
 

@@ -1,7 +1,7 @@
 #!/usr/bin/env node
 import { Command, CommanderError, InvalidArgumentError, Option } from 'commander';
 import { IdGenError, messageOf } from '../common/errors.js';
-import type { GaplessSeries } from '../numbering/gapless-rules.js';
+import type { GaplessSeries } from '../features/numbering/gapless-rules.js';
 import { MIGRATION_FORMATS } from '../schema/migration-text.js';
 import type { Runtime } from '../service/runtime.js';
 import {

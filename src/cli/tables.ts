@@ -1,4 +1,8 @@
-import { type AuditReport, MOST_LISTED, type NumberRange } from '../numbering/audit/findings.js';
+import {
+  type AuditReport,
+  MOST_LISTED,
+  type NumberRange,
+} from '../features/numbering/audit/findings.js';
 import type { CounterStatus } from '../common/reports.js';
 
 const BAR_WIDTH = 10;

@@ -65,6 +65,10 @@ export function closedError(awaitsConnection: boolean = false): IdGenError {
   );
 }
 
+export function invalidArgument(causeAndFix: string): IdGenError {
+  return new IdGenError('INVALID_ARGUMENT', causeAndFix);
+}
+
 export function unsupportedWrite(label: string, causeAndFix: string): IdGenError {
   return new IdGenError('UNSUPPORTED_WRITE', `${label}: ${causeAndFix}`);
 }

@@ -1,7 +1,7 @@
 import type { DynamicModule, Provider } from '@nestjs/common';
 import { ModuleRef } from '@nestjs/core';
 import type { Bindings } from '../planning/bindings.js';
-import type { IdGenOptions } from '../planning/options.js';
+import type { IdGenOptions } from '../service/options.js';
 import type { IdGeneratorService, NextOptions } from '../service/id-generator.service.js';
 import { NestClassProvider } from './class-provider.js';
 import { getGeneratorToken, innerToken } from './id-gen.tokens.js';

@@ -10,7 +10,7 @@ import { ModuleRef } from '@nestjs/core';
 import { getDataSourceToken } from '@nestjs/typeorm';
 import type { DataSource } from 'typeorm';
 import { Bindings } from '../planning/bindings.js';
-import type { IdGenOptions } from '../planning/options.js';
+import type { IdGenOptions } from '../service/options.js';
 import { Attachment } from '../service/attachment.js';
 import { Service } from '../service/service.js';
 import { NestClassProvider } from './class-provider.js';

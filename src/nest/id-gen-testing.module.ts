@@ -1,6 +1,6 @@
 import { type DynamicModule, Module } from '@nestjs/common';
 import { ModuleRef } from '@nestjs/core';
-import type { IdGenOptions } from '../planning/options.js';
+import type { IdGenOptions } from '../service/options.js';
 import type { Backend } from '../service/backend.js';
 import { PredictableBackend } from '../service/predictable.js';
 import { Service } from '../service/service.js';

@@ -1,6 +1,6 @@
 import { type DynamicModule, Module } from '@nestjs/common';
 import { Problems } from '../common/problems.js';
-import type { IdGenOptions } from '../planning/options.js';
+import type { IdGenOptions } from '../service/options.js';
 import { featureProvider, generatorProviders } from './generator.providers.js';
 import { IdGenCoreModule } from './id-gen-core.module.js';
 import type {

@@ -1,5 +1,5 @@
 import type { FactoryProvider, ModuleMetadata } from '@nestjs/common';
-import type { IdGenOptions } from '../planning/options.js';
+import type { IdGenOptions } from '../service/options.js';
 
 /** How the module joins the application. */
 export interface IdGenModuleWiring {

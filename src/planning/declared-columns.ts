@@ -3,7 +3,7 @@ import type { Problems } from '../common/problems.js';
 import { declaredProperties, lineageOf } from '../declarations/declarations.js';
 import type { ColumnMetadata } from '../storage/dialect.js';
 import type { Choice, GeneratorRegistry } from './generator-registry.js';
-import type { Settings } from './options.js';
+import type { Settings } from './settings.js';
 
 export interface DeclaredColumn {
   readonly label: string;

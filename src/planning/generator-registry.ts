@@ -11,8 +11,8 @@ import {
 } from '../declarations/declarations.js';
 import { faultsIn } from '../declarations/option-rules.js';
 import { GENERATED_VALUE_RULES } from '../generators/auto.js';
-import { faultsInDefinition } from './definitions.js';
-import type { IdGenOptions } from './options.js';
+import type { Kinds } from './kinds.js';
+import type { GeneratorTable } from './settings.js';
 
 /** How one column gets its value. A bare definition is a strategy that came without a generator. */
 export interface Choice {
@@ -26,8 +26,9 @@ export class GeneratorRegistry {
   private readonly validity = new WeakMap<object, boolean>();
 
   constructor(
+    readonly kinds: Kinds,
     /** From the options, and from each feature module. */
-    tables: readonly IdGenOptions['generators'][],
+    tables: readonly (GeneratorTable | undefined)[],
     private readonly problems: Problems,
   ) {
     for (const [name, entry] of tables.flatMap((table) => Object.entries(table ?? {}))) {
@@ -76,7 +77,7 @@ export class GeneratorRegistry {
 
   private add(definition: Definition, place: string): void {
     getOrCreate(this.validity, definition, () => {
-      const faults = faultsInDefinition(definition);
+      const faults = this.kinds.faultsIn(definition);
       for (const fault of faults) this.problems.add(place, fault);
       return faults.length === 0;
     });

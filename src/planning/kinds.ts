@@ -1,13 +1,29 @@
-// Every kind of generator.
-export { autoKind } from '../generators/auto.js';
-export { customKind } from '../generators/custom.js';
-export { gaplessKind } from '../numbering/gapless.js';
-export { identityKind } from '../generators/identity.js';
-export { prefixedKind } from '../generators/prefixed.js';
-export { sequenceKind } from '../generators/counter/sequence.js';
-export { snowflakeKind } from '../generators/snowflake.js';
-export { tableKind } from '../generators/counter/table.js';
-export { timestampKind } from '../generators/timestamp.js';
-export { typeIdKind } from '../generators/type-id.js';
-export { ulidKind } from '../generators/ulid.js';
-export { uuidKind } from '../generators/uuid.js';
+import type { Definition } from '../declarations/declarations.js';
+import { A_NAME, faultsIn, show } from '../declarations/option-rules.js';
+import type { AnyKind } from '../generators/kind.js';
+
+/** The kinds of generator that definitions can name. */
+export class Kinds {
+  private readonly byStrategy: Map<unknown, AnyKind>;
+
+  constructor(kinds: readonly AnyKind[]) {
+    this.byStrategy = new Map(kinds.map((kind) => [kind.strategy, kind]));
+  }
+
+  /** The definition must be free of faults. */
+  of({ strategy }: Definition): AnyKind {
+    return this.byStrategy.get(strategy)!;
+  }
+
+  faultsIn(definition: Definition): string[] {
+    const kind = this.byStrategy.get(definition.strategy);
+    if (!kind)
+      return [
+        `strategy must be one of ${[...this.byStrategy.keys()].join(', ')}, not ${show(definition.strategy)}.`,
+      ];
+    const faults = faultsIn({ ...kind.options, strategy: A_NAME, name: A_NAME }, definition);
+    return faults.length > 0
+      ? faults.map((fault) => fault.causeAndFix)
+      : (kind.faults?.(definition) ?? []);
+  }
+}

@@ -2,7 +2,7 @@ import type { EntityMetadata, ObjectLiteral } from 'typeorm';
 import type { ColumnCodec } from '../columns/column-codec.js';
 import type { Definition } from '../declarations/declarations.js';
 import type { IdGenerator, IdGeneratorClass } from '../generators/id-generator.js';
-import type { GeneratorInstance, GeneratorUse } from '../generators/kind.js';
+import type { AnyKind, GeneratorInstance, GeneratorUse } from '../generators/kind.js';
 import type { ColumnMetadata } from '../storage/dialect.js';
 
 /** A generator with its params. Columns that share one are filled in one batch. */
@@ -25,7 +25,7 @@ export interface ValueSource extends Pick<
   readonly user: string;
 
   /** What it was built from, so that it can be built again for another schema. */
-  readonly uses?: { definition: Definition; use: GeneratorUse }[];
+  readonly uses?: { kind: AnyKind; definition: Definition; use: GeneratorUse }[];
   /** In the testing module: whether an object gets no value, as a draft. */
   skips?(entity: ObjectLiteral): boolean;
   /** A user's class, whose instance becomes `generator`. */

@@ -12,9 +12,7 @@ import type { GeneratorUse } from '../generators/kind.js';
 import type { Resources } from '../generators/resources.js';
 import type { NumberTypes } from '../storage/sql/probes.js';
 import { type DeclaredColumn, findDeclaredColumns } from './declared-columns.js';
-import { kindOf } from './definitions.js';
 import type { GeneratorRegistry } from './generator-registry.js';
-import type { Settings } from './options.js';
 import {
   type ColumnPlan,
   type EntityPlan,
@@ -23,6 +21,7 @@ import {
   type Mapping,
   type ValueSource,
 } from './plan.js';
+import type { Settings } from './settings.js';
 
 const UNBOUND: IdGenerator<unknown, unknown> = {
   events: ['insert', 'update'],
@@ -41,10 +40,12 @@ export class Planner {
 
   constructor(
     private readonly resources: Resources,
+    private readonly registry: GeneratorRegistry,
     private readonly numberTypes: NumberTypes,
   ) {}
 
-  plan(registry: GeneratorRegistry, entries: Settings['columns']): Mapping {
+  plan(entries: Settings['columns']): Mapping {
+    const { registry } = this;
     const { dataSource, problems } = this.resources;
     const tables = dataSource.entityMetadatas.filter(
       ({ tableType }) => tableType === 'regular' || tableType === 'entity-child',
@@ -70,14 +71,14 @@ export class Planner {
       const type = columnTypeOf(column, dataSource, this.numberTypes);
       const codec = new ColumnCodec(label, column, type, dataSource.driver);
       const isText = ['uuid', 'text', 'binary'].includes(type.kind);
-      const strategy = kindOf(choice.definition).standsFor?.({
+      const strategy = this.registry.kinds.of(choice.definition).standsFor?.({
         ...settings,
         dialect,
         isText,
         isGenerated: column.isGenerated,
       });
       const definition = strategy ? { strategy } : choice.definition;
-      const kind = kindOf(definition);
+      const kind = this.registry.kinds.of(definition);
       const clash = kind.refuses
         ? kind.refuses(column, type)
         : clashWithTypeOrm(column, !!kind.adopts?.(column.generationStrategy!, definition));
@@ -109,7 +110,7 @@ export class Planner {
     declaredAs = definition.name,
   ): ValueSource | undefined {
     const { dataSource, dialect, problems } = this.resources;
-    const kind = kindOf(definition);
+    const kind = this.registry.kinds.of(definition);
     if (!dialect && kind.needsDatabase?.(definition))
       return void problems.add(
         use.label,
@@ -137,7 +138,7 @@ export class Planner {
         ? { type: generator, generator: UNBOUND, isCustom: true }
         : { generator }),
     }));
-    source.uses!.push({ definition, use });
+    source.uses!.push({ kind, definition, use });
     if (declaredAs) this.named.get(declaredAs)?.add(source);
     return source;
   }

@@ -1,7 +1,7 @@
 import type { QueryRunner } from 'typeorm';
 import { Optimizer } from '../allocation/optimizer.js';
 import { largest } from '../common/integers.js';
-import { MOST_AHEAD } from '../generators/counter/adopted-key.js';
+import { MOST_AHEAD } from '../features/adoption/adopted-key.js';
 import { counterStore } from '../storage/counters/row-store.js';
 import { evaluate, highestReachable } from '../storage/rows/stored-values.js';
 import { tableOf } from '../storage/sql/statements.js';

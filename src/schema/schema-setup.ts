@@ -5,18 +5,18 @@ import type { IdGenLogger } from '../common/logger.js';
 import { Problems } from '../common/problems.js';
 import { ignore } from '../common/time-limit.js';
 import type { CounterPlan } from '../generators/counter/counter-catalog.js';
-import type { Settings } from '../planning/options.js';
+import type { Settings } from '../planning/settings.js';
 import { exclusively, SCHEMA_TIMEOUT_MS } from '../storage/database.js';
 import { readTogether } from '../storage/sql/batched-reads.js';
 import { runScript } from '../storage/sql/statements.js';
 import type { OwnTable } from '../storage/tables/own-table.js';
+import { DriftCheck } from './drift-check.js';
 import { findHandover, ownershipSql, returnedColumns } from './handover.js';
 import { defuseFreshCounter } from './hazards.js';
 import type { Ledger } from './ledger.js';
 import { raiseAbove } from './position.js';
 import { recordCounterSql, type Review, reviewCounter, script } from './review.js';
 import { needsLedger, type SchemaModel, track, type Tracked } from './schema-model.js';
-import { DriftCheck } from './drift-check.js';
 
 type Work<Result> = (runner: QueryRunner) => Promise<Result>;
 

@@ -1,9 +1,9 @@
 import { inspect } from 'node:util';
 import type { DataSource, EntityMetadata, EntityTarget, ObjectLiteral } from 'typeorm';
-import { IdGenError } from '../common/errors.js';
+import { IdGenError, invalidArgument } from '../common/errors.js';
 import { SAFE_INTEGER_MAX } from '../common/integers.js';
 import { isWhole, show } from '../declarations/option-rules.js';
-import type { RowSource } from '../writing/bulk/chunk-reader.js';
+import type { RowSource } from '../features/bulk/chunk-reader.js';
 import { checkEntity } from '../writing/entity-values.js';
 import type { NextOptions } from './id-generator.service.js';
 
@@ -11,10 +11,6 @@ const MAX_COUNT = 1_000_000;
 
 /** The options of every overload of `next`. */
 export type AnyNextOptions = NextOptions & { property?: string; as?: 'bigint' };
-
-export function invalidArgument(causeAndFix: string): IdGenError {
-  return new IdGenError('INVALID_ARGUMENT', causeAndFix);
-}
 
 export function checkCount(count: number): void {
   if (Number.isInteger(count) && count >= 0 && count <= MAX_COUNT) return;

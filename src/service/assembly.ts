@@ -7,8 +7,8 @@ import { Transactions } from '../writing/transactions.js';
 import { ValueRecords } from '../writing/value-records.js';
 import type { Monitor } from './monitor.js';
 import type { Runtime } from './runtime.js';
-import { TenantRouting } from './tenant-routing.js';
-import { Tenants } from './tenants.js';
+import { TenantRouting } from '../features/tenants/tenant-routing.js';
+import { Tenants } from '../features/tenants/tenants.js';
 
 /** A runtime with the objects that serve its writes. */
 export interface Assembly {

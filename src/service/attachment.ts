@@ -3,22 +3,22 @@ import { closedError } from '../common/errors.js';
 import type { IdGenLogger } from '../common/logger.js';
 import { Problems } from '../common/problems.js';
 import { ignore } from '../common/time-limit.js';
+import type { RowSource } from '../features/bulk/chunk-reader.js';
+import { insertAll } from '../features/bulk/insert-all.js';
+import { type Feed, insertStream } from '../features/bulk/insert-stream.js';
 import type { Bindings } from '../planning/bindings.js';
-import { type IdGenOptions, settingsOf } from '../planning/options.js';
 import { resetSchema } from '../schema/reset.js';
 import type { SchemaModel } from '../schema/schema-model.js';
 import { type Lifecycle, lifecycleOf, setLifecycle, type Step } from '../typeorm/data-source.js';
 import { installWritePath } from '../typeorm/install.js';
-import type { RowSource } from '../writing/bulk/chunk-reader.js';
-import { insertAll } from '../writing/bulk/insert-all.js';
-import { type Feed, insertStream } from '../writing/bulk/insert-stream.js';
 import { subscribe } from '../writing/listeners.js';
 import { metadataOf } from './arguments.js';
+import { assemble, type Assembly } from './assembly.js';
 import type { Backend, Draw } from './backend.js';
 import { Monitor } from './monitor.js';
+import { type IdGenOptions, settingsOf } from './options.js';
 import { drawFromSequence } from './raw-sequence.js';
 import { checkRuntime, deferChecks, planRuntime, type Runtime, startOver } from './runtime.js';
-import { Assembly, assemble } from './assembly.js';
 
 /** What a host supplies: Nest or a script. */
 export interface Host {

@@ -2,7 +2,7 @@ import type { DataSource } from 'typeorm';
 import type { IdGenLogger } from '../common/logger.js';
 import type { IdGeneratorClass } from '../generators/id-generator.js';
 import { Bindings, type ClassProvider } from '../planning/bindings.js';
-import type { IdGenOptions } from '../planning/options.js';
+import type { IdGenOptions } from './options.js';
 import { lifecycleSubscriber } from '../typeorm/data-source.js';
 import { Attachment } from './attachment.js';
 

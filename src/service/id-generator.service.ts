@@ -1,5 +1,5 @@
 import type { DeepPartial, EntityManager, EntitySchema, ObjectLiteral } from 'typeorm';
-import type { AuditReport } from '../numbering/audit/findings.js';
+import type { AuditReport } from '../features/numbering/audit/findings.js';
 import type { CounterStatus, ResyncResult } from '../common/reports.js';
 
 /** An entity class, or an `EntitySchema`. */

@@ -1,13 +1,14 @@
 import type { EntityManager, EntityMetadata, ObjectLiteral } from 'typeorm';
 import { getOrCreate } from '../common/collections.js';
+import { invalidArgument } from '../common/errors.js';
 import { Problems } from '../common/problems.js';
 import { ignore } from '../common/time-limit.js';
 import type { Definition } from '../declarations/declarations.js';
+import type { RowSource } from '../features/bulk/chunk-reader.js';
+import { type Feed, inChunks } from '../features/bulk/insert-stream.js';
 import type { Count } from '../generators/kind.js';
 import { Bindings } from '../planning/bindings.js';
-import { kindOf } from '../planning/definitions.js';
 import { GeneratorRegistry } from '../planning/generator-registry.js';
-import { type IdGenOptions, settingsOf } from '../planning/options.js';
 import {
   type ColumnPlan,
   type EntityPlan,
@@ -16,16 +17,16 @@ import {
   type ValueSource,
 } from '../planning/plan.js';
 import { sketchOf } from '../typeorm/sketch.js';
-import type { RowSource } from '../writing/bulk/chunk-reader.js';
-import { type Feed, inChunks } from '../writing/bulk/insert-stream.js';
 import { followCascades, rowOf } from '../writing/cascades.js';
 import { Pipeline } from '../writing/pipeline.js';
 import { ONE_SCHEMA } from '../writing/routing.js';
 import { Transactions } from '../writing/transactions.js';
 import { ValueRecords } from '../writing/value-records.js';
-import { invalidArgument, withoutColumn } from './arguments.js';
+import { withoutColumn } from './arguments.js';
 import type { Backend, Draw } from './backend.js';
+import { KINDS } from './kinds.js';
 import { Monitor } from './monitor.js';
+import { type IdGenOptions, settingsOf } from './options.js';
 
 /** The service's backend in unit tests: it reads decorators only, and stores nothing. */
 export class PredictableBackend implements Backend {
@@ -50,7 +51,7 @@ export class PredictableBackend implements Backend {
   });
 
   constructor(generators: readonly IdGenOptions['generators'][], entities: readonly unknown[]) {
-    this.registry = new GeneratorRegistry(generators, this.problems);
+    this.registry = new GeneratorRegistry(KINDS, generators, this.problems);
     for (const entity of entities) this.registry.addClass(entity);
     this.problems.throwIfAny();
   }
@@ -140,13 +141,13 @@ export class PredictableBackend implements Backend {
   }
 
   private sourceOf(stated: Definition, user: string, isText = false): ValueSource | undefined {
-    const strategy = kindOf(stated).standsFor?.({ isText });
+    const strategy = KINDS.of(stated).standsFor?.({ isText });
     const definition = strategy ? { strategy } : stated;
     const name = stated.name ?? user;
     const count: Count = Object.assign((first?: bigint, key = name) => this.count(key, first), {
       of: (first: bigint, key: string) => getOrCreate(this.counts, key, () => ({ next: first })),
     });
-    const predictable = kindOf(definition).predictable?.(definition, count, name);
+    const predictable = KINDS.of(definition).predictable?.(definition, count, name);
     const generator = this.bindings.replacementOf(stated.name) ?? predictable;
     return generator && { name, user, generator, readsEntity: true, skips: predictable?.skips };
   }

@@ -1,10 +1,9 @@
-import { IdGenError } from '../common/errors.js';
+import { IdGenError, invalidArgument } from '../common/errors.js';
 import { ignore } from '../common/time-limit.js';
 import { driverOf } from '../dialects/index.js';
 import { counterKey, parseObjectName } from '../generators/counter/object-names.js';
 import type { Resources } from '../generators/resources.js';
 import { counterStore } from '../storage/counters/row-store.js';
-import { invalidArgument } from './arguments.js';
 
 /** One value of a sequence, by its name in the database. */
 export async function drawFromSequence(

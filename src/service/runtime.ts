@@ -4,9 +4,9 @@ import type { IdGenLogger } from '../common/logger.js';
 import { Problems } from '../common/problems.js';
 import { Resources } from '../generators/resources.js';
 import { GeneratorRegistry } from '../planning/generator-registry.js';
-import { type IdGenOptions, type Settings, settingsOf } from '../planning/options.js';
 import type { Mapping } from '../planning/plan.js';
 import { Planner } from '../planning/planner.js';
+import type { Settings } from '../planning/settings.js';
 import { checkColumns } from '../schema/column-checks.js';
 import { type SchemaModel, schemaModelOf } from '../schema/schema-model.js';
 import { SchemaSetup } from '../schema/schema-setup.js';
@@ -15,6 +15,8 @@ import { readTogether } from '../storage/sql/batched-reads.js';
 import { probeNumberTypes } from '../storage/sql/probes.js';
 import { tableOf } from '../storage/sql/statements.js';
 import { ledgerName } from '../storage/tables/ledger-table.js';
+import { KINDS } from './kinds.js';
+import { type IdGenOptions, settingsOf } from './options.js';
 
 /** One data source's plans and counters, before anything is checked in the database or hooked in. */
 export interface Runtime {
@@ -41,14 +43,9 @@ export async function planRuntime(
   const resources = new Resources(dataSource, settings, problems, logger);
   if (settings.currentSchema && !resources.dialect?.viewTenant)
     problems.add('options', 'currentSchema needs PostgreSQL. Use a data source for each tenant.');
-  const planner = new Planner(
-    resources,
-    await probeNumberTypes(dataSource, resources.dialect?.syntax),
-  );
-  const mapping = planner.plan(
-    new GeneratorRegistry([settings.generators, ...features], problems),
-    settings.columns,
-  );
+  const registry = new GeneratorRegistry(KINDS, [settings.generators, ...features], problems);
+  const numberTypes = await probeNumberTypes(dataSource, resources.dialect?.syntax);
+  const mapping = new Planner(resources, registry, numberTypes).plan(settings.columns);
   return { settings, mapping, resources, schema: schemaModelOf(mapping, resources), problems };
 }
 

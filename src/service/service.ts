@@ -1,8 +1,8 @@
 import type { EntityManager, ObjectLiteral } from 'typeorm';
-import { generatorFailure } from '../common/errors.js';
+import { generatorFailure, invalidArgument } from '../common/errors.js';
 import type { CounterStatus, ResyncResult } from '../common/reports.js';
-import { auditSeries, seriesNamed } from '../numbering/audit/audit.js';
-import type { AuditReport } from '../numbering/audit/findings.js';
+import { auditSeries, seriesNamed } from '../features/numbering/audit/audit.js';
+import type { AuditReport } from '../features/numbering/audit/findings.js';
 import { readStatus, resyncNamed } from '../schema/status.js';
 import { followCascades, rowOf } from '../writing/cascades.js';
 import {
@@ -11,7 +11,6 @@ import {
   checkEntities,
   checkNextNumber,
   checkSource,
-  invalidArgument,
   withoutColumn,
 } from './arguments.js';
 import type { Backend, Draw } from './backend.js';

@@ -1,9 +1,9 @@
 import type { EntityManager } from 'typeorm';
-import { generatorFailure, IdGenError } from '../common/errors.js';
+import { generatorFailure, IdGenError, invalidArgument } from '../common/errors.js';
 import type { Settable } from '../generators/kind.js';
 import type { Mapping } from '../planning/plan.js';
 import type { Pipeline } from '../writing/pipeline.js';
-import { type AnyNextOptions, invalidArgument, withoutColumn } from './arguments.js';
+import { type AnyNextOptions, withoutColumn } from './arguments.js';
 import type { Backend, Target } from './backend.js';
 
 export function resolveTarget(

@@ -14,11 +14,11 @@ import {
 } from '../writing/entity-values.js';
 import { announceInserts, hasListener } from '../writing/listeners.js';
 import { hasRowRule } from '../writing/needs.js';
-import { needsTransaction } from '../writing/row-rules.js';
-import { insertMany, runWhole } from './fast-insert.js';
-import { type InsertContext, withKeys } from './insert-keys.js';
+import { needsTransaction } from '../features/numbering/row-rules.js';
+import { insertMany, runWhole } from '../features/bulk/fast-insert.js';
+import { type InsertContext, withKeys } from '../features/adoption/insert-keys.js';
 import type { InsertStatement } from './insert-statement.js';
-import { checkingRoutes } from './route-check.js';
+import { checkingRoutes } from '../features/tenants/route-check.js';
 import { Upsert } from './upsert.js';
 
 /** Runs an INSERT of an entity that has generated columns, so that none ends in a silent wrong value. */

@@ -5,15 +5,15 @@ import { tableMetadataOf } from '../writing/entity-values.js';
 import { anyOf, subscribe } from '../writing/listeners.js';
 import { hasRowRule } from '../writing/needs.js';
 import type { Pipeline } from '../writing/pipeline.js';
-import { ruledColumns } from '../writing/row-rules.js';
+import { ruledColumns } from '../features/numbering/row-rules.js';
 import { supportBinaryKeys } from './binary-keys.js';
 import { interceptSoftDeletes, interceptStatements, reloadInOrder } from './builders.js';
-import { takesFastWrites } from './fast-insert.js';
+import { takesFastWrites } from '../features/bulk/fast-insert.js';
 import { setHooks } from './hooks.js';
 import { insert } from './insert.js';
 import { adjustMetadata } from './metadata.js';
 import { interceptSaves, noteChunks } from './save.js';
-import { takeShortCuts } from './short-cuts.js';
+import { takeShortCuts } from '../features/bulk/short-cuts.js';
 import { postponeEarlyForeignKeys } from './subjects.js';
 import { stampsOf, update } from './update.js';
 

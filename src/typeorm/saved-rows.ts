@@ -4,7 +4,7 @@ import { isEntity } from '../columns/cells.js';
 import type { Changes } from '../generators/extensions.js';
 import type { ColumnMetadata } from '../storage/dialect.js';
 import type { Row } from '../writing/entity-values.js';
-import { linkedRow } from '../writing/related-rows.js';
+import { linkedRow } from '../features/numbering/related-rows.js';
 import type { Write } from '../writing/write.js';
 import { hooksOf } from './hooks.js';
 

@@ -4,7 +4,7 @@ import { isCheckedAtOnce } from '../writing/cascades.js';
 import { markPrepared } from '../writing/write.js';
 import { hooksOf } from './hooks.js';
 import { patch } from './patch.js';
-import { plainValueSet } from './short-cuts.js';
+import { plainValueSet } from '../features/bulk/short-cuts.js';
 
 /**
  * TypeORM may insert a row before the one that its nullable foreign key refers to. It counts on

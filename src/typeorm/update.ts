@@ -5,7 +5,7 @@ import { withRunner } from '../storage/sql/statements.js';
 import { runsOn } from '../writing/entity-values.js';
 import { generateValues } from '../writing/generate.js';
 import type { Pipeline } from '../writing/pipeline.js';
-import { needsTransaction, ruledColumns } from '../writing/row-rules.js';
+import { needsTransaction, ruledColumns } from '../features/numbering/row-rules.js';
 import type { UpdateStatement } from './update-statement.js';
 
 /** Runs an UPDATE, a soft delete or a restore. */

@@ -10,7 +10,7 @@ import { ignore } from '../common/time-limit.js';
 import type { GenerationContext, GenerationEvent } from '../generators/id-generator.js';
 import type { ColumnPlan, EntityPlan } from '../planning/plan.js';
 import { WATCHES_ONLY } from '../storage/sql/statements.js';
-import { type AdoptedKeys, settle, type Verdicts } from './adopted-keys.js';
+import { type AdoptedKeys, settle, type Verdicts } from '../features/adoption/adopted-keys.js';
 import { separateEmbeddedObjects } from './embedded-objects.js';
 import { entitiesOf, holdsNothing, runsOn } from './entity-values.js';
 import { generateValues } from './generate.js';
@@ -18,7 +18,7 @@ import { hasSubscriber, subscribe } from './listeners.js';
 import { columnsOf, findNeeds, hasRowRule, type Need, readsEntity, type Stage } from './needs.js';
 import type { PendingValues, ValueContext } from './pending-values.js';
 import type { Routing } from './routing.js';
-import { applyRowRules } from './row-rules.js';
+import { applyRowRules } from '../features/numbering/row-rules.js';
 import type { PartialWrite, Write } from './write.js';
 
 /** Keeps the lists of a large write short, so that they are collected young. */

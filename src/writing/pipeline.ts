@@ -4,7 +4,7 @@ import type { GenerationContext } from '../generators/id-generator.js';
 import type { Bindings } from '../planning/bindings.js';
 import type { ValueSource } from '../planning/plan.js';
 import type { Database } from '../storage/database.js';
-import { AdoptedKeys, type Verdicts } from './adopted-keys.js';
+import { AdoptedKeys, type Verdicts } from '../features/adoption/adopted-keys.js';
 import type { Row } from './entity-values.js';
 import { generateValues } from './generate.js';
 import { Generation } from './generation.js';

@@ -4,8 +4,8 @@ import { overriding, valuesWriter } from '../../storage/rows/values-writer.js';
 import { execute, qualify, selectQuietly, tableOf } from '../../storage/sql/statements.js';
 import { encoderOf } from './connection.js';
 import { copyText, selectBeforeCopy } from './copy.js';
+import { asJsonSql, fromJson, type JsonRow } from './json-rows.js';
 import { syntax } from './syntax.js';
-import { JsonRow, asJsonSql, fromJson } from './json-rows.js';
 
 const MAX_BYTES = 2 ** 28;
 

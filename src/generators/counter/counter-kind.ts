@@ -18,7 +18,7 @@ import {
 } from '../format/number-format.js';
 import { type GeneratorUse, type Kind, local } from '../kind.js';
 import type { Resources } from '../resources.js';
-import { adoptKey } from './adopted-key.js';
+import { adoptKey } from '../../features/adoption/adopted-key.js';
 import type { CounterPlan } from './counter-catalog.js';
 import { type CounterOptions, type CounterStyle, resolveCounter } from './counter-spec.js';
 import { CounterGenerator } from './counter.generator.js';

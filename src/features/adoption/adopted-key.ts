@@ -1,0 +1,240 @@
+import type { QueryRunner } from 'typeorm';
+import type { Counter } from '../../allocation/counter.js';
+import type { Id } from '../../allocation/id-cache.js';
+import { IdGenError, messageOf } from '../../common/errors.js';
+import { alignUp, INT64_MAX, largest, toInteger } from '../../common/integers.js';
+import type { IdGenLogger } from '../../common/logger.js';
+import type { ColumnDefault } from '../../storage/counters/counter-store.js';
+import type { Database } from '../../storage/database.js';
+import type { Dialect } from '../../storage/dialect.js';
+import { highestReachable, highestStored } from '../../storage/rows/stored-values.js';
+import type { GenerationContext, IdGenerator } from '../../generators/id-generator.js';
+import type { AdoptedKey, GeneratorInstance } from '../../generators/kind.js';
+import type { Resources } from '../../generators/resources.js';
+import type { CounterPlan, ServedColumn } from '../../generators/counter/counter-catalog.js';
+import type { CounterGenerator } from '../../generators/counter/counter.generator.js';
+
+/** A supplied id further ahead leaves the counter where it is, so that one request cannot use up a key. */
+export const MOST_AHEAD = 1_000_000n;
+/** How long a busy process trusts that no other writer has stored one of its ids. */
+const TRUSTED_FOR_MS = 100;
+const QUIET_MS = 60_000;
+
+/** What a counter adds to its generator where it takes over a key that the database generated. */
+export function adoptKey(
+  plan: CounterPlan,
+  generator: CounterGenerator,
+  resources: Resources,
+  label: string,
+): Pick<GeneratorInstance, 'adoptedKey' | 'generator'> {
+  const { columnDefault } = plan.store;
+  const reach = new Reach(label, resources.logger);
+  if (columnDefault)
+    return { generator, adoptedKey: new DefaultKey(plan.counter, columnDefault, reach) };
+  const key = new CounterKey(plan, resources.connect(), reach);
+  return { generator: key, adoptedKey: key };
+}
+
+/** Decides how far supplied ids move a counter, and warns of those that do not. */
+class Reach {
+  private quietUntil = 0;
+
+  constructor(
+    readonly label: string,
+    private readonly logger: IdGenLogger,
+  ) {}
+
+  /** The highest of `ids` that the counter, whose next id is `next`, is to pass. */
+  highestOf(ids: readonly bigint[], next: bigint): bigint | undefined {
+    const limit = next + MOST_AHEAD + BigInt(ids.length - 1);
+    let highest: bigint | undefined;
+    for (const id of ids) {
+      if (id > limit) this.warn(id);
+      else if (highest === undefined || id > highest) highest = id;
+    }
+    return highest;
+  }
+
+  private warn(id: bigint): void {
+    if (performance.now() < this.quietUntil) return;
+    this.quietUntil = performance.now() + QUIET_MS;
+    this.logger.warn(
+      `${this.label}: the supplied id ${id} lies more than ${MOST_AHEAD} ahead of its counter, which stays where it is and will meet that id one day. If such ids are meant, run "nestjs-idgen resync".`,
+    );
+  }
+}
+
+/** A key whose column has a default that we can draw from, on the connection that writes the row. */
+class DefaultKey implements AdoptedKey {
+  readonly isLeftToInsert = true;
+
+  constructor(
+    private readonly counter: Counter,
+    private readonly columnDefault: ColumnDefault,
+    private readonly reach: Reach,
+  ) {}
+
+  async draw(runner: QueryRunner, count: number): Promise<bigint[]> {
+    const ids = (await this.columnDefault.draw(runner, count).catch(unlessEmulated)) ?? [];
+    this.counter.pool.issued += ids.length;
+    return ids;
+  }
+
+  async accept(
+    runner: QueryRunner,
+    values: readonly unknown[],
+    isSent: boolean,
+  ): Promise<boolean[]> {
+    const sequence = await this.columnDefault.inspect(runner).catch(unlessEmulated);
+    const { minimum = 1n, maximum = INT64_MAX } = sequence ?? {};
+    const ids = values
+      .map(toInteger)
+      .map((id) => (id !== undefined && id >= minimum && id <= maximum ? id : undefined));
+    const stride = ids.some((id) => id !== undefined) ? await sequence?.position() : undefined;
+    if (stride) {
+      const toCome = ids
+        .filter((id) => id !== undefined)
+        .filter((id) => alignUp(stride, id) === id);
+      const highest = this.reach.highestOf(toCome, stride.offset);
+      if (highest !== undefined && highest >= stride.offset) {
+        await sequence!.drawPast(highest);
+        this.counter.pool.discard();
+      } else if (highest !== undefined) this.counter.pool.dropThrough(highest);
+    }
+    return ids.map((id) => isSent || id !== undefined);
+  }
+}
+
+/** pg-mem, which applications test with, has no catalog to ask. */
+function unlessEmulated(error: unknown): undefined {
+  if (messageOf(error).includes('pg-mem')) return undefined;
+  throw error;
+}
+
+/** A key whose auto-increment cannot give ids ahead, so that a counter of ours stands in for it. */
+class CounterKey implements AdoptedKey, IdGenerator<Id, unknown> {
+  readonly isLeftToInsert = false;
+  private trustedUntil = 0;
+
+  constructor(
+    private readonly plan: CounterPlan,
+    private readonly database: Database,
+    private readonly reach: Reach,
+  ) {}
+
+  tryGenerate(): Id | undefined {
+    return this.isTrusted ? this.plan.counter.pool.tryTake() : undefined;
+  }
+
+  async generate(context: GenerationContext<unknown>): Promise<Id> {
+    return (await this.generateMany([context]))[0]!;
+  }
+
+  generateMany(contexts: readonly GenerationContext<unknown>[]): Promise<Id[]> {
+    return this.drawUnused(contexts.length, contexts[0]!.manager.queryRunner);
+  }
+
+  draw(runner: QueryRunner, count: number, canRetry: boolean): Promise<Id[]> {
+    return canRetry ? this.plan.counter.take(count, runner) : this.drawUnused(count, runner);
+  }
+
+  async accept(runner: QueryRunner, values: readonly unknown[]): Promise<boolean[]> {
+    const { counter } = this.plan;
+    // MySQL would round an id with a fraction, and the object would keep an id that no row has.
+    const fraction = values.find((value) => Number(value) % 1);
+    if (fraction !== undefined)
+      throw new IdGenError(
+        'VALUE_DOES_NOT_FIT',
+        `${this.reach.label}: the supplied id ${Number(fraction)} is not a whole number. Round it, or leave it out.`,
+      );
+    const ids = values
+      .map(toInteger)
+      .filter((id) => id !== undefined)
+      .filter((id) => id > 0n);
+    const isFar = ids.some((id) => id > counter.reached + MOST_AHEAD);
+    const highest = this.reach.highestOf(ids, isFar ? await this.nextId() : counter.reached + 1n);
+    if (highest !== undefined) await counter.skipThrough(highest);
+    const rules =
+      ids.length < values.length
+        ? await this.database.dialect.autoIncrementRules?.(runner)
+        : undefined;
+    return values.map((value) => !rules?.replaces(value));
+  }
+
+  async recover(runner: QueryRunner): Promise<void> {
+    const { counter } = this.plan;
+    // The caller alone sees what it has not committed, and may not see what others have.
+    const own = await this.highestFrom(runner, counter.reached);
+    const highest = await this.database.session.run('find the highest id', (apart) =>
+      this.highestFrom(apart, own),
+    );
+    await counter.skipThrough(highest);
+  }
+
+  private get isTrusted(): boolean {
+    return this.plan.counter.pool.isBusy && performance.now() < this.trustedUntil;
+  }
+
+  /** Another instance may have stored a supplied id that lies in this one's block, and `save` would update that row. */
+  private async drawUnused(count: number, runner?: QueryRunner): Promise<Id[]> {
+    const { counter } = this.plan;
+    const { dialect, session } = this.database;
+    for (;;) {
+      const ids = await counter.take(count, runner);
+      if (this.isTrusted) return ids;
+      const [first, last] = [BigInt(ids[0]!), largest(counter.reached, BigInt(ids.at(-1)!))];
+      const taken = await session.run('look for ids that are taken', async (apart) => {
+        for (const column of this.columns) {
+          const stored = await highestStored(dialect.syntax, apart, column, { atMost: last }).catch(
+            unlessUnreadable(dialect),
+          );
+          if (stored !== undefined && stored >= first) return this.highestFrom(apart, stored);
+        }
+        return undefined;
+      });
+      if (taken === undefined) {
+        this.trustedUntil = performance.now() + TRUSTED_FOR_MS;
+        return ids;
+      }
+      await counter.skipThrough(taken);
+    }
+  }
+
+  private async highestFrom(runner: QueryRunner, id: bigint): Promise<bigint> {
+    let highest = id;
+    for (const column of this.columns)
+      highest = await highestReachable(
+        this.database.dialect.syntax,
+        runner,
+        column,
+        highest,
+        MOST_AHEAD,
+      );
+    return highest;
+  }
+
+  private async nextId(): Promise<bigint> {
+    const { counter, store, optimizer, spec } = this.plan;
+    await counter.check();
+    const state = await this.database.session.run(`read ${spec.kind} ${spec.name}`, (runner) =>
+      store.inspect(runner),
+    );
+    const position = state.status === 'ready' ? state.position : undefined;
+    return largest(
+      counter.reached + 1n,
+      position === undefined ? 1n : optimizer.blockOf(position).first,
+    );
+  }
+
+  private get columns(): ServedColumn[] {
+    return this.plan.columns.filter(({ isAdopted }) => isAdopted);
+  }
+}
+
+/** A role may insert without reading, and a table may be yet to come. */
+function unlessUnreadable({ classify }: Dialect): (error: unknown) => undefined {
+  return (error) => {
+    if (classify(error) === 'connection') throw error;
+    return undefined;
+  };
+}

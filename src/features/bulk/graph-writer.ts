@@ -1,0 +1,279 @@
+import type { Driver, EntityMetadata, ObjectLiteral, QueryRunner } from 'typeorm';
+import { isEntity, preparerOf } from '../../columns/cells.js';
+import { getOrCreate, groupBy } from '../../common/collections.js';
+import { unsupportedWrite } from '../../common/errors.js';
+import { keyText } from '../../common/text.js';
+import { covers, type ColumnPlan, type Mapping } from '../../planning/plan.js';
+import type { BulkWriter, ColumnMetadata, Dialect } from '../../storage/dialect.js';
+import { updateRow } from '../../storage/rows/row-access.js';
+import { isCheckedAtOnce, type RelationMetadata } from '../../writing/cascades.js';
+import { type Row, valueOf } from '../../writing/entity-values.js';
+import { type Turn, writeInBatches } from './batch-writer.js';
+import type { Graph, Link } from './graph.js';
+import {
+  generateTypeOrmValues,
+  insertAndReadBack,
+  rowsPerStatement,
+  updateThroughTypeOrm,
+} from './typeorm-writer.js';
+import { targetTableOf, writeOrder } from './write-order.js';
+import { ruledColumns } from '../numbering/row-rules.js';
+
+type Reader = (entity: ObjectLiteral) => unknown;
+
+/** Writes a graph's rows as `save` would: table by table, then the links between them. */
+export class GraphWriter {
+  private readonly driver: Driver;
+  /** New rows that others may refer to, and that are not in their table yet. */
+  private readonly unwritten = new Set<ObjectLiteral>();
+  /** Foreign keys that were left NULL to break a cycle. */
+  private readonly postponed = new Map<ObjectLiteral, Set<RelationMetadata>>();
+
+  /** Takes off the objects what the database made for them. */
+  readonly undo: (() => void)[] = [];
+
+  constructor(
+    private readonly graph: Graph,
+    private readonly dialect: Dialect,
+    private readonly runner: QueryRunner,
+    private readonly plans: Mapping['entities'],
+    private readonly check: () => void,
+    /** The writers are shared by the chunks of a stream, since making one takes a query. */
+    private readonly writers: Map<EntityMetadata, Promise<BulkWriter>> = new Map(),
+  ) {
+    this.driver = runner.connection.driver;
+  }
+
+  /** `overlap` is for a stream's chunk of one table. */
+  async write(overlap?: Omit<Turn, 'check'>): Promise<void> {
+    const tables = writeOrder(this.graph);
+    const referenced = new Set(
+      [...tables.keys()].flatMap((table) => table.relationsWithJoinColumns.map(targetTableOf)),
+    );
+    for (const [table, rows] of tables) {
+      if (referenced.has(table)) for (const { entity } of rows) this.unwritten.add(entity);
+      generateTypeOrmValues(table, rows, this.plansOf(table));
+    }
+    for (const [table, rows] of tables) await this.writeTable(table, rows, overlap);
+
+    for (const [entity, relations] of this.postponed) {
+      for (const relation of relations)
+        await this.point(relation, entity, this.graph.targetOf(relation, entity) as ObjectLiteral);
+    }
+    for (const { relation, from, to } of this.graph.storedChildren)
+      await this.point(relation.inverseRelation!, to as ObjectLiteral, from, true);
+    for (const [junction, links] of groupBy(
+      this.graph.manyToMany,
+      ({ relation }) => relation.junctionEntityMetadata!,
+    ))
+      await this.writeJunction(junction, links);
+  }
+
+  private async writeTable(
+    table: EntityMetadata,
+    rows: Iterable<Row>,
+    overlap?: Omit<Turn, 'check'>,
+  ): Promise<void> {
+    if (this.needsTypeOrm(table)) {
+      await overlap?.previous;
+      return this.writeThroughTypeOrm(rows);
+    }
+    const columns = [
+      ...new Map(
+        table.columns.filter(isWritten).map((column) => [column.databaseName, column]),
+      ).values(),
+    ];
+    const readersByClass = new Map<EntityMetadata, Reader[]>();
+    const writer = await this.writerOf(table, columns);
+    await writeInBatches(
+      writer,
+      columns.length,
+      rows,
+      ({ metadata, entity }, cells) => {
+        const readers = getOrCreate(readersByClass, metadata, () =>
+          columns.map(({ databaseName }) => this.readerOf(metadata, databaseName)),
+        );
+        if (this.unwritten.size > 0) this.unwritten.delete(entity);
+        for (let index = 0; index < readers.length; index++) cells[index] = readers[index]!(entity);
+      },
+      { ...overlap, check: this.check },
+    );
+  }
+
+  private writerOf(table: EntityMetadata, columns: ColumnMetadata[]): Promise<BulkWriter> {
+    this.check();
+    return getOrCreate(this.writers, table, () =>
+      this.dialect.bulkWriter(this.runner, table, columns, { mayCopy: true }),
+    );
+  }
+
+  /** Whether the database makes a value that the objects must learn, or a column needs TypeORM's SQL. */
+  private needsTypeOrm(table: EntityMetadata): boolean {
+    const ours = this.plansOf(table);
+    const isUnknown = (column: ColumnMetadata): boolean =>
+      column.isGenerated && column.generationStrategy !== 'uuid' && !covers(ours, column);
+    return (
+      !!this.dialect.insertsThroughTypeOrm ||
+      table.columns.some(
+        (column) => isUnknown(column) || this.driver.spatialTypes.includes(column.type),
+      ) ||
+      ours.some(({ isRewritten }) => isRewritten)
+    );
+  }
+
+  private plansOf(table: EntityMetadata): ColumnPlan[] {
+    return [table, ...table.childEntityMetadatas].flatMap(
+      (entity) => this.plans.get(entity)?.columns ?? [],
+    );
+  }
+
+  private async writeThroughTypeOrm(rows: Iterable<Row>): Promise<void> {
+    let batch: Row[] = [];
+    const flush = async (): Promise<void> => {
+      const values = batch.map((row) => this.valueSetOf(row));
+      this.check();
+      await insertAndReadBack(this.runner, batch, values, this.undo);
+      for (const { entity } of batch) this.unwritten.delete(entity);
+      batch = [];
+    };
+    const waiting = new Set<unknown>();
+    for (const row of rows) {
+      const { metadata, entity } = row;
+      // A row can only refer to one whose key has come back.
+      const mustWait = metadata.relationsWithJoinColumns.some((relation) =>
+        waiting.has(this.graph.canonical(this.graph.targetOf(relation, entity) as ObjectLiteral)),
+      );
+      if (
+        batch[0] &&
+        (mustWait || batch[0].metadata !== metadata || batch.length >= rowsPerStatement(metadata))
+      ) {
+        await flush();
+        waiting.clear();
+      }
+      batch.push(row);
+      waiting.add(entity);
+    }
+    await flush();
+  }
+
+  private valueSetOf({ metadata, entity }: Row): ObjectLiteral {
+    const values = {};
+    for (const column of metadata.columns) {
+      const { relationMetadata: relation } = column;
+      const value: unknown = relation
+        ? this.foreignKey(column, relation, entity)
+        : column.getEntityValue(entity);
+      if (value !== undefined) column.setEntityValue(values, value);
+    }
+    return values;
+  }
+
+  private readerOf(metadata: EntityMetadata, databaseName: string): Reader {
+    const column = metadata.findColumnWithDatabaseName(databaseName);
+    if (!column) return () => undefined;
+    if (column.isDiscriminator) return () => metadata.discriminatorValue;
+    const prepare = preparerOf(column);
+    const { relationMetadata: relation, propertyName } = column;
+    if (relation) return (entity) => prepare(this.foreignKey(column, relation, entity));
+    return column.embeddedMetadata
+      ? (entity) => prepare(column.getEntityValue(entity))
+      : (entity) => prepare(entity[propertyName]);
+  }
+
+  /** As the entity would hold it, or null where it must be set afterwards. */
+  private foreignKey(
+    column: ColumnMetadata,
+    relation: RelationMetadata,
+    entity: ObjectLiteral,
+  ): unknown {
+    const target = this.graph.targetOf(relation, entity);
+    if (!isEntity(target)) return this.graph.valueOf(column, entity);
+    const { referencedColumn: referenced } = column;
+    // The usual case, in which the target's own column has the value, spares a second search for the target.
+    const value =
+      relation.persistenceEnabled && referenced && !referenced.relationMetadata
+        ? valueOf(referenced, target)
+        : this.graph.valueOf(column, entity);
+    if (!column.isVirtual) column.setEntityValue(entity, value);
+    if (
+      !this.unwritten.has(this.graph.canonical(target)) ||
+      (!isCheckedAtOnce(relation) && value != null)
+    )
+      return value;
+    // A part of the row's own key, such as its tenant, stays while the rest is left out.
+    if (
+      !column.isNullable &&
+      !column.isVirtual &&
+      value != null &&
+      relation.joinColumns.some(({ isNullable }) => isNullable)
+    )
+      return value;
+    if (!column.isNullable) {
+      throw unsupportedWrite(
+        `${relation.entityMetadata.name}.${relation.propertyPath}`,
+        'new rows refer to each other in a cycle, so none can go first. Make one of the relations nullable.',
+      );
+    }
+    getOrCreate(this.postponed, entity, () => new Set<RelationMetadata>()).add(relation);
+    return null;
+  }
+
+  private async point(
+    relation: RelationMetadata,
+    entity: ObjectLiteral,
+    target: ObjectLiteral,
+    isStored = false,
+  ): Promise<void> {
+    const { entityMetadata: table, joinColumns } = relation;
+    for (const column of joinColumns)
+      if (!column.isVirtual)
+        column.setEntityValue(entity, this.graph.valueOf(column.referencedColumn!, target));
+    this.check();
+    const plan = this.plans.get(table);
+    // A stored row's new foreign key may post it or change its scope, which only the pipeline can judge.
+    if (isStored && plan && ruledColumns(plan).length > 0)
+      return updateThroughTypeOrm(this.runner, relation, entity, target);
+    const values = joinColumns.map((column) => this.referenceCell(column, target));
+    return updateRow(
+      this.dialect.syntax,
+      this.runner,
+      table,
+      this.graph.keyOf(table, entity),
+      joinColumns,
+      values,
+    );
+  }
+
+  private referenceCell(column: ColumnMetadata, target: unknown): unknown {
+    return preparerOf(column)(
+      isEntity(target) ? this.graph.valueOf(column.referencedColumn!, target) : target,
+    );
+  }
+
+  private async writeJunction(junction: EntityMetadata, links: readonly Link[]): Promise<void> {
+    const { ownerColumns, inverseColumns } = junction;
+    // Both sides may list the same pair.
+    const pairs = new Map<string, unknown[]>();
+    for (const { relation, from, to } of links) {
+      const [owner, inverse] = relation.isOwning ? [from, to] : [to, from];
+      const cells = [
+        ...ownerColumns.map((column) => this.referenceCell(column, owner)),
+        ...inverseColumns.map((column) => this.referenceCell(column, inverse)),
+      ];
+      pairs.set(keyText(cells), cells);
+    }
+    const columns = [...ownerColumns, ...inverseColumns];
+    const writer = await this.writerOf(junction, columns);
+    await writeInBatches(
+      writer,
+      columns.length,
+      pairs.values(),
+      (pair, cells) => Object.assign(cells, pair),
+      { check: this.check },
+    );
+  }
+}
+
+function isWritten(column: ColumnMetadata): boolean {
+  return column.isInsert && !column.isVirtualProperty && !column.asExpression;
+}

@@ -1,0 +1,148 @@
+import type { EntityManager, EntityMetadata, ObjectLiteral, QueryRunner } from 'typeorm';
+import { chunksOf } from '../../common/collections.js';
+import { unsupportedWrite } from '../../common/errors.js';
+import { dialectOf, driverOf, SUPPORTED_DRIVERS } from '../../dialects/index.js';
+import type { ColumnPlan } from '../../planning/plan.js';
+import type { BulkWriter } from '../../storage/dialect.js';
+import { entitiesOf, type Row } from '../../writing/entity-values.js';
+import { announceInserts, hasListener } from '../../writing/listeners.js';
+import type { Pipeline } from '../../writing/pipeline.js';
+import { endedError, openTransactionOf } from '../../writing/transactions.js';
+import type { Outcome } from '../../writing/value-records.js';
+import type { Write } from '../../writing/write.js';
+import { linkedRow } from '../numbering/related-rows.js';
+import { unlessAborted } from './abort.js';
+import type { Turn } from './batch-writer.js';
+import { GraphWriter } from './graph-writer.js';
+import { Graph, type Link } from './graph.js';
+import { saveTrees } from './typeorm-writer.js';
+
+/** Bounds the memory that listeners' promises take. */
+const ROWS_PER_STEP = 1000;
+
+/** What the chunks of one stream share, and how this one follows the one before. */
+export interface StreamChunk extends Turn {
+  readonly outcome: Outcome;
+  readonly writers: Map<EntityMetadata, Promise<BulkWriter>>;
+}
+
+/** Inserts new rows and their cascades: values first, then few statements for each table. */
+export async function insertAll(
+  pipeline: Pipeline,
+  manager: EntityManager,
+  metadata: EntityMetadata,
+  entities: readonly ObjectLiteral[],
+): Promise<void> {
+  checkDriver(metadata);
+  if (entities.length === 0) return;
+  // The caller's transaction is joined at once: after any wait, it may be over.
+  if (!manager.queryRunner?.isTransactionActive) await pipeline.ready(manager);
+  const { transactions } = pipeline.parts;
+  const ownsTransaction = !openTransactionOf(manager);
+  await transactions.within(manager, (runner) =>
+    insertChunk(pipeline, runner, metadata, entities, {
+      check: transactions.checkOf(runner),
+      ownsTransaction,
+    }),
+  );
+}
+
+export function checkDriver({ connection, name }: EntityMetadata): void {
+  if (!dialectOf(connection))
+    throw unsupportedWrite(
+      name,
+      `insertAll runs on ${SUPPORTED_DRIVERS.join(', ')}, not on ${driverOf(connection)}. Use save().`,
+    );
+}
+
+/** The runner must be in a transaction. */
+export async function insertChunk(
+  pipeline: Pipeline,
+  runner: QueryRunner,
+  metadata: EntityMetadata,
+  entities: readonly ObjectLiteral[],
+  {
+    check,
+    signal,
+    previous,
+    handOver,
+    outcome,
+    writers,
+    ownsTransaction,
+  }: Turn & Partial<StreamChunk> & Pick<Write, 'ownsTransaction'>,
+): Promise<void> {
+  const dialect = dialectOf(runner.connection)!;
+  const { plans, transactions } = pipeline.parts;
+  const graph = new Graph(metadata, entities, runner);
+  await pipeline.ready(runner.manager);
+  if (!graph.onlyTable) await previous;
+  check();
+  await graph.explore(dialect.syntax);
+  const classes = entitiesOf(graph.rows);
+  if (classes.some(({ treeType }) => treeType))
+    return saveTrees(runner, dialect.syntax, graph, metadata, entities, check);
+
+  const isHeard = (event: 'beforeInsert' | 'afterInsert'): boolean =>
+    classes.some((entity) => hasListener(entity, event));
+  // Values that need neither other rows nor this connection are made while the chunk before is stored.
+  const isIndependent = ({ source }: ColumnPlan): boolean =>
+    !source.isCustom && !source.followsEveryUpdate && !source.generator.transactional;
+  const overlaps =
+    graph.onlyTable &&
+    !isHeard('beforeInsert') &&
+    classes.every((entity) => plans.get(entity)?.columns.every(isIndependent));
+  if (!overlaps) await previous;
+  check();
+
+  const writer = new GraphWriter(graph, dialect, runner, plans, check, writers);
+  await pipeline.run({
+    runner,
+    inserts: graph.rows,
+    later:
+      graph.storedChildren.length > 0
+        ? { inserts: [], updates: graph.storedChildren.map(storedChildRow) }
+        : undefined,
+    parents: () => graph.storedParents,
+    changesOf: (row) => graph.changesOf(row),
+    generatesWithoutListeners: true,
+    callListeners: isHeard('beforeInsert')
+      ? (): Promise<void> => announce(runner, 'BeforeInsert', graph.rows, signal)
+      : undefined,
+    keys: { areNeeded: true },
+    stream: outcome,
+    ownsTransaction,
+    async send() {
+      const undo = (): void => writer.undo.forEach((step) => step());
+      try {
+        await writer.write(overlaps ? { previous, handOver } : undefined);
+      } catch (error) {
+        undo();
+        throw error;
+      }
+      // A retry would take a cascaded object for whichever row has got its id meanwhile.
+      if (dialect.rollsBackIdentity && !graph.onlyTable && writer.undo.length > 0)
+        transactions.onRollback(runner, undo, { survivesCommit: false });
+    },
+    isStoredDespite: () => false,
+  });
+  if (!isHeard('afterInsert')) return;
+  await announce(runner, 'AfterInsert', graph.rows, signal);
+  // A listener may have swallowed an error that has undone these rows.
+  check();
+  if (await dialect.isAborted?.(runner)) throw endedError();
+}
+
+function storedChildRow({ relation, from, to }: Link): Row {
+  const key = relation.inverseEntityMetadata.getEntityIdMap(to as ObjectLiteral)!;
+  return linkedRow(relation.inverseRelation!, key, from);
+}
+
+async function announce(
+  runner: QueryRunner,
+  event: 'BeforeInsert' | 'AfterInsert',
+  rows: readonly Row[],
+  signal?: AbortSignal,
+): Promise<void> {
+  for (const chunk of chunksOf(rows, ROWS_PER_STEP))
+    await unlessAborted(announceInserts(runner, event, chunk), signal);
+}

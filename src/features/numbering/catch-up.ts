@@ -1,0 +1,121 @@
+import type { QueryRunner } from 'typeorm';
+import { groupBy } from '../../common/collections.js';
+import { largest } from '../../common/integers.js';
+import { type Batch, batchesOf, type Document } from './batch.js';
+import type { Focus } from './search.js';
+import type { SeriesPlan } from './series-plan.js';
+
+const REMEMBERED_SERIES = 10_000;
+/** How many numbers past those just taken are looked for, since some rows may have been deleted. */
+const LOOK_AHEAD = { fewSeries: 10, manySeries: 1 };
+const MANY_SERIES = 100;
+const MOST_LOOKED_FOR = 1000;
+
+/** For each series that was read ahead, by its key: the number that its count must pass. */
+export type Floors = Map<string, bigint>;
+
+/** Finds the last number of each batch's series by plain reads, which lock nothing. */
+export async function survey(runner: QueryRunner, batches: readonly Batch[]): Promise<void> {
+  for (const [{ rules, table }, ofPlan] of groupBy(batches, planOfBatch)) {
+    if (!(await table.exists(runner))) continue;
+    const counts = await table.counts(
+      runner,
+      rules.name,
+      ofPlan.map(({ key }) => key),
+    );
+    for (const batch of ofPlan) batch.last = batch.reached = counts.get(batch.key) ?? batch.last;
+  }
+  await catchUp(runner, batches, false);
+}
+
+/**
+ * Where readers wait for locked rows, a write that reads its table while it holds a lock can deadlock.
+ * So there it reads first. Whatever other instances number meanwhile, their counts show.
+ */
+export async function readAhead(
+  runner: QueryRunner,
+  documents: readonly Document[],
+  floors: Floors,
+): Promise<void> {
+  const unread = batchesOf(documents).filter(
+    (batch) => !floors.has(batch.key) && !planOfBatch(batch).clear.has(batch.key),
+  );
+  await survey(runner, unread);
+  for (const batch of unread) {
+    const isBehind = batch.last > batch.reached;
+    floors.set(batch.key, isBehind ? batch.last : -1n);
+    // A new count's rows are read at each use, which must then come before the locks too.
+    if (!isBehind && !isNew(batch)) markClear(batch);
+  }
+}
+
+/**
+ * A count that is new, or that was left behind while its column was numbered in another way, goes
+ * on after the rows.
+ */
+export async function catchUp(
+  runner: QueryRunner,
+  batches: readonly Batch[],
+  remembers = true,
+): Promise<void> {
+  for (const [plan, ofPlan] of groupBy(batches, planOfBatch)) {
+    const unsure = ofPlan.filter((batch) => !isNew(batch) && !plan.clear.has(batch.key));
+    if (unsure.length === 0 && !ofPlan.some(isNew)) continue;
+    const ahead = unsure.length > MANY_SERIES ? LOOK_AHEAD.manySeries : LOOK_AHEAD.fewSeries;
+    // An index finds the next few numbers at once. Only where one is taken are all rows of the series read.
+    const probes = unsure.map(({ documents, last }) => {
+      const { entity, format, placement } = documents[0]!;
+      const length = Math.min(documents.length + ahead, MOST_LOOKED_FOR);
+      const among: string[] = [];
+      for (let number = last + 1n; among.length < length; number++)
+        among.push(format.render(number, placement));
+      return { entity, format, placement, among };
+    });
+    const hits = await highestIn(runner, plan, probes);
+    const suspect = [
+      ...ofPlan.filter(isNew),
+      ...unsure.filter((batch) => (hits.get(batch.key) ?? -1n) > batch.last),
+    ];
+    const stored = await highestIn(
+      runner,
+      plan,
+      suspect.map(({ documents }) => documents[0]!),
+    );
+
+    for (const batch of ofPlan) {
+      const highest = stored.get(batch.key) ?? -1n;
+      // A count that has to move is not clear yet, since a rollback would take the move back.
+      if (highest > batch.last) batch.last = highest;
+      else if (remembers) markClear(batch);
+    }
+  }
+}
+
+export async function highestIn(
+  runner: QueryRunner,
+  { rules, columns }: SeriesPlan,
+  foci: readonly Focus[],
+): Promise<Map<string, bigint>> {
+  const found = new Map<string, bigint>();
+  for (const column of foci.length > 0 ? columns : [])
+    for (const series of await column.highestOf(runner, foci))
+      found.set(
+        rules.keyOf(series),
+        largest(series.highest, found.get(rules.keyOf(series)) ?? -1n),
+      );
+  return found;
+}
+
+function planOfBatch({ documents }: Batch): SeriesPlan {
+  return documents[0]!.plan;
+}
+
+function isNew({ last, move }: Batch): boolean {
+  return last === move.first - 1n;
+}
+
+function markClear(batch: Batch): void {
+  const { clear } = planOfBatch(batch);
+  if (clear.size >= REMEMBERED_SERIES) clear.clear();
+  clear.add(batch.key);
+}

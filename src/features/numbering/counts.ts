@@ -1,0 +1,127 @@
+import type { QueryRunner } from 'typeorm';
+import { getOrCreate, groupBy } from '../../common/collections.js';
+import { IdGenError } from '../../common/errors.js';
+import { largest } from '../../common/integers.js';
+import { SerialQueue } from '../../common/serial-queue.js';
+import { compareText } from '../../common/text.js';
+import { type Batch, batchesOf, type Document } from './batch.js';
+import { catchUp, type Floors, highestIn, readAhead, survey } from './catch-up.js';
+import type { GaplessRules, GaplessSeries } from './gapless-rules.js';
+
+const queues = new WeakMap<QueryRunner, SerialQueue>();
+
+/** Locks keep other transactions out while counts and rows are read and moved, but not this one. */
+export function exclusivelyOn<Result>(
+  runner: QueryRunner,
+  work: () => Promise<Result>,
+): Promise<Result> {
+  return getOrCreate(queues, runner, () => new SerialQueue()).run(work);
+}
+
+/**
+ * Gives each document its number, and moves the counts past the typed ones. A warm write takes one
+ * statement, however many series it has.
+ */
+export async function takeNumbers(
+  runner: QueryRunner,
+  documents: readonly Document[],
+  {
+    reserved = new Set(),
+    floors = new Map(),
+  }: { reserved?: ReadonlySet<string>; floors?: Floors } = {},
+): Promise<Map<Document, bigint>> {
+  if (documents[0]?.plan.resources.dialect!.readersWait) await readAhead(runner, documents, floors);
+  const numbers = new Map<Document, bigint>();
+  const byTable = [...groupBy(documents, ({ plan }) => plan.table)].sort(([left], [right]) =>
+    compareText(left.label, right.label),
+  );
+  for (const [table, members] of byTable) {
+    const batches = batchesOf(members);
+    const conditions = [...new Set(members.map(({ condition }) => condition))].filter(Boolean);
+    const reached = await table.add(
+      runner,
+      batches.map(({ move }) => move),
+      conditions.join(' AND ') || undefined,
+    );
+    batches.forEach((batch, index) => {
+      batch.reached = reached[index]!;
+      batch.last = largest(batch.reached - batch.move.amount, floors.get(batch.key) ?? -1n);
+    });
+    await catchUp(
+      runner,
+      batches.filter(({ key }) => !floors.has(key)),
+    );
+    for (const batch of batches) deal(batch, numbers, reserved);
+    const behind = batches.filter(({ last, reached: stored }) => last !== stored);
+    if (behind.length > 0)
+      await table.add(
+        runner,
+        behind.map(({ move, last, reached: stored }) => ({ ...move, amount: last - stored })),
+      );
+  }
+  return numbers;
+}
+
+/** The number that the document would get, from a plain read that waits for nobody. */
+export async function peekNumber(runner: QueryRunner, document: Document): Promise<bigint> {
+  const batches = batchesOf([document]);
+  await survey(runner, batches);
+  return batches[0]!.last + 1n;
+}
+
+/** The runner must be in a transaction. */
+export async function setNextNumber(
+  runner: QueryRunner,
+  document: Document,
+  next: bigint,
+): Promise<void> {
+  const { plan, placement } = document;
+  const { rules, table } = plan;
+  const move = { ...batchesOf([document])[0]!.move, amount: 0n };
+  const [count] = (await table.add(runner, [move])) as [bigint];
+  const highestOn = async (on: QueryRunner): Promise<bigint | undefined> =>
+    (await highestIn(on, plan, [document])).get(rules.keyOf(placement));
+  const { dialect, session } = plan.resources.connect();
+  // A supplied number below the count does not move it, and the caller's snapshot may be older than its row.
+  const looksApart = !!dialect.pastSnapshot && next <= count;
+  const stored =
+    (await highestOn(runner)) ??
+    (looksApart
+      ? await session.run(`read series ${rules.labelOf(placement)}`, highestOn)
+      : undefined);
+  const first = (await table.starts(runner, rules.name)).get(rules.keyOf(placement)) ?? move.first;
+  const last = largest(count, stored ?? count);
+  if (stored === undefined && count === first - 1n) await table.setStart(runner, move.series, next);
+  else if (next <= last) throw alreadyGiven(rules, placement, last + 1n);
+  await table.add(runner, [{ ...move, amount: next - 1n - count }]);
+}
+
+export function alreadyGiven(
+  rules: GaplessRules,
+  series: GaplessSeries,
+  lowest: bigint,
+): IdGenError {
+  return new IdGenError(
+    'INVALID_ARGUMENT',
+    `Series ${rules.labelOf(series)} has reached ${lowest - 1n}, and never goes back. Pass ${lowest} or more.`,
+  );
+}
+
+/** Names one number of a document's series. */
+export function reservationOf({ plan, placement }: Document, number: bigint): string {
+  return `${plan.table.label} ${plan.rules.keyOf(placement)} ${number}`;
+}
+
+/** In the order of the write: a typed number moves the count, and no other document gets it. */
+function deal(batch: Batch, numbers: Map<Document, bigint>, reserved: ReadonlySet<string>): void {
+  const typed = new Set(batch.documents.map((document) => document.typed));
+  const isTaken = (number: bigint): boolean =>
+    typed.has(number) ||
+    (reserved.size > 0 && reserved.has(reservationOf(batch.documents[0]!, number)));
+  for (const document of batch.documents) {
+    let number = document.typed ?? batch.last + 1n;
+    while (document.typed === undefined && isTaken(number)) number++;
+    numbers.set(document, number);
+    batch.last = largest(batch.last, number);
+  }
+}

@@ -1,0 +1,62 @@
+import type { EntityManager, EntityMetadata } from 'typeorm';
+import { getOrCreate } from '../../common/collections.js';
+import type { CalendarDay } from '../../generators/format/calendar.js';
+import type { NumberFormat } from '../../generators/format/number-format.js';
+import type { Document } from './batch.js';
+import type { GaplessRules, GaplessSeries } from './gapless-rules.js';
+import { attempt, withRelations } from './row-views.js';
+import type { SeriesPlan } from './series-plan.js';
+
+/** Turns the rows of one batch into documents, and asks a `format` function once for each series. */
+export class Documents {
+  private readonly formats = new Map<GaplessRules, Map<string, NumberFormat>>();
+
+  constructor(private readonly manager: EntityManager) {}
+
+  /** For a row that is to get a number. */
+  async next(
+    plan: SeriesPlan,
+    entity: object,
+    metadata: EntityMetadata | undefined,
+    condition?: string,
+  ): Promise<Document> {
+    const placement = await withRelations(() => plan.rules.place(entity, metadata));
+    const format = plan.rules.format ?? (await this.formatOf(plan.rules, placement));
+    return { plan, entity, placement, format, condition };
+  }
+
+  /** For a row that brings `text`. Gives nothing where no series of its scope could print that. */
+  async typed(
+    plan: SeriesPlan,
+    entity: object,
+    metadata: EntityMetadata,
+    text: string,
+    condition?: string,
+  ): Promise<Document | undefined> {
+    const { rules } = plan;
+    // An imported row need not have what a new number would take.
+    const scope = await attempt(() => rules.scopeOf(entity, metadata));
+    if (rules.options.scope && scope === undefined) return undefined;
+    const formatOn = async (day: CalendarDay): Promise<NumberFormat> =>
+      rules.format ?? this.formatOf(rules, { scope, period: rules.periodOf(day) });
+    const dated = rules.format ? undefined : await attempt(() => rules.dayOf(entity, metadata));
+    // The text says which period it is of, whatever the row's date does.
+    for (const day of [dated ?? [], rules.calendar.today()].flat()) {
+      const read = (await formatOn(day)).read(text.trimEnd(), scope);
+      if (!read) continue;
+      const shown = rules.dayIn(read.fields);
+      const format = await formatOn(shown);
+      if (!rules.format && !format.read(text.trimEnd(), scope)) continue;
+      const placement = { scope, day: shown, period: rules.periodOf(shown) };
+      return { plan, entity, placement, format, condition, typed: read.number };
+    }
+    return undefined;
+  }
+
+  private async formatOf(rules: GaplessRules, series: GaplessSeries): Promise<NumberFormat> {
+    const known = getOrCreate(this.formats, rules, () => new Map<string, NumberFormat>());
+    const key = rules.keyOf(series);
+    if (!known.has(key)) known.set(key, await rules.formatOf(series, this.manager));
+    return known.get(key)!;
+  }
+}

@@ -1,0 +1,95 @@
+import { IdGenError } from '../../common/errors.js';
+import { withTimeLimit } from '../../common/time-limit.js';
+import type { GenerationContext, IdGenerator } from '../../generators/id-generator.js';
+import type { Settable } from '../../generators/kind.js';
+import { withRunner } from '../../storage/sql/statements.js';
+import { exclusivelyOn, peekNumber, setNextNumber, takeNumbers } from './counts.js';
+import type { Document } from './batch.js';
+import { Documents } from './documents.js';
+import { RowViews, withRelations } from './row-views.js';
+import { type SeriesPlan, storedNumbersOf } from './series-plan.js';
+import { SERIES_TABLE } from './series-table.js';
+import type { StoredNumbers } from './stored-numbers.js';
+import { needsView } from './view-objects.js';
+
+/** Numbers without holes, for `next`, `peek` and `setNext`. Writes take theirs through `DocumentRule`. */
+export class GaplessGenerator implements IdGenerator<bigint | string, unknown>, Settable {
+  readonly transactional = true;
+
+  constructor(readonly plan: SeriesPlan) {}
+
+  async generate(context: GenerationContext<unknown>): Promise<bigint | string> {
+    return (await this.generateMany([context]))[0]!;
+  }
+
+  /** The contexts are those of one call, and so alike. */
+  async generateMany(
+    contexts: readonly GenerationContext<unknown>[],
+  ): Promise<(bigint | string)[]> {
+    const runner = contexts[0]!.manager.queryRunner!;
+    const document = await this.documentOf(contexts[0]!);
+    const numbers = await exclusivelyOn(runner, () =>
+      takeNumbers(
+        runner,
+        contexts.map(() => ({ ...document })),
+      ),
+    );
+    return [...numbers.values()].map((number) =>
+      this.plan.rules.render(document.format, number, document.placement),
+    );
+  }
+
+  async peek(context: GenerationContext<unknown>): Promise<bigint | string> {
+    const { session, timeoutMs } = this.plan.resources.connect();
+    const own = context.manager.queryRunner;
+    const placing = this.documentOf(context);
+    // A `format` function and related rows are read through the application's pool.
+    const document = await (own
+      ? placing
+      : withTimeLimit(
+          placing,
+          timeoutMs,
+          () =>
+            new IdGenError(
+              'TIMEOUT',
+              `Could not peek at ${this.plan.rules.name} within ${timeoutMs} ms: its format or scope waits, perhaps for a free connection. Inside a transaction, pass its manager.`,
+            ),
+        ));
+    const purpose = `peek at series ${this.plan.rules.labelOf(document.placement)}`;
+    // Callers may hold all of the application's pool. Under SERIALIZABLE, some servers make even a read wait.
+    const number = await (own
+      ? session.limit(purpose, own, SERIES_TABLE, () => peekNumber(own, document))
+      : session.run(purpose, (runner) => peekNumber(runner, document)));
+    return this.plan.rules.render(document.format, number, document.placement);
+  }
+
+  async setNext(context: GenerationContext<unknown>, number: bigint): Promise<void> {
+    const runner = context.manager.queryRunner!;
+    const document = await this.documentOf(context);
+    await exclusivelyOn(runner, () => setNextNumber(runner, document, number));
+  }
+
+  private async documentOf(context: GenerationContext<unknown>): Promise<Document> {
+    const numbers = storedNumbersOf(this.plan, context.column);
+    const entity = numbers && context.column ? await this.viewOf(context, numbers) : context.entity;
+    return new Documents(context.manager).next(this.plan, entity, numbers?.metadata);
+  }
+
+  /** The object as a write would see it: with its defaults, and the related rows that it only names. */
+  private async viewOf(
+    { entity, manager }: GenerationContext<unknown>,
+    { metadata, scope }: StoredNumbers,
+  ): Promise<object> {
+    const { rules, resources } = this.plan;
+    if (Object.keys(entity).length === 0 || !needsView({ metadata, entity }, rules, scope))
+      return entity;
+    return withRunner(manager, async (runner) => {
+      const views = new RowViews(resources.dialect!.syntax, runner, (table) =>
+        scope.locate(runner, table),
+      );
+      const view = views.inserted({ metadata, entity });
+      await withRelations(() => rules.place(view, metadata));
+      return view;
+    });
+  }
+}

@@ -1,0 +1,146 @@
+import type { EntityMetadata, QueryRunner } from 'typeorm';
+import type { FieldName, FieldTexts, NumberFormat } from '../../generators/format/number-format.js';
+import type { Dialect, Syntax } from '../../storage/dialect.js';
+import { BoundValues, select } from '../../storage/sql/statements.js';
+import type { GaplessRules, GaplessSeries, Placement } from './gapless-rules.js';
+import { type Read, valueAt } from './reads.js';
+
+export interface StoredSeries extends GaplessSeries {
+  readonly highest: bigint;
+}
+
+/** Limits a search to the series of one document. */
+export interface Focus {
+  readonly entity: object;
+  readonly placement: Placement;
+  readonly format: NumberFormat;
+  /** Only these values of the column, which an index can find. */
+  readonly among?: readonly string[];
+}
+
+export type Group = Record<string, unknown>;
+
+/** The numbers whose scope has one length. Rows that agree in all `parts` are of one series. */
+export interface Search {
+  readonly from: string;
+  readonly conditions: string[];
+  readonly value: string;
+  readonly number: string;
+  /** For text: the condition that it has the format's shape, and that its digits are padded so. */
+  readonly fits?: string;
+  readonly isPadded?: string;
+  readonly parts: string[];
+  /** How many of the parts are columns that the scope reads. The text before and after the number follows. */
+  readonly scopeParts: number;
+  readonly format: NumberFormat;
+  /** The SQL of each read that was asked for beside them. */
+  readonly extras: string[];
+  /**
+   * Takes `parts` as c0, c1, …. Gives nothing for text that the format cannot print, and null for
+   * another search's row.
+   */
+  seriesOf(group: Group): GaplessSeries | null | undefined;
+}
+
+/** Beyond these, one pass over the scopes' rows is cheaper than a range of the index for each. */
+const MOST_RANGES = 50;
+/** Below what PostgreSQL and SQLite take, and below SQL Server's limit and Oracle's for a list. */
+const MOST_PARAMETERS = { usual: 15_000, preview: 900 };
+
+/** The highest number of each group of `parts`, as `highest`. */
+export function selectHighest(
+  syntax: Syntax,
+  runner: QueryRunner,
+  search: Search,
+  narrow?: (parameters: BoundValues) => string[],
+): Promise<Group[]> {
+  const parameters = new BoundValues(syntax);
+  const { from, number, parts, fits } = search;
+  // The cheap conditions come first, which counts where no index serves.
+  const conditions = [...(narrow?.(parameters) ?? []), ...search.conditions].concat(fits ?? []);
+  const inner = [
+    `${number} AS n`,
+    ...parts.map((sql, index) => `${sql} AS c${index}, ${syntax.asBytes(sql)} AS b${index}`),
+  ];
+  const names = parts.map((_, index) => `c${index}, b${index}`);
+  return select<Group>(
+    runner,
+    `SELECT ${[`${syntax.asText('MAX(n)')} AS highest`, ...names].join(', ')} FROM (SELECT ${inner.join(', ')} FROM ${from} WHERE ${conditions.join(' AND ')}) numbers` +
+      (names.length > 0 ? ` GROUP BY ${names.join(', ')}` : ''),
+    parameters.values,
+  );
+}
+
+export function chunksOfFoci(foci: readonly Focus[], { preview }: Dialect): Focus[][] {
+  const most = preview ? MOST_PARAMETERS.preview : MOST_PARAMETERS.usual;
+  const chunks: Focus[][] = [];
+  let size = Infinity;
+  for (const focus of foci) {
+    const own = (focus.among?.length ?? 0) + 2;
+    if ((size += own) <= most) chunks.at(-1)!.push(focus);
+    else size = chunks.push([focus]) && own;
+  }
+  return chunks;
+}
+
+/** The fields that all of these print alike. */
+export function commonTexts([first = {}, ...others]: readonly FieldTexts[]): FieldTexts {
+  return Object.fromEntries(
+    Object.entries(first).filter(([name, text]) =>
+      others.every((other) => other[name as FieldName] === text),
+    ),
+  );
+}
+
+/** Limits a search to the rows that have the documents' values in the columns of their scope. */
+export function scopeConditions(
+  parameters: BoundValues,
+  { parts }: Search,
+  reads: readonly Read[],
+  foci: readonly Focus[],
+  { connection: { driver } }: EntityMetadata,
+): string[] {
+  return reads.flatMap((read, index) => {
+    const values = foci.map(({ entity }): unknown =>
+      driver.preparePersistentValue(peekAt(entity, read), read.column),
+    );
+    if (values.some((value) => value == null)) return [];
+    return `${parts[index]} IN (${[...new Set(values)].map((value) => parameters.bind(value)).join(', ')})`;
+  });
+}
+
+/** Limits a search to the values that it asks for, or else to the stretch of an index in which its series lie. */
+export function valueConditions(
+  parameters: BoundValues,
+  { value, format }: Search,
+  rules: GaplessRules,
+  foci: readonly Focus[],
+  isText: boolean,
+): string[] {
+  if (foci[0]!.among) {
+    const texts = [...new Set(foci.flatMap(({ among }) => among!))];
+    return [
+      `${value} IN (${texts.map((text) => (isText ? parameters.bind(text) : text)).join(', ')})`,
+    ];
+  }
+  const prefixes = [
+    ...new Set(foci.map(({ placement }) => format.prefix(rules.fixedTexts(placement)))),
+  ];
+  if (prefixes.includes('') || prefixes.length > MOST_RANGES) return [];
+  // LIKE would not use an index under most of PostgreSQL's collations. A digit follows the prefix,
+  // and sorts before any letter.
+  const ranges = prefixes.map(
+    (prefix) =>
+      `(${value} >= ${parameters.bind(prefix)} AND ${value} < ${parameters.bind(`${prefix}a`)})`,
+  );
+  return [`(${ranges.join(' OR ')})`];
+}
+
+/** A related row that is not loaded reads as unknown. */
+export function peekAt(entity: object, read: Read): unknown {
+  try {
+    return valueAt(entity, read);
+  } catch {
+    return undefined;
+  }
+}

@@ -1,0 +1,290 @@
+import type { EntityMetadata, QueryRunner } from 'typeorm';
+import type { ColumnType } from '../../columns/column-type.js';
+import { groupBy } from '../../common/collections.js';
+import type { FieldTexts, NumberFormat } from '../../generators/format/number-format.js';
+import type { ObjectName, StoredColumn } from '../../storage/counters/counter-store.js';
+import type { ColumnMetadata, Dialect } from '../../storage/dialect.js';
+import { numberIn } from '../../storage/rows/stored-values.js';
+import type { ColumnFacts, Trigger } from '../../storage/sql/column-facts.js';
+import { type BoundValues, hasRow, select, tableOf } from '../../storage/sql/statements.js';
+import { Blanks } from './blanks.js';
+import type { GaplessRules, GaplessSeries } from './gapless-rules.js';
+import { joinedSource, type Read } from './reads.js';
+import {
+  chunksOfFoci,
+  commonTexts,
+  type Focus,
+  type Group,
+  peekAt,
+  scopeConditions,
+  type Search,
+  selectHighest,
+  type StoredSeries,
+  valueConditions,
+} from './search.js';
+import { StoredScope } from './stored-scope.js';
+
+/** The longest scope that is looked for in numbers, where rows do not tell their own. */
+const LONGEST_PRINTED_SCOPE = 64;
+
+/** Which format each series has. A search reads the numbers of one. */
+export interface Formats {
+  readonly all: readonly NumberFormat[];
+  /** Absent where it is not known yet. */
+  of(series: GaplessSeries): NumberFormat | undefined;
+}
+
+interface Narrowing {
+  /** Only so many rows, those with the highest keys. */
+  readonly newest?: number;
+  readonly extras?: readonly Read[];
+  /** Only values that print these fields. */
+  readonly fixed?: FieldTexts;
+}
+
+/** Reads the numbers that one entity's rows hold, and tells the series of each. */
+export class StoredNumbers {
+  readonly stored: StoredColumn;
+  readonly scope: StoredScope;
+  readonly blanks: Blanks;
+  /** Those on INSERT or UPDATE. Known once `isReadable` has been asked, as is the table's own default. */
+  triggers: readonly Trigger[] = [];
+  private mayRead?: boolean;
+  private readonly isText: boolean;
+  private readonly dialect: Dialect;
+
+  constructor(
+    readonly label: string,
+    readonly metadata: EntityMetadata,
+    readonly column: ColumnMetadata,
+    type: ColumnType,
+    private readonly rules: GaplessRules,
+    { dialect, place }: { dialect?: Dialect; place: (name: ObjectName) => ObjectName },
+  ) {
+    this.dialect = dialect!;
+    this.isText = type.kind === 'text';
+    this.blanks = new Blanks(column, type, rules);
+    this.scope = new StoredScope(metadata, rules, this.dialect, place);
+    this.stored = { table: place(tableOf(metadata)), name: column.databaseName };
+  }
+
+  /** Whether a row shows its scope, in its columns or in its number. */
+  get tellsScope(): boolean {
+    return !this.rules.options.scope || !!this.rules.format?.has('scope') || this.scope.isInColumns;
+  }
+
+  /** The highest number of each series. Empty where this role may not read them. */
+  async highest(runner: QueryRunner, formats: Formats, newest?: number): Promise<StoredSeries[]> {
+    return this.highestFrom(runner, async () =>
+      (await this.searches(runner, formats, { newest })).map((search) => ({ search })),
+    );
+  }
+
+  /** The same for the series of some documents, in one statement for all that have one format. */
+  async highestOf(runner: QueryRunner, foci: readonly Focus[]): Promise<StoredSeries[]> {
+    const { rules, metadata, dialect } = this;
+    this.scope.of((read) => peekAt(foci[0]!.entity, read));
+
+    const lengthOf = ({ format, placement }: Focus): number =>
+      format.has('scope') ? [...placement.scope!].length : 0;
+    const found = await this.highestFrom(runner, async () => {
+      await this.scope.locateRelated(runner);
+      const reads = this.scope.isInColumns ? this.scope.reads : [];
+      const alike = [
+        ...groupBy(foci, (focus) => `${lengthOf(focus)} ${focus.format.pattern}`).values(),
+      ];
+      return alike
+        .flatMap((some) => chunksOfFoci(some, dialect))
+        .map((some) => {
+          const { format } = some[0]!;
+          // Exact values need no pattern to narrow them.
+          const fixed = some[0]!.among
+            ? {}
+            : commonTexts(some.map(({ placement }) => rules.fixedTexts(placement)));
+          const search = this.search(
+            reads,
+            lengthOf(some[0]!),
+            format,
+            { all: [format], of: () => format },
+            { fixed },
+          );
+          const narrow = (parameters: BoundValues): string[] => [
+            ...scopeConditions(
+              parameters,
+              search,
+              this.scope.keepsValuesApart ? reads : [],
+              some,
+              metadata,
+            ),
+            ...valueConditions(parameters, search, rules, some, this.isText),
+          ];
+          return { search, narrow };
+        });
+    });
+    if (found.length === 0) return found;
+    const wanted = new Set(foci.map(({ placement }) => rules.keyOf(placement)));
+    return found.filter((series) => wanted.has(rules.keyOf(series)));
+  }
+
+  /** The period that a stored text shows. */
+  periodOf(format: NumberFormat, text: string, scope?: string): string | undefined {
+    const fields = format.read(text, scope)?.fields;
+    return fields && this.rules.periodOf(this.rules.dayIn(fields));
+  }
+
+  /** The scopes that the rows have, where their columns tell. */
+  async scopes(runner: QueryRunner, newest?: number): Promise<(string | undefined)[]> {
+    if (!this.scope.isInColumns) return [];
+    await this.scope.locateRelated(runner);
+    const { syntax } = this.dialect;
+    const reads = this.scope.reads;
+    const { from, columns } = joinedSource(syntax, this.scope.placed, this.metadata, reads, newest);
+    const list = columns.map(
+      (sql, index) => `${sql} AS c${index}, ${syntax.asBytes(sql)} AS b${index}`,
+    );
+    const groups = await select<Group>(runner, `SELECT DISTINCT ${list.join(', ')} FROM ${from}`);
+    return groups.map((group) => this.scope.ofGroup(group, reads));
+  }
+
+  holdsAny(runner: QueryRunner, format: NumberFormat): Promise<boolean> {
+    const {
+      from,
+      conditions,
+      fits = '1 = 1',
+    } = this.search([], 0, format, { all: [], of: () => format }, {});
+    return this.isReadable(runner).then(
+      (isReadable) =>
+        isReadable &&
+        hasRow(this.dialect.syntax, runner, `${from} WHERE ${[...conditions, fits].join(' AND ')}`),
+    );
+  }
+
+  async searches(runner: QueryRunner, formats: Formats, narrowing: Narrowing): Promise<Search[]> {
+    await this.scope.locateRelated(runner);
+    const reads = this.scope.isInColumns ? this.scope.reads : [];
+    // A printed scope moves the number within its text, so each length is one search.
+    const lengths = !formats.all.some((format) => format.has('scope'))
+      ? []
+      : reads.length === 0
+        ? [...new Array<never>(LONGEST_PRINTED_SCOPE + 1).keys()]
+        : [
+            ...new Set(
+              (await this.scopes(runner, narrowing.newest)).map((scope = '') => [...scope].length),
+            ),
+          ];
+    return formats.all.flatMap((format) =>
+      (format.has('scope') ? lengths : [0]).map((length) =>
+        this.search(reads, length, format, formats, narrowing),
+      ),
+    );
+  }
+
+  private async highestFrom(
+    runner: QueryRunner,
+    queries: () => Promise<{ search: Search; narrow?: (parameters: BoundValues) => string[] }[]>,
+  ): Promise<StoredSeries[]> {
+    if (!this.tellsScope || !(await this.isReadable(runner))) return [];
+    const known = this.scope.reads.length;
+    const found = new Map<string, StoredSeries>();
+    for (const { search, narrow } of await queries()) {
+      for (const group of await selectHighest(this.dialect.syntax, runner, search, narrow)) {
+        const series = group.highest !== null && search.seriesOf(group);
+        if (!series) continue;
+        const [key, highest] = [this.rules.keyOf(series), BigInt(group.highest as string)];
+        if (highest > (found.get(key)?.highest ?? -1n)) found.set(key, { ...series, highest });
+      }
+    }
+    return this.scope.reads.length > known
+      ? this.highestFrom(runner, queries)
+      : [...found.values()];
+  }
+
+  /** A failed SELECT would end the caller's transaction, so the catalog is asked first. */
+  async isReadable(runner: QueryRunner): Promise<boolean> {
+    if (this.mayRead !== undefined) return this.mayRead;
+    await this.scope.locateRelated(runner);
+    const inspect = async (column: StoredColumn): Promise<ColumnFacts | undefined> => {
+      const facts = await this.dialect.inspectColumn(runner, column);
+      // A refusal is remembered, and a missing column is not.
+      if (facts && !facts.mayRead) this.mayRead = false;
+      return facts?.mayRead ? facts : undefined;
+    };
+    const own = await inspect(this.stored);
+    if (!own) return false;
+    this.blanks.addFacts(own);
+    this.triggers = own.triggers.filter(({ events }) => /INSERT|UPDATE/.test(events));
+    for (const { column } of this.scope.reads) {
+      const facts = await inspect(this.scope.storedAs(column));
+      if (!facts) return false;
+      this.scope.noteType(column, facts.type);
+    }
+    return (this.mayRead = true);
+  }
+
+  private search(
+    reads: readonly Read[],
+    scopeLength: number,
+    format: NumberFormat,
+    formats: Formats,
+    { fixed, newest, extras = [] }: Narrowing,
+  ): Search {
+    const { syntax } = this.dialect;
+    const { from, columns, conditions } = joinedSource(
+      syntax,
+      this.scope.placed,
+      this.metadata,
+      [...reads, ...extras],
+      newest,
+    );
+    const value = `t0.${syntax.quote(this.stored.name)}`;
+    const search = {
+      from,
+      value,
+      format,
+      scopeParts: reads.length,
+      conditions: [...conditions, `${value} IS NOT NULL`, ...this.blanks.excluding(syntax, value)],
+      parts: columns.slice(0, reads.length),
+      extras: columns.slice(reads.length),
+      seriesOf: (group: Group) => this.seriesOf(group, reads, scopeLength, format, formats),
+    };
+    if (!this.isText) return { ...search, number: syntax.asInteger(value) };
+    const { number, head, tail, condition, digits, length } = numberIn(
+      syntax,
+      value,
+      format.layout(fixed, scopeLength),
+    );
+    const width = Math.max(format.padding, 1);
+    return {
+      ...search,
+      number,
+      parts: [...search.parts, head, tail],
+      fits: condition,
+      isPadded: `(${length} = ${width} OR (${length} > ${width} AND ${digits} NOT LIKE '0%'))`,
+    };
+  }
+
+  private seriesOf(
+    group: Group,
+    reads: readonly Read[],
+    scopeLength: number,
+    format: NumberFormat,
+    formats: Formats,
+  ): GaplessSeries | null | undefined {
+    const { rules } = this;
+    const [head, tail] = [0, 1].map((side) => (group[`c${reads.length + side}`] ?? '') as string);
+    const texts = format.parse(head!, tail!, scopeLength);
+    const scope = reads.length > 0 ? this.scope.ofGroup(group, reads) : texts?.scope;
+    if (format.has('scope') && scope !== undefined && [...scope].length !== scopeLength)
+      return null;
+    const isReadBy = (other: NumberFormat): boolean =>
+      other !== format && !!other.read(`${head}1${tail}`, scope);
+    if (
+      !texts ||
+      (rules.options.scope && (scope === undefined || scope !== (texts.scope ?? scope)))
+    )
+      return formats.all.some(isReadBy) ? null : undefined;
+    const series = { scope, period: rules.periodOf(rules.dayIn(texts)) };
+    const own = formats.of(series) ?? format;
+    return own.pattern === format.pattern ? series : isReadBy(own) ? null : undefined;
+  }
+}

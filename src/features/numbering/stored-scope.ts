@@ -1,0 +1,122 @@
+import type { EntityMetadata, QueryRunner } from 'typeorm';
+import { transformed } from '../../columns/column-codec.js';
+import { ignore } from '../../common/time-limit.js';
+import type { ObjectName, StoredColumn } from '../../storage/counters/counter-store.js';
+import type { ColumnMetadata, Dialect } from '../../storage/dialect.js';
+import { tableOf } from '../../storage/sql/statements.js';
+import type { GaplessRules } from './gapless-rules.js';
+import { scopeText, valueIn } from './named-properties.js';
+import { type Read, type Trace, trace } from './reads.js';
+import type { Group } from './search.js';
+
+/** For each kind of column in a catalog, the texts that it stores as they are spelled. */
+const KEPT_SPELLINGS: readonly [type: RegExp, text: RegExp][] = [
+  [/char|text|clob/i, /(?<! )$/],
+  [/int|dec|num/i, /^(0|-?[1-9]\d*)$/],
+  [/uuid/i, /^[\da-f]{8}(-[\da-f]{4}){3}-[\da-f]{12}$/],
+];
+
+/** Finds the columns that `scope` reads, and so tells the scope of a stored row. */
+export class StoredScope {
+  private readonly known = new Map<string, Read>();
+  private own?: ColumnMetadata[];
+  /** Where the tables are that `scope` reads through relations. */
+  private readonly related = new Map<string, ObjectName>();
+  private readonly spellings = new Map<ColumnMetadata, RegExp | undefined>();
+
+  constructor(
+    private readonly metadata: EntityMetadata,
+    private readonly rules: GaplessRules,
+    private readonly dialect: Dialect,
+    private readonly place: (name: ObjectName) => ObjectName,
+  ) {}
+
+  /** What `scope` is known to read. Other rows may lead it to more, and searches must then be made again. */
+  get reads(): Read[] {
+    return [...this.known.values()];
+  }
+
+  /** The entity's own columns that `scope` is known to read. */
+  get ownColumns(): ColumnMetadata[] {
+    if (!this.own) this.traceScope(() => undefined);
+    return (this.own ??= this.reads.flatMap(
+      ({ column, relations }) => relations[0]?.joinColumns ?? column,
+    ));
+  }
+
+  /** Where a related table is for this schema: a tenant may have its own, or share one. */
+  readonly locate = async (runner: QueryRunner, table: ObjectName): Promise<ObjectName> => {
+    const own = this.place(table);
+    return own === table || (await this.dialect.findObjects(runner, own)).length > 0 ? own : table;
+  };
+
+  readonly placed = (name: ObjectName): ObjectName =>
+    this.related.get(name.name) ?? this.place(name);
+
+  storedAs({ entityMetadata, databaseName }: ColumnMetadata): StoredColumn {
+    return { table: this.placed(tableOf(entityMetadata)), name: databaseName };
+  }
+
+  /** `type` is the catalog's, whatever the mapping says. */
+  noteType(column: ColumnMetadata, type: string): void {
+    this.spellings.set(column, KEPT_SPELLINGS.find(([kind]) => kind.test(type))?.[1]);
+  }
+
+  /** Whether the database may store a named scope in another spelling, as `7.50` for `7.5`. */
+  mayBeRespelled(entity: object): boolean {
+    if (typeof this.rules.options.scope === 'function') return false;
+    return this.ownColumns.some((own) => {
+      const column = own.referencedColumn ?? own;
+      const value = valueIn(entity, own);
+      if (value == null || column.enum?.includes(value as string)) return false;
+      const text = typeof value === 'function' ? undefined : scopeText(transformed(column, value));
+      return text === undefined || !this.spellings.get(column)?.test(text);
+    });
+  }
+
+  get isInColumns(): boolean {
+    const { reads, isOpaque } = this.traceScope(() => undefined);
+    return reads.size > 0 && !isOpaque;
+  }
+
+  private traceScope(valueOf: (read: Read) => unknown): Trace {
+    const traced = trace(
+      this.metadata,
+      this.rules.readerOf('scope', this.metadata) ?? ignore,
+      valueOf,
+    );
+    for (const read of traced.reads.values()) {
+      if (!this.known.has(read.path)) this.own = undefined;
+      this.known.set(read.path, read);
+    }
+    return traced;
+  }
+
+  of(valueOf: (read: Read) => unknown): string | undefined {
+    const { value, isOpaque } = this.traceScope(valueOf);
+    return isOpaque ? undefined : scopeText(value);
+  }
+
+  ofGroup(group: Group, reads: readonly Read[] = this.reads): string | undefined {
+    const { driver } = this.metadata.connection;
+    return this.of(({ path, column }) => {
+      const index = reads.findIndex((read) => read.path === path);
+      return index < 0 ? undefined : driver.prepareHydratedValue(group[`c${index}`], column);
+    });
+  }
+
+  async locateRelated(runner: QueryRunner): Promise<void> {
+    for (const { inverseEntityMetadata } of this.reads.flatMap(({ relations }) => relations)) {
+      const table = tableOf(inverseEntityMetadata);
+      this.related.set(table.name, await this.locate(runner, table));
+    }
+  }
+
+  /** Whether `scope` prints what it reads unchanged, so that other values mean another scope. */
+  get keepsValuesApart(): boolean {
+    if (typeof this.rules.options.scope !== 'function') return true;
+    const sampleOf = ({ path }: Read): string => ` Sample of ${path} `;
+    const scope = this.of(sampleOf);
+    return this.reads.every((read) => scope?.includes(sampleOf(read)));
+  }
+}
