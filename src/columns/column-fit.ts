@@ -49,9 +49,14 @@ export function misfitOf(output: Output, codec: ColumnCodec): string | undefined
 }
 
 /** Why TypeORM would not store a generated value in this column, and the fix. */
-export function clashWithTypeOrm(column: ColumnMetadata, isAdopted: boolean): string | undefined {
-  if (column.isGenerated && !isAdopted)
+export function clashWithTypeOrm(column: ColumnMetadata): string | undefined {
+  if (column.isGenerated)
     return 'TypeORM generates it too, and would drop our value. Replace @PrimaryGeneratedColumn with @PrimaryColumn, or remove @Generated. A bare @GeneratedValue(), or @UuidGenerator() on a uuid, takes it over as it is.';
+  return whyUnwritten(column);
+}
+
+/** The same, apart from TypeORM's own generation. */
+export function whyUnwritten(column: ColumnMetadata): string | undefined {
   if (
     column.isCreateDate ||
     column.isUpdateDate ||

@@ -108,6 +108,13 @@ export function transactionRequired(label: string): IdGenError {
   );
 }
 
+export function noValueWithoutListeners(label: string): IdGenError {
+  return unsupportedWrite(
+    label,
+    'it has no value, and none is generated with listeners turned off. Turn them on, or call assign() first.',
+  );
+}
+
 export function repeatedObject(label: string): IdGenError {
   return unsupportedWrite(
     label,

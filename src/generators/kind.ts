@@ -1,13 +1,13 @@
-import type { EntityMetadata, ObjectLiteral, QueryRunner } from 'typeorm';
+import type { EntityMetadata, ObjectLiteral } from 'typeorm';
 import type { ColumnCodec } from '../columns/column-codec.js';
 import type { Output } from '../columns/column-fit.js';
 import type { ColumnType } from '../columns/column-type.js';
 import type { NamedOptions } from '../declarations/declarations.js';
 import type { Rules } from '../declarations/option-rules.js';
 import type { ColumnMetadata, Dialect } from '../storage/dialect.js';
+import type { ColumnFacts } from '../storage/sql/column-facts.js';
 import type { CounterPlan } from './counter/counter-catalog.js';
 import type { Preset } from './counter/presets.js';
-import type { RowRule } from './extensions.js';
 import type { GenerationContext, IdGenerator, IdGeneratorClass } from './id-generator.js';
 import type { Resources } from './resources.js';
 
@@ -25,9 +25,7 @@ export interface Kind<Strategy extends string, Options> {
     isGenerated?: boolean;
   }): string;
   /** @internal Why it cannot serve a column. Default: where TypeORM sets or drops the value. */
-  refuses?(column: ColumnMetadata, type: ColumnType): string | undefined;
-  /** @internal Whether it can take over a column that TypeORM would generate in this way. */
-  adopts?(strategy: string, options: Options): boolean;
+  refuses?(column: ColumnMetadata, type: ColumnType, options: Options): string | undefined;
   /** @internal What its values need of a column. */
   makes?(options: Options): Output;
   /** @internal */
@@ -64,37 +62,28 @@ export interface GeneratorInstance {
   /** A class gets its instance from the host, once the service exists. */
   readonly generator: IdGenerator<unknown, unknown> | IdGeneratorClass;
   readonly params?: unknown;
-  /** The generator keeps something in the database that each tenant's schema has its own of. */
+  /** The generator keeps something in the database that each schema has its own of. */
   readonly isPerSchema?: boolean;
   /** The counter that it draws from. */
   readonly counter?: CounterPlan;
-  /** Present where the generator has taken over a serial or auto-increment key. */
-  readonly adoptedKey?: AdoptedKey;
+  /** What start-up must say of a column as its table really has it. */
+  checkColumn?(column: ColumnMetadata, facts: ColumnFacts): Finding | undefined;
   /** The generator reads the entity, so it runs after the generators of earlier properties. */
   readonly readsEntity?: boolean;
   /** The generator runs on every update that moves `@UpdateDateColumn`, with listeners or without. */
   readonly followsEveryUpdate?: boolean;
   /** Hears that a write of its column failed on a duplicate key. */
   onDuplicate?(): void;
-  /** Takes the place of `generator` in writes. Sources that share one are served in one call. */
-  readonly rowRule?: RowRule;
+  /** In a write, a feature's step decides which rows get a value, once the listeners have ended. */
+  readonly isLate?: boolean;
   /** Uses with the same key and name are filled in one batch. Default: the definition. */
   readonly sharedBy?: string;
 }
 
-/** How a write gets the ids of an adopted key, and what becomes of those that it brings. */
-export interface AdoptedKey {
-  /** An INSERT that leaves the key out gets the right id by itself. */
-  readonly isLeftToInsert: boolean;
-  /** Ids for one write. `canRetry` says that the write survives one that turns out to be taken. */
-  draw(runner: QueryRunner, count: number, canRetry: boolean): Promise<readonly unknown[]>;
-  /**
-   * Moves the counter past supplied ids, and says for each whether it is stored. The others get a
-   * generated id. `isSent` says whether TypeORM alone would have put the column into its INSERT.
-   */
-  accept(runner: QueryRunner, values: readonly unknown[], isSent: boolean): Promise<boolean[]>;
-  /** Moves the counter past the rows, after one of its ids was found taken. */
-  recover?(runner: QueryRunner): Promise<void>;
+/** A warning at start-up, or a mistake that stops it. */
+export interface Finding {
+  readonly causeAndFix: string;
+  readonly isFatal?: boolean;
 }
 
 /** The next number of a count, which starts at `first`. Default: 1, for the generator that asks. */

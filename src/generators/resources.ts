@@ -1,7 +1,8 @@
-import type { DataSource, EntityManager, QueryRunner } from 'typeorm';
+import type { DataSource, EntityManager } from 'typeorm';
 import { getOrCreate } from '../common/collections.js';
 import type { IdGenLogger } from '../common/logger.js';
-import { Problems } from '../common/problems.js';
+import type { Problems } from '../common/problems.js';
+import type { CounterStatus } from '../common/reports.js';
 import { dialectOf } from '../dialects/index.js';
 import type { ObjectName } from '../storage/counters/counter-store.js';
 import { type Database, ownTable } from '../storage/database.js';
@@ -9,7 +10,7 @@ import type { Dialect, SessionLimits } from '../storage/dialect.js';
 import type { OwnTable } from '../storage/tables/own-table.js';
 import { CounterCatalog } from './counter/counter-catalog.js';
 import type { Preset } from './counter/presets.js';
-import type { OwnCounts } from './extensions.js';
+import type { OwnCounts } from './own-counts.js';
 
 export interface ResourceSettings extends SessionLimits {
   readonly compatibleWith: Preset;
@@ -20,7 +21,9 @@ export interface ResourceSettings extends SessionLimits {
 
 /** One of our tables, and the kind of generator that needs it. */
 export interface SupportTable {
-  readonly kind: 'gapless' | 'snowflake';
+  readonly kind: CounterStatus['kind'];
+  /** Its rows change in the callers' transactions, and must roll back with them. */
+  readonly isTransactional?: boolean;
   readonly table: OwnTable;
   /** Gives up what this process holds from the table. */
   forget(): void;
@@ -41,40 +44,20 @@ export class Resources {
     readonly settings: ResourceSettings,
     readonly problems: Problems,
     readonly logger: IdGenLogger,
-    /** The tenant's, where these are not the data source's own. */
+    /** Where these are for another schema than the data source's own. */
     readonly schema?: string,
   ) {
     this.dialect = dialectOf(dataSource);
     this.counters = new CounterCatalog(dataSource, settings.maxPrefetch, problems);
   }
 
-  /**
-   * Empty resources for a tenant's schema, on the same connections. With `creator`, they use only
-   * that runner, whose transaction has made the tenant's tables and alone sees them.
-   */
-  within(schema: string, creator?: QueryRunner): Resources {
-    const tenant = new Resources(
-      this.dataSource,
-      this.settings,
-      new Problems(),
-      this.logger,
-      schema,
-    );
-    if (!creator) return Object.assign(tenant, { database: this.connect() });
-    const database = tenant.connect();
-    database.session.borrow(creator);
-    // No schema lock: it would be held until that transaction ends, and nobody else sees these tables yet.
-    const dialect: Dialect = { ...database.dialect, withSchemaLock: (_, work) => work() };
-    return Object.assign(tenant, { database: { ...database, dialect } });
-  }
-
-  /** A name without a schema means the tenant's object. */
+  /** A name without a schema means this schema's object. */
   readonly place = (name: ObjectName): ObjectName =>
     name.schema === undefined && this.schema !== undefined
       ? { ...name, schema: this.schema }
       : name;
 
-  /** Names one of our tables. Among tenants, a caller's search path must not decide which. */
+  /** Names one of our tables. Where calls name their schema, a caller's search path must not decide which. */
   ownTable(name: string): ObjectName {
     const home = this.settings.currentSchema && this.dataSource.driver.schema;
     return {

@@ -26,7 +26,6 @@ export function UuidGenerator(options: UuidGeneratorOptions = {}): GeneratorDeco
 export const uuidKind: Kind<'uuid', UuidGeneratorOptions> = {
   strategy: 'uuid',
   options: { version: oneOf(4, 7) },
-  adopts: (strategy) => strategy === 'uuid',
   makes: () => ({ kind: 'uuid' }),
   create: ({ version }) => ({ generator: local(() => (version === 7 ? uuidv7() : randomUUID())) }),
   predictable: ({ version = 4 }, count) =>

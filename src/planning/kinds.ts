@@ -19,7 +19,7 @@ export class Kinds {
     const kind = this.byStrategy.get(definition.strategy);
     if (!kind)
       return [
-        `strategy must be one of ${[...this.byStrategy.keys()].join(', ')}, not ${show(definition.strategy)}.`,
+        `strategy must be one of ${[...this.byStrategy.keys()].sort().join(', ')}, not ${show(definition.strategy)}.`,
       ];
     const faults = faultsIn({ ...kind.options, strategy: A_NAME, name: A_NAME }, definition);
     return faults.length > 0

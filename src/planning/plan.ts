@@ -1,7 +1,7 @@
 import type { EntityMetadata, ObjectLiteral } from 'typeorm';
 import type { ColumnCodec } from '../columns/column-codec.js';
 import type { Definition } from '../declarations/declarations.js';
-import type { IdGenerator, IdGeneratorClass } from '../generators/id-generator.js';
+import type { GenerationEvent, IdGenerator, IdGeneratorClass } from '../generators/id-generator.js';
 import type { AnyKind, GeneratorInstance, GeneratorUse } from '../generators/kind.js';
 import type { ColumnMetadata } from '../storage/dialect.js';
 
@@ -10,11 +10,11 @@ export interface ValueSource extends Pick<
   GeneratorInstance,
   | 'params'
   | 'counter'
-  | 'adoptedKey'
+  | 'checkColumn'
   | 'readsEntity'
   | 'followsEveryUpdate'
   | 'isPerSchema'
-  | 'rowRule'
+  | 'isLate'
   | 'onDuplicate'
 > {
   /** The same in every process, so that all take their locks in one order. */
@@ -26,7 +26,7 @@ export interface ValueSource extends Pick<
 
   /** What it was built from, so that it can be built again for another schema. */
   readonly uses?: { kind: AnyKind; definition: Definition; use: GeneratorUse }[];
-  /** In the testing module: whether an object gets no value, as a draft. */
+  /** In the testing module: whether an object gets no value. */
   skips?(entity: ObjectLiteral): boolean;
   /** A user's class, whose instance becomes `generator`. */
   readonly type?: IdGeneratorClass;
@@ -60,16 +60,21 @@ export interface IdentityPlan {
 /** A column that a generator fills, or the database as an identity. */
 export type FilledColumn = Pick<ColumnPlan, 'label' | 'column' | 'placeholder'>;
 
+/** The columns of one entity. Those that TypeORM flags `isGenerated` are in no stage: a step or their INSERT fills them. */
 export interface EntityPlan {
   readonly metadata: EntityMetadata;
   /** In the order in which they are generated. */
   readonly columns: readonly ColumnPlan[];
-  /** Those that TypeORM takes for columns that the database fills. */
-  readonly adopted: readonly ColumnPlan[];
+  /** The columns that are generated in `beforeInsert` and `beforeUpdate`. */
+  readonly first: readonly ColumnPlan[];
+  /** Those that a step fills once the listeners have ended. */
+  readonly late: readonly ColumnPlan[];
+  /** Those whose generators may read a late one. */
+  readonly last: readonly ColumnPlan[];
   readonly identity?: IdentityPlan;
-  /** Those of both that are in the primary key. */
+  /** The columns and the identity that are in the primary key. */
   readonly keys: readonly FilledColumn[];
-  /** Columns with a row rule that only subclasses declare. An UPDATE through this entity reaches their rows too. */
+  /** Late columns that only subclasses declare. An UPDATE through this entity reaches their rows too. */
   readonly ofSubclasses?: readonly { metadata: EntityMetadata; plan: ColumnPlan }[];
 }
 
@@ -85,14 +90,51 @@ export function covers(plans: readonly FilledColumn[], column: ColumnMetadata): 
   return plans.some((plan) => plan.column === column);
 }
 
+export function runsOn({ source }: ColumnPlan, event: GenerationEvent): boolean {
+  return source.generator.events?.includes(event) ?? event === 'insert';
+}
+
+export function readsEntity({ source }: ColumnPlan): boolean {
+  return !!(source.isCustom || source.readsEntity);
+}
+
+/** Whether a step must see every write of this entity's rows. */
+export function isWatched({ late, ofSubclasses }: EntityPlan): boolean {
+  return late.length > 0 || !!ofSubclasses;
+}
+
+/** Whether an update of this entity may need anything from us. */
+export function isUpdated(plan: EntityPlan): boolean {
+  return isWatched(plan) || plan.columns.some((column) => runsOn(column, 'update'));
+}
+
+/** Whether a generator may run a statement that must not outlive the caller's transaction. */
+export function mayQuery({ columns, ofSubclasses }: EntityPlan): boolean {
+  return (
+    !!ofSubclasses ||
+    columns.some(({ source }) => source.isCustom || source.generator.transactional)
+  );
+}
+
 export function entityPlan(
   metadata: EntityMetadata,
-  columns: ColumnPlan[],
+  columns: readonly ColumnPlan[],
   identity?: IdentityPlan,
 ): EntityPlan {
   const keys = [...columns, ...(identity ? [identity] : [])].filter(
     ({ column }) => column.isPrimary,
   );
-  const adopted = columns.filter(({ column }) => column.isGenerated);
-  return { metadata, columns, adopted, identity, keys };
+  return { metadata, columns, identity, keys, ...stagesOf(columns) };
+}
+
+/** Must be asked again when a source gets another generator. */
+export function stagesOf(
+  columns: readonly ColumnPlan[],
+): Pick<EntityPlan, 'first' | 'late' | 'last'> {
+  const [first, late, last]: [ColumnPlan[], ColumnPlan[], ColumnPlan[]] = [[], [], []];
+  for (const plan of columns.filter(({ column }) => !column.isGenerated))
+    if (plan.source.isLate && !plan.source.isCustom) late.push(plan);
+    else if (late.length > 0 && readsEntity(plan)) last.push(plan);
+    else first.push(plan);
+  return { first, late, last };
 }

@@ -80,8 +80,8 @@ export class Planner {
       const definition = strategy ? { strategy } : choice.definition;
       const kind = this.registry.kinds.of(definition);
       const clash = kind.refuses
-        ? kind.refuses(column, type)
-        : clashWithTypeOrm(column, !!kind.adopts?.(column.generationStrategy!, definition));
+        ? kind.refuses(column, type, definition)
+        : clashWithTypeOrm(column);
       const fault = clash ?? (kind.makes && misfitOf(kind.makes(definition), codec));
       if (fault) problems.add(label, fault);
       if (clash) continue;
@@ -144,14 +144,14 @@ export class Planner {
   }
 }
 
-/** Gives a base entity a plan, should it have none, where its subclasses have row rules. */
+/** Gives a base entity a plan, should it have none, where its subclasses have late columns. */
 function addSubclasses(entities: Map<EntityMetadata, EntityPlan>, base: EntityMetadata): void {
   const own = entities.get(base);
   const isInherited = ({ column }: ColumnPlan): boolean =>
     !!own?.columns.some((plan) => plan.column.databaseName === column.databaseName);
   const ofSubclasses = base.childEntityMetadatas.flatMap((metadata) =>
     (entities.get(metadata)?.columns ?? [])
-      .filter((plan) => plan.source.rowRule && !isInherited(plan))
+      .filter((plan) => plan.source.isLate && !isInherited(plan))
       .map((plan) => ({ metadata, plan })),
   );
   if (ofSubclasses.length > 0)

@@ -3,7 +3,8 @@ import { smallest } from '../common/integers.js';
 import type { IdGenLogger } from '../common/logger.js';
 import type { Problems } from '../common/problems.js';
 import { dialectOf } from '../dialects/index.js';
-import type { ColumnPlan, Mapping } from '../planning/plan.js';
+import type { Finding } from '../generators/kind.js';
+import { type ColumnPlan, isWatched, type Mapping } from '../planning/plan.js';
 import { displayName, type StoredColumn } from '../storage/counters/counter-store.js';
 import type { Dialect } from '../storage/dialect.js';
 import { readTogether } from '../storage/sql/batched-reads.js';
@@ -23,11 +24,9 @@ export async function checkColumns(
   const warnings = new Set<string>();
   try {
     const identity = [...mapping.entities.values()].some((plan) => plan.identity);
-    const gapless = [...mapping.entities.values()].some(({ columns }) =>
-      columns.some(({ source }) => source.rowRule),
-    );
+    const locksRows = [...mapping.entities.values()].some(isWatched);
     for (const warning of (mapping.entities.size > 0 &&
-      (await dialect.riskySettings?.(runner, { identity, gapless }))) ||
+      (await dialect.riskySettings?.(runner, { identity, locksRows }))) ||
       [])
       warnings.add(warning);
     const columns = [...mapping.entities.values()].flatMap(({ metadata, columns: plans }) =>
@@ -48,7 +47,7 @@ export async function checkColumns(
         rejection(plan, facts, stored),
         rewriting(dataSource, plan, facts, stored),
         narrowing(dialect, plan, facts),
-        replacedDefault(plan, facts),
+        plan.source.checkColumn?.(plan.column, facts),
       ];
       for (const { causeAndFix, isFatal } of findings.filter((finding) => finding !== undefined)) {
         if (isFatal) problems.add(plan.label, causeAndFix);
@@ -61,46 +60,17 @@ export async function checkColumns(
   for (const warning of warnings) logger.warn(warning);
 }
 
-interface Finding {
-  readonly causeAndFix: string;
-  readonly isFatal?: boolean;
-}
-
 function rejection(
   { source, column }: ColumnPlan,
-  { rejects, storage, isAlwaysIdentity, isRequired }: ColumnFacts,
+  { rejects, storage, isAlwaysIdentity }: ColumnFacts,
   { table }: StoredColumn,
 ): Finding | undefined {
   if (rejects && !(isAlwaysIdentity && column.isGenerated))
     return { causeAndFix: rejects, isFatal: true };
-  if (source.rowRule?.leavesEmpty(column) && isRequired && column.isNullable)
-    return {
-      causeAndFix:
-        'a draft has no number, but its column is NOT NULL in the database. Make it nullable in a migration.',
-      isFatal: true,
-    };
   if (!source.generator.transactional || storage?.isTransactional !== false) return undefined;
   return {
     causeAndFix: `a rollback would free a number and keep its row, since ${displayName(table)} ${storage.causeAndFix}`,
     isFatal: true,
-  };
-}
-
-/** An adopted UUID is made here, so a default that makes another kind would be passed over in silence. */
-function replacedDefault(
-  { column, source }: ColumnPlan,
-  { defaultSql }: ColumnFacts,
-): Finding | undefined {
-  const isChosen = source.uses?.some(({ definition }) => 'version' in definition);
-  if (
-    column.generationStrategy !== 'uuid' ||
-    isChosen ||
-    !defaultSql ||
-    /uuid_generate_v4|gen_random_uuid/.test(defaultSql)
-  )
-    return undefined;
-  return {
-    causeAndFix: `its column's default is ${defaultSql}, and the generator makes random UUIDs in its place. Say which you want with @UuidGenerator({ version }), or remove the generator.`,
   };
 }
 

@@ -1,7 +1,7 @@
 import type { QueryRunner } from 'typeorm';
 import type { IdGenLogger } from '../common/logger.js';
 import type { Problems } from '../common/problems.js';
-import type { OwnCounts } from '../generators/extensions.js';
+import type { OwnCounts } from '../generators/own-counts.js';
 import type { Settings } from '../planning/settings.js';
 import { readTogether } from '../storage/sql/batched-reads.js';
 import { type Reading, readPosition } from './position.js';

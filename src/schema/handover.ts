@@ -1,9 +1,8 @@
 import type { QueryRunner } from 'typeorm';
 import { Optimizer } from '../allocation/optimizer.js';
 import { largest } from '../common/integers.js';
-import { MOST_AHEAD } from '../features/adoption/adopted-key.js';
 import { counterStore } from '../storage/counters/row-store.js';
-import { evaluate, highestReachable } from '../storage/rows/stored-values.js';
+import { evaluate, highestReachable, MOST_AHEAD } from '../storage/rows/stored-values.js';
 import { tableOf } from '../storage/sql/statements.js';
 import { columnSubject, counterEntry, type Ledger, NO_COUNTER_KEY } from './ledger.js';
 import { readPosition } from './position.js';
@@ -53,7 +52,7 @@ async function ownCounterReaches(
     const next = tracked.optimizer.blockOf(state.position ?? 0n).first;
     // Auto-increment follows a supplied id however far ahead, and a restart must not make us follow too.
     const isOutlier =
-      column.isAdopted &&
+      column.isGenerated &&
       mayRead &&
       reach > next + MOST_AHEAD &&
       (ledger?.get(columnSubject(column)) ?? tracked.key) === tracked.key;

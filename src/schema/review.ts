@@ -102,7 +102,7 @@ export async function reviewCounter(
       causeAndFix: `${spec.kind} ${spec.name} stands below zero, where ${spec.arithmetic.optimizer} has no blocks. Use a pooled optimizer, or allocationSize: 1.`,
     };
   plan.counter.follow(state);
-  if (plan.columns.some(({ isAdopted }) => isAdopted)) {
+  if (plan.columns.some(({ isGenerated }) => isGenerated)) {
     const { stride } = (await model.database.dialect.autoIncrementRules?.(runner)) ?? {};
     plan.counter.stride = stride?.step === 1n ? undefined : stride;
   }

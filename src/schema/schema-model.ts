@@ -2,7 +2,7 @@ import type { DataSource } from 'typeorm';
 import { ONE_BY_ONE, Optimizer } from '../allocation/optimizer.js';
 import { compareText } from '../common/text.js';
 import type { CounterPlan, ServedColumn } from '../generators/counter/counter-catalog.js';
-import type { OwnCounts } from '../generators/extensions.js';
+import type { OwnCounts } from '../generators/own-counts.js';
 import type { Resources, SupportTable } from '../generators/resources.js';
 import type { Mapping } from '../planning/plan.js';
 import type { CounterStore, ObjectName } from '../storage/counters/counter-store.js';

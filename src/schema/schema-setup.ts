@@ -132,11 +132,11 @@ export class SchemaSetup {
 
   private async provideTables(problems: Problems): Promise<void> {
     const { supportTables, ledger } = this.model;
-    const wanted = [
+    const wanted: { kind: string; table: OwnTable; isTransactional?: boolean }[] = [
       ...supportTables,
       ...(this.creates && needsLedger(this.model) ? [{ kind: 'counter', table: ledger }] : []),
     ];
-    for (const { kind, table } of wanted) {
+    for (const { kind, table, isTransactional } of wanted) {
       table.pendingChecks = undefined;
       const subject = `${kind} generators`;
       if (!(await this.query(`check table ${table.label}`, (runner) => table.exists(runner)))) {
@@ -152,7 +152,7 @@ export class SchemaSetup {
         table.weakStorage(runner),
       );
       const fault = storage && `table ${table.label} ${storage.causeAndFix}`;
-      if (fault && table !== ledger && (storage.isVolatile || kind === 'gapless'))
+      if (fault && table !== ledger && (storage.isVolatile || isTransactional))
         problems.add(subject, fault);
       else if (fault) this.logger.warn(`${subject}: ${fault}`);
     }

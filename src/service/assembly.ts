@@ -1,4 +1,10 @@
 import type { IdGenLogger } from '../common/logger.js';
+import { adoption } from '../features/adoption/adoption.js';
+import { fastWrites } from '../features/bulk/fast-insert.js';
+import { Numbering } from '../features/numbering/numbering.js';
+import { routeCheck } from '../features/tenants/route-check.js';
+import { TenantRouting } from '../features/tenants/tenant-routing.js';
+import { Tenants } from '../features/tenants/tenants.js';
 import type { SchemaModel } from '../schema/schema-model.js';
 import { SchemaSetup } from '../schema/schema-setup.js';
 import { Pipeline, type PipelineParts } from '../writing/pipeline.js';
@@ -7,8 +13,6 @@ import { Transactions } from '../writing/transactions.js';
 import { ValueRecords } from '../writing/value-records.js';
 import type { Monitor } from './monitor.js';
 import type { Runtime } from './runtime.js';
-import { TenantRouting } from '../features/tenants/tenant-routing.js';
-import { Tenants } from '../features/tenants/tenants.js';
 
 /** A runtime with the objects that serve its writes. */
 export interface Assembly {
@@ -44,6 +48,12 @@ export function assemble(
       : ONE_SCHEMA;
   const pipeline = new Pipeline({
     plans: mapping.entities,
+    features: [
+      ...(routing === ONE_SCHEMA ? [] : [routeCheck]),
+      adoption,
+      new Numbering(),
+      ...(settings.fastWrites ? [fastWrites] : []),
+    ],
     records: new ValueRecords(),
     database: resources.database,
     transactions,

@@ -10,8 +10,10 @@ import type { Bindings } from '../planning/bindings.js';
 import { resetSchema } from '../schema/reset.js';
 import type { SchemaModel } from '../schema/schema-model.js';
 import { type Lifecycle, lifecycleOf, setLifecycle, type Step } from '../typeorm/data-source.js';
+import { IdGenSubscriber } from '../typeorm/id-gen.subscriber.js';
 import { installWritePath } from '../typeorm/install.js';
 import { subscribe } from '../writing/listeners.js';
+import type { Pipeline } from '../writing/pipeline.js';
 import { metadataOf } from './arguments.js';
 import { assemble, type Assembly } from './assembly.js';
 import type { Backend, Draw } from './backend.js';
@@ -48,6 +50,7 @@ export class Attachment implements Backend, Lifecycle {
   readonly bindings: Bindings;
   readonly monitor: Monitor;
   readonly draws = new Map<unknown, Draw>();
+  readonly subscriber = new IdGenSubscriber(this);
   private role: Role;
   private phase: Phase = 'unchecked';
   /** Absent while the data source is not initialized. */
@@ -67,6 +70,10 @@ export class Attachment implements Backend, Lifecycle {
 
   private get runtime(): Runtime | undefined {
     return this.assembly?.runtime;
+  }
+
+  get pipeline(): Pipeline | undefined {
+    return this.assembly?.pipeline;
   }
 
   get isReplaceable(): boolean {
@@ -164,8 +171,9 @@ export class Attachment implements Backend, Lifecycle {
       });
     this.uninstall = installWritePath(
       this.dataSource,
+      this.subscriber,
       this.assembly!.pipeline,
-      runtime.settings.fastWrites,
+      this.host.logger,
     );
   }
 

@@ -1,6 +1,6 @@
+import { adoptingSequenceKind, adoptingUuidKind } from '../features/adoption/kinds.js';
 import { gaplessKind } from '../features/numbering/gapless.js';
 import { autoKind } from '../generators/auto.js';
-import { sequenceKind } from '../generators/counter/sequence.js';
 import { tableKind } from '../generators/counter/table.js';
 import { customKind } from '../generators/custom.js';
 import { identityKind } from '../generators/identity.js';
@@ -10,23 +10,22 @@ import { snowflakeKind } from '../generators/snowflake.js';
 import { timestampKind } from '../generators/timestamp.js';
 import { typeIdKind } from '../generators/type-id.js';
 import { ulidKind } from '../generators/ulid.js';
-import { uuidKind } from '../generators/uuid.js';
 import { Kinds } from '../planning/kinds.js';
 
 /** Every kind of generator. */
 const ALL_KINDS = [
+  adoptingSequenceKind,
+  adoptingUuidKind,
   autoKind,
   customKind,
   gaplessKind,
   identityKind,
   prefixedKind,
-  sequenceKind,
   snowflakeKind,
   tableKind,
   timestampKind,
   typeIdKind,
   ulidKind,
-  uuidKind,
 ] as const;
 
 export const KINDS = new Kinds(ALL_KINDS);

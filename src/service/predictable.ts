@@ -42,6 +42,7 @@ export class PredictableBackend implements Backend {
   private readonly counts = new Map<string, ReturnType<Count['of']>>();
   private readonly pipeline = new Pipeline({
     plans: this.entities,
+    features: [],
     records: new ValueRecords(),
     transactions: new Transactions(this.settings.timeoutMs),
     bindings: this.bindings,

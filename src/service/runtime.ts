@@ -115,10 +115,10 @@ export async function startOver(runtime: Runtime, logger: IdGenLogger): Promise<
   const { schema, settings } = runtime;
   if (!schema) return;
   const counters = schema.counters.filter(({ columns }) =>
-    columns.some(({ isAdopted }) => isAdopted),
+    columns.some(({ isGenerated }) => isGenerated),
   );
   for (const { counter, columns } of counters)
-    if (columns.every(({ isAdopted }) => isAdopted))
+    if (columns.every(({ isGenerated }) => isGenerated))
       await counter.restart(() => Promise.resolve(true));
   deferChecks(runtime, logger);
   // `synchronize` makes the table again, so the counter that replaces its auto-increment is made again too.

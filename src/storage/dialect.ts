@@ -33,7 +33,7 @@ export interface Dialect {
   /** Settings of the server under which a write can go wrong, each with its fix. */
   riskySettings?(
     runner: QueryRunner,
-    uses: { identity: boolean; gapless: boolean },
+    uses: { identity: boolean; locksRows: boolean },
   ): Promise<string[]>;
   /**
    * Runs `work` while no other process changes counters' definitions. Without it, each counter

@@ -1,19 +1,15 @@
-import type { DataSource, EntityMetadata, ObjectLiteral } from 'typeorm';
-import { RelationIdLoader } from 'typeorm/query-builder/RelationIdLoader.js';
-import { RelationLoader } from 'typeorm/query-builder/RelationLoader.js';
-import { RelationRemover } from 'typeorm/query-builder/RelationRemover.js';
-import { RelationUpdater } from 'typeorm/query-builder/RelationUpdater.js';
+import type { EntityMetadata, ObjectLiteral } from 'typeorm';
 import { isBinaryUuid } from '../columns/binary-uuid.js';
 import { transformed } from '../columns/column-codec.js';
 import { getOrCreate } from '../common/collections.js';
 import type { ColumnMetadata } from '../storage/dialect.js';
-import { patch } from './patch.js';
+import { overlay, type Wrappers } from './wrappers.js';
 
 type Relation = EntityMetadata['relations'][number];
 
 /** TypeORM's relations pass over a key's transformer. This makes them work with `binaryUuid()`. */
-export function supportBinaryKeys(dataSource: DataSource): void {
-  const columns = dataSource.entityMetadatas.flatMap((metadata) => metadata.columns);
+export function supportBinaryKeys(wrappers: Wrappers): void {
+  const columns = wrappers.dataSource.entityMetadatas.flatMap((metadata) => metadata.columns);
   if (!columns.some(isBinary)) return;
   for (const column of columns) {
     // A join column gets the type of the column that it refers to, but not its transformer.
@@ -24,10 +20,10 @@ export function supportBinaryKeys(dataSource: DataSource): void {
     column.transformer ??= [...origins].find(isBinary)?.transformer;
   }
 
+  const wrap = wrappers.neededBy('binaryUuid()');
   type Load = (relation: Relation, owners: unknown, ...rest: unknown[]) => Promise<ObjectLiteral[]>;
-  patch(
+  wrap(
     'RelationLoader.load',
-    RelationLoader.prototype,
     (original: Load) =>
       function (relation, owners, ...rest) {
         return original.call(
@@ -38,9 +34,8 @@ export function supportBinaryKeys(dataSource: DataSource): void {
         );
       },
   );
-  patch(
+  wrap(
     'RelationIdLoader.load',
-    RelationIdLoader.prototype,
     (original: Load) =>
       function (relation, owners, related) {
         const keys = new StoredKeys();
@@ -55,25 +50,21 @@ export function supportBinaryKeys(dataSource: DataSource): void {
   interface Editor {
     expressionMap: { relationMetadata: Relation; of: unknown };
   }
-  for (const [{ prototype }, seam] of [
-    [RelationRemover, 'RelationRemover.remove'],
-    [RelationUpdater, 'RelationUpdater.update'],
-  ] as const) {
-    patch(
-      seam,
-      prototype as unknown as Editor,
+  for (const name of ['RelationRemover.remove', 'RelationUpdater.update'] as const) {
+    wrap(
+      name,
       (original: (value: unknown) => Promise<void>) =>
-        function (value) {
+        function (this: Editor, value) {
           const { relationMetadata: relation, of } = this.expressionMap;
           // RelationUpdater's other operations write through columns, which apply the transformer.
-          if (seam === 'RelationUpdater.update' && (value !== null || relation.isWithJoinColumn))
+          if (name === 'RelationUpdater.update' && (value !== null || relation.isWithJoinColumn))
             return original.call(this, value);
           const keys = new StoredKeys();
-          const expressionMap = Object.create(this.expressionMap, {
-            of: { value: keys.of(relation.entityMetadata, of) },
-          }) as unknown;
+          const expressionMap = overlay(this.expressionMap, {
+            of: keys.of(relation.entityMetadata, of),
+          });
           return original.call(
-            Object.create(this, { expressionMap: { value: expressionMap } }),
+            overlay(this, { expressionMap }),
             keys.of(relation.inverseEntityMetadata, value),
           );
         },

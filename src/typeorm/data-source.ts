@@ -1,5 +1,6 @@
-import { DataSource } from 'typeorm';
-import { patch } from './patch.js';
+import type { DataSource } from 'typeorm';
+import { copyBehind, loadedCopies, type TypeOrmCopy } from './classes.js';
+import { patch } from './wrappers.js';
 
 const LIFECYCLE = Symbol.for('nestjs-idgen.life');
 const START = Symbol.for('nestjs-idgen.start');
@@ -31,7 +32,7 @@ export function lifecycleOf(dataSource: Followed): Lifecycle | undefined {
 }
 
 export function setLifecycle(dataSource: Followed, lifecycle: Lifecycle | undefined): void {
-  interceptLifecycle();
+  interceptLifecycle(copyBehind(dataSource));
   Object.defineProperty(dataSource, LIFECYCLE, { value: lifecycle, configurable: true });
 }
 
@@ -39,32 +40,33 @@ export function setLifecycle(dataSource: Followed, lifecycle: Lifecycle | undefi
 export function lifecycleSubscriber(
   start: (dataSource: DataSource) => Lifecycle,
 ): new () => object {
-  interceptLifecycle();
-  return Object.assign(class IdGenSubscriber {}, { [START]: start });
+  // The data source does not exist yet, and may come from any copy.
+  loadedCopies().forEach(interceptLifecycle);
+  return Object.assign(class IdGenStarter {}, { [START]: start });
 }
 
-function interceptLifecycle(): void {
-  for (const step of STEPS) {
+function interceptLifecycle(copy: TypeOrmCopy): void {
+  const prototype = copy('DataSource');
+  if (!prototype) return;
+  for (const step of STEPS)
     patch(
-      `DataSource.${step}`,
-      DataSource.prototype,
-      (original: (...parameters: unknown[]) => Promise<unknown>) =>
-        function (...parameters) {
+      prototype,
+      step,
+      (original) =>
+        function (this: DataSource, ...parameters) {
           const lifecycle = step === 'initialize' ? ensureLifecycle(this) : lifecycleOf(this);
-          return lifecycle
-            ? lifecycle.around(step, () => original.apply(this, parameters))
-            : original.apply(this, parameters);
+          const run = (): Promise<unknown> => original.apply(this, parameters) as Promise<unknown>;
+          return lifecycle ? lifecycle.around(step, run) : run();
         },
     );
-  }
   // TypeORM's command empties `subscribers` before it connects.
   patch(
-    'DataSource.setOptions',
-    DataSource.prototype,
-    (original: DataSource['setOptions']) =>
-      function (options) {
+    prototype,
+    'setOptions',
+    (original) =>
+      function (this: DataSource, ...parameters) {
         if (!this.isInitialized) ensureLifecycle(this);
-        return original.call(this, options);
+        return original.apply(this, parameters);
       },
   );
 }

@@ -7,8 +7,10 @@ import type {
   QueryResult,
   QueryRunner,
 } from 'typeorm';
+import type { EntityPlan } from '../planning/plan.js';
 import type { ColumnMetadata, WriteStyle } from '../storage/dialect.js';
-import { unexpectedSql } from './patch.js';
+import type { Pipeline } from '../writing/pipeline.js';
+import { overlay, unexpectedSql } from './wrappers.js';
 
 type Builder = InsertQueryBuilder<ObjectLiteral>;
 type Execute = (this: Builder) => Promise<InsertResult>;
@@ -43,9 +45,11 @@ export class InsertStatement {
   private edits: ((sql: string, builder: Builder) => string)[] = [];
 
   constructor(
+    readonly pipeline: Pipeline,
+    readonly plan: EntityPlan,
     readonly builder: Builder,
     private readonly original: Execute,
-    /** `save` or `insertAll` made this statement, so its rows are copies of objects that have passed the pipeline. */
+    /** Its rows are copies of objects that have passed the pipeline, as those of a `save` are. */
     readonly isPrepared: boolean,
   ) {}
 
@@ -105,7 +109,13 @@ export class InsertStatement {
       .useTransaction(false);
     builder.expressionMap.locallyGenerated = {};
     builder.expressionMap.extraReturningColumns = this.options.extraReturningColumns;
-    const copy = new InsertStatement(builder, this.original, this.isPrepared);
+    const copy = new InsertStatement(
+      this.pipeline,
+      this.plan,
+      builder,
+      this.original,
+      this.isPrepared,
+    );
     return Object.assign(copy, { edits: [...this.edits], progress: this.progress });
   }
 
@@ -139,7 +149,7 @@ export class InsertStatement {
     );
   }
 
-  /** The SQL before and after the rows. Absent where the statement has parts that a bulk writer cannot send. */
+  /** The SQL before and after the rows. Absent where the statement has parts that only TypeORM can send. */
   frame(): Frame | undefined {
     const { builder, insides } = this.copy();
     if (!insides.createValuesExpression || this.options.commonTableExpressions?.length)
@@ -179,9 +189,7 @@ export class InsertStatement {
   /** Lets TypeORM read back rows that were sent in another way, with this result. */
   finish(rows: ObjectLiteral[], result: QueryResult): Promise<InsertResult> {
     const { builder, runner } = this;
-    const answered = Object.create(runner, {
-      query: { value: () => Promise.resolve(result) },
-    }) as QueryRunner;
+    const answered = overlay(runner, { query: () => Promise.resolve(result) });
     builder.getQueryAndParameters = (): [string, unknown[]] => ['', []];
     return this.original
       .call(builder.values(rows).setQueryRunner(answered))

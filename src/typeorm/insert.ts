@@ -1,77 +1,73 @@
-import type { EntityMetadata, InsertResult, ObjectLiteral, QueryRunner } from 'typeorm';
+import type {
+  EntityMetadata,
+  InsertQueryBuilder,
+  InsertResult,
+  ObjectLiteral,
+  QueryRunner,
+} from 'typeorm';
 import { transformed } from '../columns/column-codec.js';
 import { type IdGenError, unsupportedWrite } from '../common/errors.js';
 import { dialectOf } from '../dialects/index.js';
-import type { ColumnPlan, EntityPlan, IdentityPlan } from '../planning/plan.js';
+import { type ColumnPlan, type EntityPlan, type IdentityPlan, runsOn } from '../planning/plan.js';
 import { withRunner } from '../storage/sql/statements.js';
 import {
   copyValues,
   holdsNothing,
   repeatedAmong,
-  runsOn,
   setValue,
   valueOf,
 } from '../writing/entity-values.js';
 import { announceInserts, hasListener } from '../writing/listeners.js';
-import { hasRowRule } from '../writing/needs.js';
-import { needsTransaction } from '../features/numbering/row-rules.js';
-import { insertMany, runWhole } from '../features/bulk/fast-insert.js';
-import { type InsertContext, withKeys } from '../features/adoption/insert-keys.js';
-import type { InsertStatement } from './insert-statement.js';
-import { checkingRoutes } from '../features/tenants/route-check.js';
+import type { PathOf, WritePath } from './feature.js';
+import { InsertStatement } from './insert-statement.js';
+import { targetOf } from './metadata.js';
+import { rowsPerOutput } from './output-order.js';
+import { isPrepared } from './prepared.js';
+import { sendByFeature, sendInChunks, throughFeatures } from './sending.js';
 import { Upsert } from './upsert.js';
+import type { Wrappers } from './wrappers.js';
 
-/** Runs an INSERT of an entity that has generated columns, so that none ends in a silent wrong value. */
-export async function insert(
-  context: InsertContext,
-  statement: InsertStatement,
-): Promise<InsertResult> {
+type Builder = InsertQueryBuilder<ObjectLiteral>;
+
+/** Tells the pipeline what no event of an INSERT does: that it is an upsert, has no listeners, or failed. */
+export function wrapInserts(wrappers: Wrappers, pathOf: PathOf): void {
+  wrappers.wantedFor("Giving an upsert's objects their rows' values")(
+    'InsertQueryBuilder.execute',
+    (original: Builder['execute']) =>
+      function (this: Builder) {
+        const path = pathOf(targetOf(this));
+        if (!path) return original.call(this);
+        const { valuesSet } = this.expressionMap;
+        const hasPassed = isPrepared(Array.isArray(valuesSet) ? valuesSet[0] : valuesSet);
+        return insert(
+          path,
+          new InsertStatement(path.pipeline, path.plan, this, original, hasPassed),
+        );
+      },
+    ['InsertQueryBuilder.getInsertedColumns'],
+  );
+}
+
+async function insert(path: WritePath, statement: InsertStatement): Promise<InsertResult> {
   const { insertFromSelect, useTransaction, valuesSet } = statement.options;
-  if (insertFromSelect) return insertFromSelectOf(context, statement);
-  if (statement.isPrepared)
-    return checkingRoutes(context, statement, () =>
-      insertRows(context, statement, statement.rows, false),
-    );
+  if (insertFromSelect) return insertFromSelectOf(path, statement);
+  if (statement.isPrepared) return insertRows(path, statement, false);
   // An insert without values gets TypeORM's own error or empty result.
   if (typeof valuesSet !== 'object' || statement.rows.length === 0) return statement.run();
-  const { transactions } = context.pipeline.parts;
-  const store = (runner: QueryRunner): Promise<InsertResult> =>
-    insertObjects(context, statement, runner);
-  const write = async (runner: QueryRunner): Promise<InsertResult> => {
-    const result = await (needsTransaction(context.plan, statement.rows, false)
-      ? transactions.within(runner.manager, store)
-      : store(runner));
-    // A listener that writes on another connection must not wait for a transaction that only the rules need.
-    await announce(statement, runner, 'AfterInsert');
-    return result;
-  };
+  const write = (runner: QueryRunner): Promise<InsertResult> =>
+    insertObjects(path, statement, runner);
   return useTransaction
-    ? transactions.within(statement.manager, write)
+    ? path.pipeline.parts.transactions.within(statement.manager, write)
     : withRunner(statement.manager, write);
 }
 
-function announce(
-  { metadata, rows, options }: InsertStatement,
-  runner: QueryRunner,
-  event: 'BeforeInsert' | 'AfterInsert',
-): Promise<void> | undefined {
-  if (!options.callListeners) return undefined;
-  return hasListener(metadata, event === 'BeforeInsert' ? 'beforeInsert' : 'afterInsert')
-    ? announceInserts(
-        runner,
-        event,
-        rows.map((entity) => ({ metadata, entity })),
-      )
-    : undefined;
-}
-
-/** Turns `insert`, `upsert` and the query builder's INSERT into a Write. */
+/** Runs `insert`, `upsert` and the query builder's INSERT as a write. */
 async function insertObjects(
-  context: InsertContext,
+  path: WritePath,
   given: InsertStatement,
   runner: QueryRunner,
 ): Promise<InsertResult> {
-  const { pipeline, plan } = context;
+  const { pipeline, plan } = path;
   const { metadata, columns } = plan;
   const { rows: entities, onConflict, options } = given;
   const { callListeners, updateEntity, insertColumns: listed } = options;
@@ -80,28 +76,25 @@ async function insertObjects(
   for (const generated of columns)
     if (listed.length > 0 && runsOn(generated, 'insert') && !generated.column.isGenerated)
       statement.include(generated.column);
-  const upsert = onConflict && new Upsert(context, statement, onConflict, callListeners);
+  const upsert = onConflict && new Upsert(path, statement, onConflict, callListeners);
   const inserts = entities.map((entity) => ({ metadata, entity }));
-  return pipeline.run({
-    runner,
+  const result = await pipeline.run({
+    manager: runner.manager,
     inserts,
-    callListeners: callListeners
-      ? (): Promise<void> | undefined => announce(given, runner, 'BeforeInsert')
-      : undefined,
+    skipsGenerators: !callListeners,
+    broadcasts: callListeners ? [() => announceInserts(runner, 'beforeInsert', inserts)] : [],
     keys: {
       listed,
       stayOffObjects: !updateEntity,
       cannotBeEarly: repeatedAmong(inserts).size > 0 || referToEachOther(metadata, entities),
       areRenewed: !upsert?.namesKey,
     },
-    send: () =>
-      checkingRoutes(
-        context,
-        statement,
-        () => upsert?.send() ?? insertRows(context, statement, entities, callListeners),
-      ),
-    isStoredDespite: () => statement.progress.hasStored,
+    send: () => upsert?.send() ?? insertRows(path, statement, callListeners),
+    isStored: () => statement.progress.hasStored,
   });
+  if (callListeners && hasListener(metadata, 'afterInsert'))
+    await announceInserts(runner, 'afterInsert', inserts);
+  return result;
 }
 
 /** An early key would go into the row that refers to it, though its own row may come later, or never. */
@@ -117,20 +110,20 @@ function referToEachOther(
 }
 
 /** `isDirect` says that the caller sees the result as it is. `save` puts it through the columns' transformers. */
-async function insertRows(
-  context: InsertContext,
+function insertRows(
+  { plan, features }: WritePath,
   statement: InsertStatement,
-  entities: ObjectLiteral[],
   isDirect: boolean,
 ): Promise<InsertResult> {
-  const { plan } = context;
+  const { rows: entities, options } = statement;
   // A RETURNING clause that the caller wrote as text takes the place of TypeORM's.
-  const needsKeys =
-    typeof statement.options.returning === 'string' && statement.options.updateEntity;
-  return withKeys(context, statement, entities, needsKeys, async ({ rows }) => {
-    const result = await (plan.identity
-      ? insertWithIdentity(context, plan.identity, statement, rows, isDirect)
-      : insertMany(context, statement, rows));
+  const needsKeys = typeof options.returning === 'string' && options.updateEntity;
+  return throughFeatures(features, { statement, rows: entities, needsKeys }, async ({ rows }) => {
+    if (plan.identity) leaveIdentityUnset(plan.identity, statement, rows);
+    const result =
+      (await sendByFeature(features, statement, rows)) ??
+      (await sendInChunks(statement, rows, rowsPerOutput(statement, rows)));
+    if (plan.identity) reportIdentity(plan.identity, rows, result, isDirect);
     reportValues(plan, rows, result, isDirect);
     if (rows !== entities)
       result.generatedMaps.forEach((map, index) =>
@@ -141,13 +134,13 @@ async function insertRows(
 }
 
 async function insertFromSelectOf(
-  { pipeline, plan: { columns } }: InsertContext,
+  { plan: { columns }, features }: WritePath,
   statement: InsertStatement,
 ): Promise<InsertResult> {
   const refusal = ({ label }: ColumnPlan): IdGenError =>
     unsupportedWrite(
       label,
-      'INSERT … SELECT has no objects to generate values for. Select a value for this column too, or load the rows and use insertAll.',
+      'INSERT … SELECT has no objects to generate values for. Select a value for this column too, or load the rows and insert them as objects.',
     );
   // A column's default is safe where it draws from the sequence that we use too, or is a random UUID.
   const hasSafeDefault = ({ column, source }: ColumnPlan): boolean =>
@@ -157,23 +150,10 @@ async function insertFromSelectOf(
     ({ column }) => !statement.columns.includes(column) || statement.selectsTooFew,
   );
   if (omitted) throw refusal(omitted);
-  const ruled = columns.filter(hasRowRule);
-  const runWithRules = async (runner: QueryRunner): Promise<InsertResult> => {
-    const checks: (() => Promise<void>)[] = [];
-    for (const { source, column } of ruled)
-      checks.push(
-        await pipeline.use(source, runner.manager, (route) =>
-          source.rowRule!.watchImport(runner, column, route),
-        ),
-      );
-    const result = await statement.copy(runner).run();
-    for (const check of checks) await check();
-    return result;
-  };
   try {
-    return await (ruled.length > 0
-      ? pipeline.parts.transactions.within(statement.manager, runWithRules)
-      : statement.run());
+    return await throughFeatures(features, { statement, rows: [] }, (sending) =>
+      sending.statement.run(),
+    );
   } catch (error) {
     // Without a list, only the database can count what `SELECT *` gives.
     throw generated[0] &&
@@ -193,7 +173,7 @@ function reportValues(
   const hasReturning = metadata.connection.driver.isReturningSqlSupported('insert');
   for (const plan of columns) {
     const { column } = plan;
-    // `save` already has the values that were on its objects, and lacks only adopted keys.
+    // `save` already has the values that were on its objects, and lacks only those that TypeORM expects from the database.
     if (!runsOn(plan, 'insert') || !(isDirect || (column.isGenerated && !plan.isRewritten)))
       continue;
     generatedMaps.forEach((generated, index) => {
@@ -214,15 +194,13 @@ function reportValues(
   }
 }
 
-async function insertWithIdentity(
-  context: InsertContext,
+function leaveIdentityUnset(
   identity: IdentityPlan,
-  statement: InsertStatement,
+  { pipeline }: InsertStatement,
   rows: ObjectLiteral[],
-  isDirect: boolean,
-): Promise<InsertResult> {
-  const { label, column, codec } = identity;
-  const { records } = context.pipeline.parts;
+): void {
+  const { label, column } = identity;
+  const { records } = pipeline.parts;
   // TypeORM drops a supplied id on PostgreSQL, and reports made-up ones on MySQL and SQLite.
   // A null must go too, since Oracle would be sent it.
   for (const row of rows)
@@ -234,7 +212,15 @@ async function insertWithIdentity(
       'the database makes this IDENTITY value, so a new row cannot bring its own. Leave it unset, or use SEQUENCE, which keeps a supplied id.',
     );
   }
-  const result = await runWhole(context, statement, rows);
+}
+
+function reportIdentity(
+  identity: IdentityPlan,
+  rows: ObjectLiteral[],
+  result: InsertResult,
+  isDirect: boolean,
+): void {
+  const { column, codec } = identity;
   const reported = result.generatedMaps.map(
     (map) => column.getEntityValue(map) as number | string | undefined,
   );
@@ -248,5 +234,4 @@ async function insertWithIdentity(
     for (const target of [rows[index]!, result.identifiers[index]])
       if (target) setValue(identity, target, value);
   });
-  return result;
 }

@@ -1,72 +1,55 @@
-import type { DataSource, ObjectLiteral } from 'typeorm';
-import { ignore } from '../common/time-limit.js';
-import { dialectOf } from '../dialects/index.js';
-import { tableMetadataOf } from '../writing/entity-values.js';
-import { anyOf, subscribe } from '../writing/listeners.js';
-import { hasRowRule } from '../writing/needs.js';
+import type { DataSource, EntityMetadata } from 'typeorm';
+import type { IdGenLogger } from '../common/logger.js';
 import type { Pipeline } from '../writing/pipeline.js';
-import { ruledColumns } from '../features/numbering/row-rules.js';
 import { supportBinaryKeys } from './binary-keys.js';
-import { interceptSoftDeletes, interceptStatements, reloadInOrder } from './builders.js';
-import { takesFastWrites } from '../features/bulk/fast-insert.js';
-import { setHooks } from './hooks.js';
-import { insert } from './insert.js';
+import type { Feature, PathOf, WritePath } from './feature.js';
+import type { IdGenSubscriber } from './id-gen.subscriber.js';
+import { wrapInserts } from './insert.js';
 import { adjustMetadata } from './metadata.js';
-import { interceptSaves, noteChunks } from './save.js';
-import { takeShortCuts } from '../features/bulk/short-cuts.js';
-import { postponeEarlyForeignKeys } from './subjects.js';
-import { stampsOf, update } from './update.js';
+import { reloadInOrder } from './reload-order.js';
+import { wrapSaves } from './save.js';
+import { wrapUpdates } from './update.js';
+import { Wrappers } from './wrappers.js';
 
-/** Sends the data source's writes through the pipeline. Returns the function that undoes this. */
+/** Adds the subscriber and the wrappers to a data source. Returns the function that undoes this. */
 export function installWritePath(
   dataSource: DataSource,
+  subscriber: IdGenSubscriber,
   pipeline: Pipeline,
-  fastWrites: boolean,
+  logger: IdGenLogger,
 ): () => void {
-  const { plans, records, routing, transactions } = pipeline.parts;
-  supportBinaryKeys(dataSource);
-  if (plans.size === 0) return ignore;
-  postponeEarlyForeignKeys();
-  interceptSaves();
-  interceptStatements();
-  const columns = [...plans.values()].flatMap((plan) => plan.columns);
-  if (columns.some((plan) => hasRowRule(plan) || plan.source.adoptedKey)) noteChunks();
-  if (columns.some(hasRowRule) || stampsOf(columns).length > 0) interceptSoftDeletes();
-  if (
-    !dataSource.driver.isReturningSqlSupported('insert') ||
-    dialectOf(dataSource)?.unorderedOutput
-  )
-    reloadInOrder();
-  if (fastWrites) takeShortCuts();
-
-  const entities = anyOf(
-    [...plans.values()]
-      .filter(({ keys }) => keys.length > 0)
-      .map(({ metadata }) => metadata.target),
-  );
-  const undo = [
-    subscribe(dataSource, transactions),
-    subscribe(dataSource, {
-      listenTo: () => entities,
-      afterLoad: (entity: ObjectLiteral, event) =>
-        records.noteLoaded((event && plans.get(event.metadata)?.keys) ?? [], entity),
-    }),
-  ];
-  if (routing.subscriber) undo.push(subscribe(dataSource, routing.subscriber));
-  for (const plan of plans.values()) {
-    const { metadata, keys } = plan;
-    const isFast = fastWrites && takesFastWrites(plan, dialectOf(dataSource));
-    undo.push(
-      adjustMetadata(plan),
-      setHooks(metadata, {
-        isFast,
-        isRuled: ruledColumns(plans.get(tableMetadataOf(plan)) ?? plan).length > 0,
-        insert: (statement) => insert({ pipeline, plan, isFast }, statement),
-        update: (statement) => update(pipeline, plan, statement),
-        isNew: (entity) => records.isNew(keys, entity),
-        save: (write) => pipeline.run(write),
-      }),
-    );
+  const wrappers = new Wrappers(dataSource, logger);
+  const { plans, routing, transactions } = pipeline.parts;
+  supportBinaryKeys(wrappers);
+  if (plans.size > 0) {
+    wrappers.subscribe(transactions);
+    if (routing.subscriber) wrappers.subscribe(routing.subscriber);
+    wrapWrites(wrappers, pipeline);
   }
-  return () => undo.forEach((step) => step());
+  wrappers.subscribe(subscriber);
+  if (!wrappers.problems.isEmpty) wrappers.remove();
+  wrappers.problems.throwIfAny();
+  return () => wrappers.remove();
+}
+
+/** Wraps only the methods that this data source's entities have a use for. */
+function wrapWrites(wrappers: Wrappers, pipeline: Pipeline): void {
+  const plans = [...pipeline.parts.plans.values()];
+  const features: readonly Feature[] = pipeline.parts.features;
+  const paths = new Map<EntityMetadata | undefined, WritePath>(
+    plans.map((plan) => [
+      plan.metadata,
+      { pipeline, plan, features: features.filter((feature) => feature.serves(plan)) },
+    ]),
+  );
+  const pathOf: PathOf = (metadata) => paths.get(metadata);
+  for (const plan of plans) adjustMetadata(wrappers, plan);
+  for (const feature of features) {
+    const served = plans.filter((plan) => feature.serves(plan));
+    if (served.length > 0) feature.install?.(wrappers, served);
+  }
+  wrapSaves(wrappers, pathOf);
+  wrapInserts(wrappers, pathOf);
+  wrapUpdates(wrappers, plans, pathOf);
+  reloadInOrder(wrappers, pathOf);
 }

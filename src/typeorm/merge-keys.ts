@@ -16,7 +16,7 @@ const CONDITION = / ON \((?:(?! ON \().)*\)(?= WHEN NOT MATCHED THEN INSERT)/;
  * store the keys of `rows`. `areNew` says that the caller gave none of them.
  */
 export function mergeKeys(
-  { adopted, identity, metadata }: EntityPlan,
+  { columns: ours, identity, metadata }: EntityPlan,
   statement: InsertStatement,
   rows: ObjectLiteral[],
   areNew: boolean,
@@ -24,7 +24,8 @@ export function mergeKeys(
   const syntax = dialectOf(metadata.connection)?.syntax;
   if (!syntax || !statement.isMerge) return;
   const given: ColumnMetadata[] = [];
-  for (const { column, label } of identity ? [...adopted, identity] : adopted) {
+  for (const { column, label } of identity ? [...ours, identity] : ours) {
+    if (!column.isGenerated) continue;
     const count = rows.filter((row) => !holdsNothing(column, row)).length;
     if (count === rows.length) given.push(column);
     else if (count > 0)
@@ -47,7 +48,7 @@ export function mergeKeys(
   if (!counted || !syntax.withIdentityInsert) return;
   const others = columns.filter((column) => column !== counted);
   if (areNew && statement.options.onIgnore && others.length > 0) {
-    // Without the key in its list, TypeORM meets rows by their unique columns, as it did before adoption.
+    // Without the key in its list, TypeORM meets rows by their unique columns, as it does without this library.
     const plain = statement.copy();
     plain.options.insertColumns = others.map(({ propertyPath }) => propertyPath);
     const condition = CONDITION.exec(plain.builder.values([{}]).getQuery())?.[0];

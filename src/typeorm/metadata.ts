@@ -1,60 +1,40 @@
-import type { EntityMetadata, ObjectLiteral } from 'typeorm';
-import type { EntityPlan, FilledColumn } from '../planning/plan.js';
+import type { EntityMetadata, InsertQueryBuilder, ObjectLiteral } from 'typeorm';
+import type { EntityPlan } from '../planning/plan.js';
 import type { ColumnMetadata } from '../storage/dialect.js';
 import { outputKeyOf } from './output-order.js';
+import type { Wrappers } from './wrappers.js';
 
-/**
- * Tells TypeORM, through an entity's metadata, which columns the database fills and which we do.
- * Returns the function that undoes this.
- */
-export function adjustMetadata(plan: EntityPlan): () => void {
-  const { metadata, columns, keys, adopted } = plan;
-  const columnsOf = (plans: readonly FilledColumn[]): ColumnMetadata[] =>
-    plans.map(({ column }) => column);
-  const rewritten = columns.filter(({ isRewritten }) => isRewritten);
-  const readBack = [...columnsOf(rewritten), ...outputKeyOf(plan)];
-  const counted = adopted.filter(({ source }) => source.adoptedKey?.isLeftToInsert === false);
-  const undo = [
-    keys.length > 0 && treatNullKeysAsUnset(metadata, columnsOf(keys)),
-    readBack.length > 0 && alsoReadBack(metadata, readBack),
-    counted.length > 0 && stopGuessing(metadata, columnsOf(counted)),
-  ];
-  return () => undo.forEach((step) => step && step());
+/** Tells TypeORM, through an entity's metadata, what it must know of our columns. */
+export function adjustMetadata(wrappers: Wrappers, plan: EntityPlan): void {
+  const { metadata, columns, keys } = plan;
+  if (keys.length > 0) wrappers.replace(metadata, 'getEntityIdMap', idMapWithoutNulls(plan));
+  const rewritten = columns.filter(({ isRewritten }) => isRewritten).map(({ column }) => column);
+  const more = [...rewritten, ...outputKeyOf(plan)];
+  if (more.length === 0) return;
+  const readBack = [...new Set([...metadata.getInsertionReturningColumns(), ...more])];
+  wrappers.replace(metadata, 'getInsertionReturningColumns', () => [...readBack]);
 }
 
 /** TypeORM takes cascaded objects whose key is null for one row, before any hook runs. */
-function treatNullKeysAsUnset(
-  metadata: EntityMetadata,
-  keys: readonly ColumnMetadata[],
-): () => void {
+function idMapWithoutNulls({ metadata, keys }: EntityPlan): EntityMetadata['getEntityIdMap'] {
   const original = metadata.getEntityIdMap.bind(metadata);
   const [only, other] = metadata.primaryColumns;
   const name = !other && isFlat(only!) ? only!.propertyName : undefined;
-  metadata.getEntityIdMap = (entity): ObjectLiteral | undefined => {
+  return (entity) => {
     // `save` asks several times for each row, and TypeORM's answer is a deep merge.
     const value: unknown = name && entity?.[name];
     if (typeof value === 'number' || typeof value === 'string') return { [name!]: value };
-    for (const key of keys) if (entity && key.getEntityValue(entity) == null) return undefined;
+    for (const { column } of keys)
+      if (entity && column.getEntityValue(entity) == null) return undefined;
     return original(entity);
   };
-  return () => Reflect.deleteProperty(metadata, 'getEntityIdMap');
 }
 
-/** Adds to the columns that TypeORM reads back after an insert. */
-function alsoReadBack(metadata: EntityMetadata, more: ColumnMetadata[]): () => void {
-  const columns = [...new Set([...metadata.getInsertionReturningColumns(), ...more])];
-  metadata.getInsertionReturningColumns = (): ColumnMetadata[] => [...columns];
-  return () => Reflect.deleteProperty(metadata, 'getInsertionReturningColumns');
-}
-
-/**
- * Keeps TypeORM from guessing the values of columns that it believes the database makes: on MySQL
- * and SQLite it counts them from the last insert id. The columns themselves stay as they are.
- */
-function stopGuessing(metadata: EntityMetadata, columns: ColumnMetadata[]): () => void {
-  const { generatedColumns } = metadata;
-  metadata.generatedColumns = generatedColumns.filter((column) => !columns.includes(column));
-  return () => (metadata.generatedColumns = generatedColumns);
+/** The entity that a builder writes. Absent where it names only a table. */
+export function targetOf({
+  expressionMap: { mainAlias },
+}: Pick<InsertQueryBuilder<ObjectLiteral>, 'expressionMap'>): EntityMetadata | undefined {
+  return mainAlias?.hasMetadata ? mainAlias.metadata : undefined;
 }
 
 /** Whether `save` inserts row by row, since without RETURNING it learns of one new row at a time. */

@@ -1,5 +1,4 @@
 import type { EntityMetadata, InsertResult, ObjectLiteral } from 'typeorm';
-import { chunksOf } from '../common/collections.js';
 import { dialectOf } from '../dialects/index.js';
 import { covers, type EntityPlan } from '../planning/plan.js';
 import type { ColumnMetadata } from '../storage/dialect.js';
@@ -8,27 +7,19 @@ import type { InsertStatement } from './insert-statement.js';
 /** The integers and UUIDs that the server gives back as they were sent, but for their letter case. */
 const PLAIN_KEY = /^(0|-?[1-9]\d*|[\da-f]{8}(-[\da-f]{4}){3}-[\da-f]{12})$/;
 
-type Sends = (() => Promise<InsertResult>)[];
-
 /**
- * SQL Server's OUTPUT has no order, and TypeORM matches it to the objects by position. Gives the
- * statements that stand for this one, so that each result can be told by its key or is alone.
+ * The most rows that one statement may have. SQL Server's OUTPUT has no order, and TypeORM matches it
+ * to the objects by position, so each result must be told by its key or be alone.
  */
-export function splitForOutput(
-  plan: EntityPlan,
-  statement: InsertStatement,
+export function rowsPerOutput(
+  { plan, metadata, options }: InsertStatement,
   rows: ObjectLiteral[],
-): Sends | undefined {
-  const { metadata, options } = statement;
+): number {
   const dialect = dialectOf(metadata.connection);
-  if (!dialect?.insertsThroughTypeOrm || rows.length < 2) return undefined;
-  const inChunksOf = (size: number): Sends | undefined =>
-    rows.length > size
-      ? Array.from(chunksOf(rows, size), (chunk) => () => statement.copy().run(chunk))
-      : undefined;
+  if (!dialect?.insertsThroughTypeOrm) return Infinity;
   const limits = dialect.unorderedOutput;
   // On Oracle, TypeORM's statement for several rows returns nothing, and has NULL for an identity.
-  if (!limits) return plan.identity && inChunksOf(1);
+  if (!limits) return plan.identity ? 1 : Infinity;
   const isToldByKey =
     typeof options.returning !== 'string' &&
     outputKeyOf(plan).length > 0 &&
@@ -37,7 +28,7 @@ export function splitForOutput(
     options.updateEntity && metadata.getInsertionReturningColumns().length > 0 && !isToldByKey;
   // Generated keys add parameters, so a list that fitted without the module may need splitting.
   const most = Math.floor(limits.maxParameters / metadata.columns.length);
-  return inChunksOf(isAtRisk ? 1 : Math.max(1, Math.min(most, limits.maxRows)));
+  return isAtRisk ? 1 : Math.max(1, Math.min(most, limits.maxRows));
 }
 
 /** The key's columns, where OUTPUT must have them for its rows to be told apart. Empty where the key cannot serve for that. */

@@ -85,7 +85,9 @@ export async function readBack(
   }
   // Without RETURNING, MySQL still reports the auto-increment key of the one row that it met.
   const { insertId } = (sent.raw ?? {}) as { insertId?: unknown };
-  const counted = plan.adopted.find(({ source }) => source.adoptedKey)?.column;
+  const counted = plan.columns.find(
+    ({ source, column }) => source.counter && column.isGenerated,
+  )?.column;
   if (maps.length === 1 && !maps[0] && conflict.overwrite && insertId && counted) {
     const [[stored] = []] = await lookUpRows(dialect!.syntax, runner, metadata, {
       by: [counted],
@@ -178,7 +180,7 @@ async function lookUp(
 
 /** The keys that may lead to an object's row, likeliest first. */
 function keysOf(
-  { metadata, columns: generated, adopted }: EntityPlan,
+  { metadata, columns: generated }: EntityPlan,
   { overwrite, target, predicate }: OnConflict,
 ): Key[] {
   const primary = { by: metadata.primaryColumns };
@@ -197,7 +199,9 @@ function keysOf(
   // Under `orIgnore`, a row found by a unique column may be a stranger's. Those columns serve only
   // where the database makes the key.
   if (!overwrite)
-    return metadata.primaryColumns.some((column) => column.isGenerated && !covers(adopted, column))
+    return metadata.primaryColumns.some(
+      (column) => column.isGenerated && !covers(generated, column),
+    )
       ? [primary, ...others]
       : [primary];
 

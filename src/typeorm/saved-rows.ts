@@ -1,12 +1,14 @@
-import { Subject } from 'typeorm/persistence/Subject.js';
+import { InstanceChecker } from 'typeorm';
+import type { Subject } from 'typeorm/persistence/Subject.js';
 import { SubjectChangedColumnsComputer } from 'typeorm/persistence/SubjectChangedColumnsComputer.js';
 import { isEntity } from '../columns/cells.js';
-import type { Changes } from '../generators/extensions.js';
+import { isWatched } from '../planning/plan.js';
 import type { ColumnMetadata } from '../storage/dialect.js';
-import type { Row } from '../writing/entity-values.js';
-import { linkedRow } from '../features/numbering/related-rows.js';
-import type { Write } from '../writing/write.js';
-import { hooksOf } from './hooks.js';
+import { linkedRow } from '../writing/cascades.js';
+import { type Row, tableMetadataOf } from '../writing/entity-values.js';
+import type { Changes, WriteRequest } from '../writing/write-request.js';
+import type { PathOf } from './feature.js';
+import { overlay } from './wrappers.js';
 
 // Describes TypeORM's subjects, one for each row of a `save`, in the terms of a Write.
 
@@ -16,6 +18,12 @@ export interface Chunk {
   readonly updateSubjects: Subject[];
   readonly removeSubjects: Subject[];
   readonly softRemoveSubjects: Subject[];
+  readonly recoverSubjects: Subject[];
+}
+
+/** `instanceof` would miss those of another copy of TypeORM. */
+export function isSubject(value: unknown): value is Subject {
+  return InstanceChecker.isSubject(value);
 }
 
 /** In loops, since this runs in every `save`, and each `flatMap` costs microseconds. */
@@ -30,31 +38,37 @@ export function subjectsIn(
   return found;
 }
 
-export function isRuled({ metadata, entity, mustBeRemoved, canBeSoftRemoved }: Subject): boolean {
-  // `remove` and `softRemove` run through the same executor, with objects, and take no number.
-  return !!hooksOf(metadata)?.isRuled && !(entity && (mustBeRemoved || canBeSoftRemoved));
+export function isInWatchedTable(subject: Subject, pathOf: PathOf): boolean {
+  const path = pathOf(subject.metadata);
+  // `remove` and `softRemove` run through the same executor, with objects, and need no value.
+  if (!path || (subject.entity && (subject.mustBeRemoved || subject.canBeSoftRemoved)))
+    return false;
+  return isWatched((pathOf(tableMetadataOf(subject)) ?? path).plan);
 }
 
-export function rowsOf({ insertSubjects, updateSubjects }: Chunk): NonNullable<Write['later']> {
+export function rowsOf(
+  { insertSubjects, updateSubjects }: Chunk,
+  pathOf: PathOf,
+): Required<WriteRequest>['later'] {
   const hasObject = (subject: Subject): subject is Subject & Row => !!subject.entity;
   return {
     inserts: insertSubjects.filter(hasObject),
-    updates: updateSubjects.filter(hasObject).map(asStored),
+    updates: updateSubjects.filter(hasObject).map((row) => asStored(row, pathOf)),
   };
 }
 
 /** The other chunks' rows, and the stored rows that any chunk links, unlinks or deletes as orphans. */
-export function laterRowsOf(chunks: readonly Chunk[]): Write['later'] {
+export function laterRowsOf(chunks: readonly Chunk[], pathOf: PathOf): WriteRequest['later'] {
   const links = subjectsIn(
     chunks,
-    (subject) => !subject.entity && !!subject.identifier && isRuled(subject),
+    (subject) => !subject.entity && !!subject.identifier && isInWatchedTable(subject, pathOf),
   ).map(({ metadata, identifier, changeMaps: [link] }): Row =>
     link?.relation
       ? linkedRow(link.relation, identifier!, parentIn(link))
       : { metadata, entity: identifier! },
   );
   if (chunks.length === 1 && links.length === 0) return undefined;
-  const others = chunks.slice(1).map(rowsOf);
+  const others = chunks.slice(1).map((chunk) => rowsOf(chunk, pathOf));
   return {
     inserts: others.flatMap(({ inserts }) => inserts),
     updates: others.flatMap(({ updates }) => updates).concat(links),
@@ -65,8 +79,7 @@ export function laterRowsOf(chunks: readonly Chunk[]): Write['later'] {
 export function parentsOf(chunks: readonly Chunk[]): Row[] {
   return subjectsIn(chunks, () => true).flatMap(({ metadata, changeMaps }) =>
     changeMaps.flatMap(({ column, value }): Row[] => {
-      if (value instanceof Subject)
-        return value.mustBeInserted || !value.entity ? [] : [value as Row];
+      if (isSubject(value)) return value.mustBeInserted || !value.entity ? [] : [value as Row];
       return metadata.isJunction && isEntity(value)
         ? [{ metadata: column!.referencedColumn!.entityMetadata, entity: value }]
         : [];
@@ -75,13 +88,11 @@ export function parentsOf(chunks: readonly Chunk[]): Row[] {
 }
 
 export function changesOf(row: Row): Changes | undefined {
-  if (!(row instanceof Subject)) return undefined;
+  if (!isSubject(row)) return undefined;
   const isNew = !row.databaseEntity;
   const changeMaps = isNew ? row.changeMaps : currentChangeMaps(row);
   const links = changeMaps.flatMap(({ relation, value }): Changes['links'] =>
-    relation &&
-    value instanceof Subject &&
-    (!isNew || relation.getEntityValue(row.entity) === undefined)
+    relation && isSubject(value) && (!isNew || relation.getEntityValue(row.entity) === undefined)
       ? [[relation, parentIn({ relation, value })]]
       : [],
   );
@@ -93,7 +104,7 @@ export function changesOf(row: Row): Changes | undefined {
 /** TypeORM has read the object when `save` began, which may be long before the write gets its turn. */
 export function cameWithout(row: Row, column: ColumnMetadata): boolean {
   return (
-    row instanceof Subject &&
+    isSubject(row) &&
     !row.changeMaps.some(
       (change) =>
         change.column?.databaseName === column.databaseName &&
@@ -115,14 +126,14 @@ function currentChangeMaps(subject: Subject): Subject['changeMaps'] {
 
 /** A stored parent's object may be partial, so its key stands for its row. */
 function parentIn({ relation, value }: Subject['changeMaps'][number]): unknown {
-  if (!(value instanceof Subject)) return value;
+  if (!isSubject(value)) return value;
   return (!value.mustBeInserted && relation!.getRelationIdMap(value.entity!)) || value.entity;
 }
 
 /** A plain object that is saved through a base entity may stand for a subclass's row. */
-function asStored(row: Row & Pick<Subject, 'databaseEntity'>): Row {
+function asStored(row: Row, pathOf: PathOf): Row {
   const { metadata, databaseEntity } = row;
   if (!databaseEntity || metadata.childEntityMetadatas.length === 0) return row;
   const stored = metadata.findInheritanceMetadata(databaseEntity);
-  return hooksOf(stored) ? (Object.create(row, { metadata: { value: stored } }) as Row) : row;
+  return pathOf(stored) ? overlay(row, { metadata: stored }) : row;
 }

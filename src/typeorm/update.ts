@@ -1,65 +1,83 @@
-import type { EntityManager, QueryRunner, UpdateResult } from 'typeorm';
-import type { ColumnPlan, EntityPlan } from '../planning/plan.js';
+import type {
+  EntityManager,
+  ObjectLiteral,
+  QueryRunner,
+  UpdateQueryBuilder,
+  UpdateResult,
+} from 'typeorm';
+import { type ColumnPlan, type EntityPlan, isWatched, runsOn } from '../planning/plan.js';
 import type { ColumnMetadata } from '../storage/dialect.js';
 import { withRunner } from '../storage/sql/statements.js';
-import { runsOn } from '../writing/entity-values.js';
 import { generateValues } from '../writing/generate.js';
-import type { Pipeline } from '../writing/pipeline.js';
-import { needsTransaction, ruledColumns } from '../features/numbering/row-rules.js';
-import type { UpdateStatement } from './update-statement.js';
+import type { PathOf, WritePath } from './feature.js';
+import { targetOf } from './metadata.js';
+import { isPrepared } from './prepared.js';
+import { UpdateStatement } from './update-statement.js';
+import type { Wrappers } from './wrappers.js';
+
+type Builder = UpdateQueryBuilder<ObjectLiteral>;
+
+/** Tells the pipeline what no event of an UPDATE does: its condition, and that it has no listeners. */
+export function wrapUpdates(
+  wrappers: Wrappers,
+  plans: readonly EntityPlan[],
+  pathOf: PathOf,
+): void {
+  const wrapper = (original: Builder['execute']) =>
+    function (this: Builder): Promise<UpdateResult> {
+      const path = pathOf(targetOf(this));
+      if (!path?.pipeline.takesUpdates(path.plan)) return original.call(this);
+      const hasPassed = isPrepared(this.expressionMap.valuesSet);
+      return update(path, new UpdateStatement(path.pipeline, path.plan, this, original, hasPassed));
+    };
+  const users = plans.filter((plan) => isWatched(plan) || stampsOf(plan.columns).length > 0);
+  if (users.length === 0) return;
+  const wrap = wrappers.neededBy(
+    `the values that updates give ${users.map(({ metadata }) => metadata.name).join(', ')}`,
+  );
+  wrap('UpdateQueryBuilder.execute', wrapper, ['UpdateQueryBuilder.createUpdateExpression']);
+  if (users.some(({ metadata }) => metadata.deleteDateColumn))
+    wrap('SoftDeleteQueryBuilder.execute', wrapper, [
+      'SoftDeleteQueryBuilder.createUpdateExpression',
+    ]);
+}
 
 /** Runs an UPDATE, a soft delete or a restore. */
-export async function update(
-  pipeline: Pipeline,
-  plan: EntityPlan,
-  statement: UpdateStatement,
+async function update(
+  { pipeline, plan, features }: WritePath,
+  given: UpdateStatement,
 ): Promise<UpdateResult> {
-  const { callsListeners, usesTransaction, manager } = statement;
-  if (!callsListeners || ruledColumns(plan).length === 0)
-    return updateRows(pipeline, plan, statement, callsListeners);
-  // Row rules must see what listeners set. And a listener that writes on another connection would
-  // wait for the locks of a transaction that only the rules need, so it runs outside that.
-  const write = (runner: QueryRunner): Promise<UpdateResult> =>
-    statement.announcing(runner, (silent) => updateRows(pipeline, plan, silent, true));
-  return usesTransaction
+  const { directValues, manager } = given;
+  const { callListeners, useTransaction } = given.builder.expressionMap;
+  const entity = directValues ?? (isWatched(plan) ? given.deletion : undefined);
+  if (!entity) return sendWithStamps(given);
+  const write = async (runner: QueryRunner): Promise<UpdateResult> => {
+    const statement = given.copy(runner);
+    const result = await pipeline.run({
+      manager: runner.manager,
+      inserts: [],
+      updates: [{ metadata: plan.metadata, entity }],
+      isByCondition: true,
+      skipsGenerators: !directValues || !callListeners,
+      broadcasts: callListeners ? [() => given.announce(runner, 'Before')] : [],
+      send: features.reduceRight(
+        (proceed, feature) =>
+          feature.aroundUpdate ? () => feature.aroundUpdate!(statement, proceed) : proceed,
+        () => sendWithStamps(statement),
+      ),
+    });
+    if (callListeners) await given.announce(runner, 'After');
+    return result;
+  };
+  return useTransaction
     ? pipeline.parts.transactions.within(manager, write)
     : withRunner(manager, write);
 }
 
-async function updateRows(
-  pipeline: Pipeline,
-  plan: EntityPlan,
-  statement: UpdateStatement,
-  isHeard: boolean,
-): Promise<UpdateResult> {
-  const { metadata, columns } = plan;
-  const { directValues } = statement;
-  const hasDrafts = ({ source, column }: ColumnPlan): boolean =>
-    source.rowRule!.leavesEmpty(column);
-  // A soft delete or a restore can post a draft, if a gapless number's `when` reads the date of deletion.
-  const entity =
-    directValues ?? (ruledColumns(plan).some(hasDrafts) ? statement.deletion : undefined);
-  // Our timestamps also move where no listener is called, as TypeORM's own do.
-  const send = async (on: UpdateStatement): Promise<UpdateResult> => {
-    const due = stampsOf(columns).filter(({ column }) => !statement.sets(column));
-    return on.run(due.length > 0 ? await stampValues(due, on.manager) : undefined);
-  };
-  if (!entity) return send(statement);
-  const write = (runner: QueryRunner): Promise<UpdateResult> => {
-    const own = statement.on(runner);
-    return pipeline.run({
-      runner,
-      inserts: [],
-      updates: [{ metadata, entity }],
-      byCondition: own,
-      generatesWithoutListeners: !!directValues && isHeard,
-      send: () => send(own),
-      isStoredDespite: () => false,
-    });
-  };
-  return needsTransaction(plan, [entity], true)
-    ? pipeline.parts.transactions.within(statement.manager, write)
-    : withRunner(statement.manager, write);
+/** Our timestamps also move where no listener is called, as TypeORM's own do. */
+async function sendWithStamps(statement: UpdateStatement): Promise<UpdateResult> {
+  const due = stampsOf(statement.plan.columns).filter(({ column }) => !statement.sets(column));
+  return statement.run(due.length > 0 ? await stampValues(due, statement.manager) : undefined);
 }
 
 export function stampsOf(columns: readonly ColumnPlan[]): ColumnPlan[] {

@@ -1,18 +1,18 @@
 import { InsertResult, type ObjectLiteral } from 'typeorm';
 import { preparerOf } from '../columns/cells.js';
-import { chunksOf, groupBy } from '../common/collections.js';
+import { groupBy } from '../common/collections.js';
 import { unsupportedWrite } from '../common/errors.js';
 import { dialectOf } from '../dialects/index.js';
-import type { ColumnPlan, FilledColumn, IdentityPlan } from '../planning/plan.js';
+import { type ColumnPlan, type FilledColumn, type IdentityPlan, runsOn } from '../planning/plan.js';
 import type { Dialect } from '../storage/dialect.js';
 import { lookUpRows } from '../storage/rows/row-access.js';
-import { copyValues, holdsNothing, runsOn, setValue, valueOf } from '../writing/entity-values.js';
+import { copyValues, holdsNothing, setValue, valueOf } from '../writing/entity-values.js';
 import { withConflictClause } from './conflict-clause.js';
-import { sendAll, sendInBulk } from '../features/bulk/fast-insert.js';
-import { type InsertContext, type KeyedRows, withKeys } from '../features/adoption/insert-keys.js';
+import type { Sending, WritePath } from './feature.js';
 import type { InsertStatement, OnConflict } from './insert-statement.js';
 import { mergeKeys } from './merge-keys.js';
 import { columnsToRead, readBack } from './read-back.js';
+import { sendAll, sendByFeature, sendInChunks, throughFeatures } from './sending.js';
 import { stampsOf, stampValues } from './update.js';
 
 /** Below the most parameters that PostgreSQL takes. */
@@ -32,28 +32,19 @@ export class Upsert {
 
   /** Call it before the objects get their values. */
   constructor(
-    private readonly context: InsertContext,
+    private readonly path: WritePath,
     private readonly statement: InsertStatement,
     private readonly conflict: OnConflict,
     callsListeners: boolean,
   ) {
-    const { columns, identity, metadata } = context.plan;
-    const { records } = context.pipeline.parts;
-    const gapless = columns.find(({ source }) => source.generator.transactional);
-    if (gapless)
+    const { columns, identity, metadata } = path.plan;
+    const { records } = path.pipeline.parts;
+    const transactional = columns.find(({ source }) => source.generator.transactional);
+    if (transactional)
       throw unsupportedWrite(
-        gapless.label,
+        transactional.label,
         'upsert and orIgnore may skip their row, which would leave a gap. Look the row up, then use save().',
       );
-    for (const { plan } of context.plan.ofSubclasses ?? [])
-      if (
-        conflict.overwrite?.includes(plan.column.databaseName) ||
-        (conflict.overwrite && plan.source.rowRule!.leavesEmpty(plan.column))
-      )
-        throw unsupportedWrite(
-          plan.label,
-          `an upsert of ${metadata.name} may post this subclass's rows, or change their numbers. Look the row up, then use save().`,
-        );
     this.dialect = dialectOf(metadata.connection);
     this.entities = statement.rows;
     const inserted = columns.filter((plan) => runsOn(plan, 'insert'));
@@ -74,7 +65,7 @@ export class Upsert {
   /** Whether its conflict target is, or may be, the primary key. */
   get namesKey(): boolean {
     const { target = [] } = this.conflict;
-    const { primaryColumns } = this.context.plan.metadata;
+    const { primaryColumns } = this.path.plan.metadata;
     return (
       typeof target === 'string' ||
       primaryColumns.some(({ databaseName }) => target.includes(databaseName))
@@ -87,45 +78,52 @@ export class Upsert {
   }
 
   async send(): Promise<InsertResult> {
-    const { context, statement, conflict, entities } = this;
-    const { plan } = context;
+    const { path, statement, conflict, entities } = this;
+    const { plan } = path;
     const { updateEntity, returning } = statement.options;
     const updatesEveryRow = !!this.overwriteOf(0)?.length && !conflict.isConditional;
     // RETURNING skips the rows that were left alone, so the others must be told by their keys.
     const needsKeys =
       updateEntity && (typeof returning === 'string' || (entities.length > 1 && !updatesEveryRow));
-    return withKeys(context, statement, entities, needsKeys, async (keyed) => {
-      const result = new InsertResult();
-      const { raw, order } = await this.sendRows(keyed);
-      result.raw = raw;
-      if (!this.readsBack) return result;
-      const hasNewKey = (index: number): boolean => this.hasNewKey(keyed, index);
-      const maps = await readBack(statement.runner, plan, conflict, {
-        ...keyed,
-        raw,
-        order,
-        hasNewKey,
-      });
-      entities.forEach((entity, index) => this.updateObject(entity, maps[index], index, keyed));
-      result.generatedMaps = maps.map((map) => map ?? {});
-      result.identifiers = entities.map((entity) => plan.metadata.getEntityIdMap(entity)!);
-      return result;
-    });
+    return throughFeatures(
+      path.features,
+      { statement, rows: entities, needsKeys },
+      async (keyed) => {
+        const result = new InsertResult();
+        const { raw, order } = await this.sendRows(keyed);
+        result.raw = raw;
+        if (!this.readsBack) return result;
+        const hasNewKey = (index: number): boolean => this.hasNewKey(keyed, index);
+        const maps = await readBack(statement.runner, plan, conflict, {
+          ...keyed,
+          raw,
+          order,
+          hasNewKey,
+        });
+        entities.forEach((entity, index) => this.updateObject(entity, maps[index], index, keyed));
+        result.generatedMaps = maps.map((map) => map ?? {});
+        result.identifiers = entities.map((entity) => plan.metadata.getEntityIdMap(entity)!);
+        return result;
+      },
+    );
   }
 
   /**
-   * Even under `updateEntity(false)`, generated values other than adopted keys are on the objects,
+   * Even under `updateEntity(false)`, generated values that TypeORM does not expect from the database are on the objects,
    * and must be corrected.
    */
   private get readsBack(): boolean {
-    const { adopted, columns, identity } = this.context.plan;
-    return this.statement.options.updateEntity || adopted.length < columns.length || !!identity;
+    const { columns, identity } = this.path.plan;
+    return (
+      this.statement.options.updateEntity ||
+      columns.some(({ column }) => !column.isGenerated) ||
+      !!identity
+    );
   }
 
   private includeIdentity(identity: IdentityPlan): void {
     const { column, label } = identity;
-    for (const entity of this.entities)
-      this.context.pipeline.parts.records.isNew([identity], entity);
+    for (const entity of this.entities) this.path.pipeline.parts.records.isNew([identity], entity);
     if (this.entities.every((entity) => holdsNothing(column, entity))) return;
     if (this.entities.some((entity) => String(valueOf(column, entity)) === '0'))
       throw unsupportedWrite(
@@ -136,9 +134,9 @@ export class Upsert {
   }
 
   /** `order` has the rows' positions in the order in which they were sent. */
-  private async sendRows(keyed: KeyedRows): Promise<{ raw: unknown; order: number[] }> {
-    const { context, statement, conflict, dialect } = this;
-    const { metadata, columns } = context.plan;
+  private async sendRows(keyed: Sending): Promise<{ raw: unknown; order: number[] }> {
+    const { path, statement, conflict, dialect } = this;
+    const { metadata, columns } = path.plan;
     const counted = this.withCountedKeys(keyed);
     const [key, otherKey] = metadata.primaryColumns;
     // Where we generated every key, the statement can be made to fail on one that is taken, which spares a SELECT.
@@ -153,7 +151,7 @@ export class Upsert {
       : [];
     const onlyOnUpdate = await stampValues(stamps, statement.manager);
     const alsoOverwrite = [...this.refreshed, ...stamps].map(nameOf);
-    const returned = this.readsBack ? columnsToRead(context.plan) : [];
+    const returned = this.readsBack ? columnsToRead(path.plan) : [];
     const others = [...this.generated].filter(([{ column }]) => !column.isPrimary);
     const groups = [
       ...groupBy(keyed.rows.keys(), (index) =>
@@ -171,11 +169,11 @@ export class Upsert {
       });
       const rows = indexes.map((index) => keyed.rows[index]!);
       const areNew = indexes.every((index) => this.hasNewKey(keyed, index));
-      mergeKeys(context.plan, run, rows, areNew);
+      mergeKeys(path.plan, run, rows, areNew);
       return () => this.sendGroup(run, rows);
     });
     try {
-      const { raw } = await sendAll(context.pipeline, statement, sends);
+      const { raw } = await sendAll(statement, sends);
       if (!this.overwriteOf(0)?.length && counted.length > 0)
         await this.refuseIgnoredKeys(counted, raw);
       return { raw, order: groups.flat() };
@@ -187,30 +185,24 @@ export class Upsert {
   }
 
   private async sendGroup(run: InsertStatement, rows: ObjectLiteral[]): Promise<{ raw: unknown }> {
-    const inBulk = await sendInBulk(this.context, run, rows);
-    if (inBulk) return inBulk;
     const cells = this.dialect?.unorderedOutput?.maxParameters ?? MOST_CELLS;
-    const chunks = [
-      ...chunksOf(rows, Math.floor(cells / this.context.plan.metadata.columns.length)),
-    ];
-    return sendAll(
-      this.context.pipeline,
-      run,
-      chunks.map((chunk) => () => (chunks.length > 1 ? run.copy() : run).run(chunk)),
+    return (
+      (await sendByFeature(this.path.features, run, rows)) ??
+      sendInChunks(run, rows, Math.floor(cells / run.metadata.columns.length))
     );
   }
 
   /** An existing row keeps its key, and any value that we generated in place of a supplied one. */
   private overwriteOf(index: number): string[] | undefined {
     const ours = [...this.generated].flatMap(([plan, isOurs]) => (isOurs[index] ? plan : []));
-    const kept = [...this.context.plan.keys, ...ours].map(nameOf);
+    const kept = [...this.path.plan.keys, ...ours].map(nameOf);
     return this.conflict.overwrite?.filter((name) => !kept.includes(name));
   }
 
-  private hasNewKey({ generated }: KeyedRows, index: number): boolean {
+  private hasNewKey({ generated }: Sending, index: number): boolean {
     return (
-      generated.has(index) ||
-      this.context.plan.keys.some((key) => this.generated.get(key as ColumnPlan)?.[index])
+      generated?.has(index) ||
+      this.path.plan.keys.some((key) => this.generated.get(key as ColumnPlan)?.[index])
     );
   }
 
@@ -218,8 +210,8 @@ export class Upsert {
    * The rows whose key came from a counter. If that counter were behind its table, the upsert would
    * overwrite an unrelated row.
    */
-  private withCountedKeys(keyed: KeyedRows): ObjectLiteral[] {
-    const { plan, pipeline } = this.context;
+  private withCountedKeys(keyed: Sending): ObjectLiteral[] {
+    const { plan, pipeline } = this.path;
     const counted = plan.columns.filter(({ source, column }) => source.counter && column.isPrimary);
     if (counted.length === 0 || !this.mayMatchByKey) return [];
     const isUnsaved = (index: number): boolean =>
@@ -271,13 +263,13 @@ export class Upsert {
     entity: ObjectLiteral,
     map: ObjectLiteral | undefined,
     index: number,
-    keyed: KeyedRows,
+    keyed: Sending,
   ): void {
-    const { metadata } = this.context.plan;
+    const { metadata } = this.path.plan;
     if (map) return copyValues(metadata, map, entity);
     for (const [plan, isOurs] of this.generated)
       if (
-        (isOurs[index] || (plan.column.isGenerated && keyed.generated.has(index))) &&
+        (isOurs[index] || (plan.column.isGenerated && keyed.generated?.has(index))) &&
         !holdsNothing(plan.column, entity)
       )
         setValue(plan, entity, undefined);

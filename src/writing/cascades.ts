@@ -63,3 +63,11 @@ export function followCascades(roots: readonly Row[], known?: Set<ObjectLiteral>
   }
   return reached;
 }
+
+/** Stands for the stored row with this key, whose `relation` the write points at `parent`. */
+export function linkedRow(relation: RelationMetadata, key: ObjectLiteral, parent: unknown): Row {
+  return {
+    metadata: relation.entityMetadata,
+    entity: { ...(relation.createValueMap(parent) as ObjectLiteral), ...key },
+  };
+}

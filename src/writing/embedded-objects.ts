@@ -1,9 +1,9 @@
 import type { ObjectLiteral } from 'typeorm';
 import { isEntity } from '../columns/cells.js';
 import { getOrCreate } from '../common/collections.js';
-import { type Row, runsOf, shallowCopyOf } from './entity-values.js';
-import type { ValueContext } from './pending-values.js';
+import { runsOf, shallowCopyOf } from './entity-values.js';
 import type { Outcome } from './value-records.js';
+import type { Write } from './write.js';
 
 /** Where an embedded object was first seen. */
 interface Place {
@@ -13,19 +13,19 @@ interface Place {
   readonly unset: ObjectLiteral;
 }
 
-const placesOfStreams = new WeakMap<Outcome, WeakMap<ObjectLiteral, Place>>();
+const placesOfCalls = new WeakMap<Outcome, WeakMap<ObjectLiteral, Place>>();
 
 /**
  * Rows that are spread from one template share its embedded objects, and so would share a generated
- * value. Each row after the first gets a copy, without what an earlier chunk of its stream generated.
+ * value. Each row after the first gets a copy, without what an earlier write of the same call generated.
  */
-export function separateEmbeddedObjects(
-  { plans, records }: ValueContext,
-  rows: readonly Row[],
-  stream?: Outcome,
-): void {
+export function separateEmbeddedObjects({ context, request, plans: { all } }: Write): void {
+  if (!all.some(({ columns }) => columns.some(({ column }) => column.embeddedMetadata))) return;
+  const { plans, records } = context;
+  const { inserts, updates = [], later, outcome } = request;
+  const rows = inserts.concat(updates, later?.inserts ?? [], later?.updates ?? []);
   const none = (): WeakMap<ObjectLiteral, Place> => new WeakMap();
-  const firstPlaces = stream ? getOrCreate(placesOfStreams, stream, none) : none();
+  const firstPlaces = outcome ? getOrCreate(placesOfCalls, outcome, none) : none();
   for (const { metadata, run } of runsOf(rows))
     for (const plan of plans.get(metadata)?.columns ?? []) {
       const { embeddedMetadata, propertyName } = plan.column;
@@ -40,7 +40,7 @@ export function separateEmbeddedObjects(
           // A frozen owner keeps what it has.
           if (first.owner !== owner || first.name !== name)
             Reflect.set(owner, name, Object.assign(shallowCopyOf(inner), first.unset));
-          else if (stream && depth === path.length - 1 && records.isUnset(plan, entity))
+          else if (outcome && depth === path.length - 1 && records.isUnset(plan, entity))
             first.unset[propertyName] = inner[propertyName] as unknown;
           owner = owner[name] as ObjectLiteral;
         }

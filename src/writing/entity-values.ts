@@ -1,13 +1,14 @@
 import type { EntityMetadata, ObjectLiteral } from 'typeorm';
 import { isEntity } from '../columns/cells.js';
 import { IdGenError } from '../common/errors.js';
-import type { GenerationEvent } from '../generators/id-generator.js';
 import type { ColumnPlan } from '../planning/plan.js';
 import type { ColumnMetadata } from '../storage/dialect.js';
 
 export interface Row {
   readonly metadata: EntityMetadata;
   readonly entity: ObjectLiteral;
+  /** The stored row as `save` loaded it, without a lock. */
+  readonly databaseEntity?: ObjectLiteral;
 }
 
 /** Under single-table inheritance, the base class's metadata describes the table. */
@@ -25,17 +26,14 @@ export function holdsNothing(column: ColumnMetadata, entity: ObjectLiteral): boo
   return valueOf(column, entity) == null;
 }
 
-export function runsOn({ source }: ColumnPlan, event: GenerationEvent): boolean {
-  return source.generator.events?.includes(event) ?? event === 'insert';
-}
-
 /** The entities that these rows belong to. */
 export function entitiesOf(rows: readonly Row[]): EntityMetadata[] {
   const entities: EntityMetadata[] = [];
   let last: EntityMetadata | undefined;
   for (let index = 0; index < rows.length; index++) {
     const { metadata } = rows[index]!;
-    if (metadata !== last && !entities.includes((last = metadata))) entities.push(metadata);
+    if (metadata !== last && !entities.includes(metadata)) entities.push(metadata);
+    last = metadata;
   }
   return entities;
 }
@@ -54,9 +52,9 @@ export function runsOf(rows: readonly Row[]): { metadata: EntityMetadata; run: r
 /** The objects that stand for more than one of these rows. */
 export function repeatedAmong(rows: readonly Pick<Row, 'entity'>[]): Set<ObjectLiteral> {
   const seen = new Set<ObjectLiteral>();
-  return new Set(
-    rows.map(({ entity }) => entity).filter((entity) => seen.size === seen.add(entity).size),
-  );
+  const repeated = new Set<ObjectLiteral>();
+  for (const { entity } of rows) (seen.has(entity) ? repeated : seen).add(entity);
+  return repeated;
 }
 
 export function setValue(

@@ -1,22 +1,19 @@
-import type {
-  DataSource,
-  EntityMetadata,
-  EntitySubscriberInterface,
-  ObjectLiteral,
-  QueryRunner,
-} from 'typeorm';
+import type { DataSource, EntityMetadata, EntitySubscriberInterface, QueryRunner } from 'typeorm';
 import { WATCHES_ONLY } from '../storage/sql/statements.js';
+import type { Row } from './entity-values.js';
 
 /**
  * A value for `listenTo` that stands for many entities: TypeORM asks it `isPrototypeOf`.
  * One subscriber for each would cost every other entity a check for each.
  */
-export function anyOf(targets: Iterable<unknown>): string {
-  const known = new Set(targets);
-  return { isPrototypeOf: (target: unknown) => known.has(target) } as unknown as string;
+export function anyOf(isWanted: (target: unknown) => boolean): string {
+  return { isPrototypeOf: isWanted } as unknown as string;
 }
 
-export const NO_ENTITY = anyOf([]);
+export type EntityEvent =
+  `before${'Insert' | 'Update' | 'Remove' | 'SoftRemove' | 'Recover'}` | 'afterInsert';
+
+export const NO_ENTITY = anyOf(() => false);
 
 /** 0 outside a transaction, and one more for each savepoint. */
 export function transactionDepth(runner: QueryRunner): number {
@@ -37,28 +34,27 @@ export function broadcast(
 
 /** Runs entity listeners and subscribers, all started in one tick as `save` does. */
 export async function announceInserts(
-  runner: QueryRunner,
-  event: 'BeforeInsert' | 'AfterInsert',
-  rows: readonly { metadata: EntityMetadata; entity: ObjectLiteral }[],
+  { broadcaster }: QueryRunner,
+  event: 'beforeInsert' | 'afterInsert',
+  rows: readonly Row[],
 ): Promise<void> {
-  await Promise.all(
-    rows.map(({ metadata, entity }) =>
-      broadcast(
-        runner,
-        event,
+  const result = { count: 0, promises: [] } as unknown as Parameters<
+    typeof broadcaster.broadcastBeforeInsertEvent
+  >[0];
+  for (const { metadata, entity } of rows)
+    if (event === 'beforeInsert') broadcaster.broadcastBeforeInsertEvent(result, metadata, entity);
+    else
+      broadcaster.broadcastAfterInsertEvent(
+        result,
         metadata,
         entity,
-        event === 'AfterInsert' ? metadata.getEntityIdMap(entity) : undefined,
-      ),
-    ),
-  );
+        metadata.getEntityIdMap(entity),
+      );
+  await Promise.all(result.promises);
 }
 
 /** Whether one of the application's subscribers hears this event of an entity. */
-export function hasSubscriber(
-  { connection, target }: EntityMetadata,
-  event: 'beforeInsert' | 'afterInsert',
-): boolean {
+export function hasSubscriber({ connection, target }: EntityMetadata, event: EntityEvent): boolean {
   return connection.subscribers.some((subscriber) => {
     if (!subscriber[event] || WATCHES_ONLY in subscriber) return false;
     const wanted = subscriber.listenTo?.();
@@ -68,10 +64,7 @@ export function hasSubscriber(
 }
 
 /** The same, or one of the entity's own listeners. */
-export function hasListener(
-  metadata: EntityMetadata,
-  event: 'beforeInsert' | 'afterInsert',
-): boolean {
+export function hasListener(metadata: EntityMetadata, event: EntityEvent): boolean {
   return metadata[`${event}Listeners`].length > 0 || hasSubscriber(metadata, event);
 }
 

@@ -1,112 +1,110 @@
-import type { EntityManager } from 'typeorm';
+import type { EntityManager, ObjectLiteral, QueryRunner } from 'typeorm';
+import { getOrCreate } from '../common/collections.js';
 import { ignore } from '../common/time-limit.js';
-import type { GenerationContext } from '../generators/id-generator.js';
+import type { GenerationContext, GenerationEvent } from '../generators/id-generator.js';
 import type { Bindings } from '../planning/bindings.js';
-import type { ValueSource } from '../planning/plan.js';
+import {
+  type EntityPlan,
+  isUpdated,
+  mayQuery,
+  stagesOf,
+  type ValueSource,
+} from '../planning/plan.js';
 import type { Database } from '../storage/database.js';
-import { AdoptedKeys, type Verdicts } from '../features/adoption/adopted-keys.js';
+import { separateEmbeddedObjects } from './embedded-objects.js';
 import type { Row } from './entity-values.js';
 import { generateValues } from './generate.js';
-import { Generation } from './generation.js';
-import { PendingValues, type ValueContext } from './pending-values.js';
-import type { Route, Routing } from './routing.js';
-import type { Write } from './write.js';
+import { generate, requireValuesWithoutListeners, reserveForSubscribers } from './generation.js';
+import type { Route } from './routing.js';
+import type { WriteRequest } from './write-request.js';
+import { Write, type WriteContext } from './write.js';
 
-export interface PipelineParts extends ValueContext {
+/** What a feature adds to one write. Each hook runs around all that follows it. */
+export interface Step {
+  beforeListeners?<Result>(proceed: () => Promise<Result>): Promise<Result>;
+  /** The listeners have ended, and the generators have given their values. */
+  afterListeners?<Result>(proceed: () => Promise<Result>): Promise<Result>;
+}
+
+/** Something that is built on the pipeline. Writes of entities that it does not serve never reach it. */
+export interface WriteFeature {
+  serves(plan: EntityPlan): boolean;
+  stepFor?(write: Write): Step | undefined;
+}
+
+export interface PipelineParts extends WriteContext {
   readonly bindings: Bindings;
-  readonly routing: Routing;
+  readonly features: readonly WriteFeature[];
   /** Absent on a data source without counters. */
   readonly database?: Database;
   /** Runs before values are generated, and may refuse. */
   admit(manager: EntityManager): void;
 }
 
+/** The rows that TypeORM has announced in this tick, on one runner. */
+interface Batch extends Record<GenerationEvent, Row[]> {
+  readonly done: Promise<void>;
+}
+
 /** The steps that every write passes. A rule for all writes is written here, once. */
 export class Pipeline {
-  readonly adoptedKeys: AdoptedKeys;
+  /** The classes and names of the entities that have a plan. */
+  readonly targets: ReadonlySet<unknown>;
+  private readonly batches = new Map<QueryRunner, Batch>();
+  /** Takes the rows of the write that a wrapper is announcing at this moment. */
+  private announced?: (entity: ObjectLiteral) => Promise<void>;
+  /** The binding of generators that the plans' stages were last worked out for. */
+  private bound?: Promise<void>;
 
   constructor(readonly parts: PipelineParts) {
-    this.adoptedKeys = new AdoptedKeys(parts.plans, parts.records);
+    this.targets = new Set(Array.from(parts.plans.values(), ({ metadata }) => metadata.target));
   }
 
-  /** Resolves once every generator is the real one, whose `events` can be trusted. */
-  async ready(manager: EntityManager): Promise<void> {
-    this.parts.admit(manager);
-    await this.parts.bindings.bind();
+  /** Takes a row from the subscriber. Resolves when it has its values, which all rows of one tick get together. */
+  add(runner: QueryRunner, row: Row, event: GenerationEvent): Promise<void> | undefined {
+    if (this.announced) return this.announced(row.entity);
+    const plan = this.parts.plans.get(row.metadata);
+    if (!plan || (event === 'update' && !this.takesUpdates(plan))) return undefined;
+    const batch = getOrCreate(this.batches, runner, () => this.openBatch(runner));
+    batch[event].push(row);
+    return batch.done;
   }
 
-  async run<Result>(write: Write<Result>): Promise<Result> {
-    const { runner } = write;
-    await this.ready(runner.manager);
-    const values = new PendingValues(this.parts, write.inserts, runner, write.stream);
-    // Which supplied ids of adopted keys are stored. The write's INSERTs look that up until it ends.
-    const verdicts: Verdicts = new Map();
-    const generation = new Generation(
-      this.parts,
-      this.adoptedKeys,
-      write,
-      runner.manager,
-      values,
-      verdicts,
-    );
-    const forgetVerdicts = generation.hasAdoptedKeys
-      ? this.adoptedKeys.open(runner, verdicts)
-      : ignore;
-    const steps = async (): Promise<Result> => {
-      generation.separateEmbeddedObjects();
-      if (generation.hasAdoptedKeys) await generation.acceptSuppliedKeys();
-      generation.requireValuesWithoutListeners();
-      await generation.generateBesideListeners();
-      const checks = generation.isRuled ? await generation.applyRowRules() : [];
-      // Only generators that must see a gapless number are left for this stage.
-      if (generation.isRuled) await generation.generate('last');
-      const result = await write.send(values.hasChanges);
-      for (const check of checks) await check();
-      return result;
+  /** Runs a whole write: listeners, values and, where the request can send them, the rows. */
+  async run<Result = void>(request: WriteRequest<Result>): Promise<Result> {
+    await this.ready(request.manager);
+    const write = new Write(this.parts, request);
+    const { runner, plans } = write;
+    const steps = this.parts.features
+      .map((feature) => plans.all.some((plan) => feature.serves(plan)) && feature.stepFor?.(write))
+      .filter((step) => !!step);
+    const send = async (): Promise<Result> => {
+      await generate(write, 'last');
+      return request.send?.(write.hasChanges) as Promise<Result>;
     };
+    const proceed = (): Promise<Result> =>
+      through(steps, 'beforeListeners', async () => {
+        await this.announce(write);
+        return through(steps, 'afterListeners', send);
+      });
     try {
-      const result = await (generation.dependsOnTransaction
-        ? this.parts.transactions.join(runner, steps)
-        : steps());
-      values.markStored(write);
+      separateEmbeddedObjects(write);
+      if (request.skipsGenerators) requireValuesWithoutListeners(write);
+      const result = await (runner && plans.all.some(mayQuery)
+        ? this.parts.transactions.join(runner, proceed)
+        : proceed());
+      write.keepValues();
       return result;
     } catch (error) {
-      if (write.isStoredDespite(error)) values.markStored(write);
-      else values.takeBack(error);
+      if (request.isStored?.()) write.keepValues();
+      else write.takeBack(error);
       throw error;
-    } finally {
-      forgetVerdicts();
     }
   }
 
-  /** Only the steps that generate, for objects that are saved later. */
-  async assign(rows: readonly Row[], manager: EntityManager): Promise<void> {
-    await this.ready(manager);
-    const runner = manager.queryRunner;
-    const values = new PendingValues(this.parts, rows, runner);
-    const generation = new Generation(
-      this.parts,
-      this.adoptedKeys,
-      { inserts: rows, generatesWithoutListeners: true },
-      manager,
-      values,
-    );
-    const steps = async (): Promise<void> => {
-      generation.separateEmbeddedObjects();
-      await generation.generate('first');
-      if (!generation.isRuled) return;
-      await generation.applyRowRules();
-      await generation.generate('last');
-    };
-    try {
-      await (runner && generation.dependsOnTransaction
-        ? this.parts.transactions.join(runner, steps)
-        : steps());
-    } catch (error) {
-      values.takeBack(error);
-      throw error;
-    }
-    values.markUnsaved();
+  /** Fills objects that are saved later. */
+  assign(rows: readonly Row[], manager: EntityManager): Promise<void> {
+    return this.run({ manager, inserts: rows, isAhead: true });
   }
 
   /** Values for no object at all, as the generator makes them. */
@@ -118,11 +116,11 @@ export class Pipeline {
   ): Promise<unknown[]> {
     const { manager } = context;
     const contexts = new Array<typeof context>(count).fill(context);
-    const generate = (): Promise<unknown[]> =>
+    const drawAll = (): Promise<unknown[]> =>
       this.use(source, manager, (route) => generateValues(source, route, contexts, label));
     return source.generator.transactional && manager.queryRunner
-      ? this.parts.transactions.join(manager.queryRunner, generate)
-      : generate();
+      ? this.parts.transactions.join(manager.queryRunner, drawAll)
+      : drawAll();
   }
 
   /** Runs `work` with the instance of a generator that serves this call. */
@@ -134,4 +132,75 @@ export class Pipeline {
     await this.ready(manager);
     return this.parts.routing.use(source, manager, false, work);
   }
+
+  /** Resolves once every generator is the real one, whose `events` can be trusted. */
+  async ready(manager: EntityManager): Promise<void> {
+    this.parts.admit(manager);
+    const binding = this.parts.bindings.bind();
+    if (binding === this.bound) return;
+    await binding;
+    for (const plan of this.parts.plans.values()) Object.assign(plan, stagesOf(plan.columns));
+    this.bound = binding;
+  }
+
+  /** Whether an update of this entity may need anything from us. */
+  takesUpdates(plan: EntityPlan): boolean {
+    return !this.bound || isUpdated(plan);
+  }
+
+  /** For rows that no wrapper has announced. */
+  private openBatch(runner: QueryRunner): Batch {
+    const rows: Record<GenerationEvent, Row[]> = { insert: [], update: [] };
+    const done = Promise.resolve().then(() => {
+      this.batches.delete(runner);
+      return this.run({ manager: runner.manager, inserts: rows.insert, updates: rows.update });
+    });
+    // TypeORM drops the promise where a later listener throws.
+    done.catch(ignore);
+    return { ...rows, done };
+  }
+
+  /** Calls the listeners. The first row that our subscriber hears of starts the generators for all. */
+  private async announce(write: Write): Promise<void> {
+    let generating: Promise<void> | undefined;
+    const hear = async (): Promise<void> => {
+      // The other rows' own listeners come first, and may set a value.
+      await Promise.resolve();
+      await generate(write, 'first');
+    };
+    await reserveForSubscribers(write);
+    try {
+      for (const broadcast of write.request.broadcasts ?? [])
+        await this.hearing(broadcast, (entity) => {
+          write.giveReserved(entity);
+          return (generating ??= hear());
+        });
+      await (generating ?? generate(write, 'first'));
+    } catch (error) {
+      // No value may reach an object after the failed write has taken its values back.
+      await generating?.catch(ignore);
+      throw error;
+    }
+  }
+
+  private hearing<Result>(broadcast: () => Result, take: Pipeline['announced']): Result {
+    const outer = this.announced;
+    this.announced = take;
+    try {
+      return broadcast();
+    } finally {
+      this.announced = outer;
+    }
+  }
+}
+
+function through<Result>(
+  steps: readonly Step[],
+  hook: keyof Step,
+  last: () => Promise<Result>,
+): Promise<Result> {
+  return steps.reduceRight(
+    (proceed, step) => (step[hook] ? () => step[hook]!(proceed) : proceed),
+    last,
+  )();
 }

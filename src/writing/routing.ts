@@ -2,7 +2,7 @@ import type { EntityManager, EntitySubscriberInterface } from 'typeorm';
 import { ignore } from '../common/time-limit.js';
 import type { ValueSource } from '../planning/plan.js';
 
-/** Picks the instance of a generator that serves a call. Among tenants, each schema has its own. */
+/** Picks the instance of a generator that serves a call. By default there is only one. */
 export interface Routing {
   /** The instance for a value ahead of save, where that is known without asking the database. */
   known(source: ValueSource, context?: { readonly manager: EntityManager }): Route | undefined;

@@ -29,7 +29,7 @@ interface ValueRecord {
 export class ValueRecords {
   private readonly records = new WeakMap<ObjectLiteral, ValueRecord>();
 
-  /** Absent where the value is the application's own, and for most stored values: see `PendingValues.markStored`. */
+  /** Absent where the value is the application's own, and for most stored values: see `Write.markStored`. */
   stateOf(plan: FilledColumn, entity: ObjectLiteral): ValueState | undefined {
     let record = this.records.get(entity);
     while (record && record.plan !== plan) record = record.next;

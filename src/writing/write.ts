@@ -1,77 +1,252 @@
-import type { ObjectLiteral, QueryRunner } from 'typeorm';
-import type { Changes, ConditionalUpdate } from '../generators/extensions.js';
-import type { ColumnMetadata } from '../storage/dialect.js';
-import type { Row } from './entity-values.js';
-import type { Outcome } from './value-records.js';
+import type { EntityManager, EntityMetadata, ObjectLiteral, QueryRunner } from 'typeorm';
+import { transformed } from '../columns/column-codec.js';
+import { isSameValue } from '../columns/placeholder.js';
+import { getOrCreate } from '../common/collections.js';
+import { messageOf, repeatedObject } from '../common/errors.js';
+import type { GenerationEvent } from '../generators/id-generator.js';
+import {
+  type ColumnPlan,
+  type EntityPlan,
+  type FilledColumn,
+  type Mapping,
+  runsOn,
+} from '../planning/plan.js';
+import { driverErrorOf } from '../storage/sessions/failures.js';
+import { isDuplicate, isDuplicateOn } from './duplicates.js';
+import { entitiesOf, repeatedAmong, type Row, runsOf, setValue, valueOf } from './entity-values.js';
+import { hasSubscriber } from './listeners.js';
+import type { Routing } from './routing.js';
+import type { Transactions } from './transactions.js';
+import type { Outcome, ValueRecords, ValueState } from './value-records.js';
+import type { WriteRequest } from './write-request.js';
 
-/**
- * One call that stores objects, or one chunk of it. `save`, `insert`, an upsert, `update` and
- * `insertAll` each make one.
- */
-export interface Write<Result = unknown> {
-  readonly runner: QueryRunner;
-  /** The objects that get a new row. Each step must pass over those of entities without a plan. */
-  readonly inserts: readonly Row[];
-  /** The objects whose stored row changes, unchanged columns included. `databaseEntity` is the row as `save` loaded it. */
-  readonly updates?: readonly (Row & { readonly databaseEntity?: ObjectLiteral })[];
-  /** Present where `updates` has no object of a row, but the values for all rows that meet a condition. */
-  readonly byCondition?: ConditionalUpdate;
-  /**
-   * Rows that the same call stores as writes of their own. They get no values now, but their locks must be
-   * taken first. They are the stored rows that it only links, unlinks or deletes, which have no
-   * `databaseEntity`, and a `save`'s other chunks. Those are known only where an entity has an adopted key
-   * or a gapless number (`noteChunks`).
-   */
-  readonly later?: Required<Pick<Write, 'inserts' | 'updates'>>;
-  /** Stored rows that get a child or a junction row, where no foreign key on an object shows that. */
-  readonly parents?: () => readonly Row[];
-  /** Asked once the listeners have run. Absent where each row is stored as its object has it. */
-  readonly changesOf?: (row: Row) => Changes | undefined;
-  /** Whether a new object had no value in this column when the call began, and has gained one since. */
-  readonly cameWithout?: (row: Row, column: ColumnMetadata) => boolean;
-  /** Calls TypeORM's listeners and the application's subscribers. Absent where they are turned off. */
-  readonly callListeners?: () => Promise<unknown> | undefined;
-  /** Set by our own writes. TypeORM's have no `callListeners` only under `listeners: false`, which also turns generation off. */
-  readonly generatesWithoutListeners?: boolean;
-  readonly keys?: KeyHandling;
-  /** Shared by the chunks of a stream, whose objects are too many to keep until it ends. */
-  readonly stream?: Outcome;
-  /** The write has a transaction to itself, which ends before its caller goes on. */
-  readonly ownsTransaction?: boolean;
-  /** Sends the rows. `isChanged` says whether the pipeline has changed an object. */
-  send(isChanged: boolean): Promise<Result>;
-  /** Whether the rows were stored before this error came, as with one from an `afterInsert` listener. */
-  isStoredDespite(error: unknown): boolean;
+/** What the writes of one data source share. */
+export interface WriteContext {
+  readonly plans: Mapping['entities'];
+  readonly records: ValueRecords;
+  readonly transactions: Transactions;
+  readonly routing: Routing;
+  /** Hears that a write failed on a duplicate key. `isOwn` says that this column's value was the cause. */
+  onDuplicate(plan: ColumnPlan, isOwn: boolean): void;
+}
+
+/** One column's share of a write. */
+interface Share {
+  readonly metadata: EntityMetadata;
+  /** The objects that are to get a value, and what each held before. */
+  readonly entities: ObjectLiteral[];
+  readonly before: unknown[];
+  /** The objects that already had an unsaved value of ours. */
+  readonly unsaved: ObjectLiteral[];
 }
 
 /**
- * What a write asks of adopted keys. By default they are left to its INSERT, unless somebody would
- * see them earlier.
+ * One `save`, `insert`, upsert or `update`, or one chunk of it, and the values that it gives its
+ * objects. However it ends, no retry can take one of them for a stored row's.
  */
-export interface KeyHandling {
-  /** `send` needs them on the objects. */
-  readonly areNeeded?: boolean;
-  /** The objects must end without them, as under `updateEntity(false)`. */
-  readonly stayOffObjects?: boolean;
-  /** The objects must not hold a key before their INSERT: one stands for several rows, or they refer to each other. */
-  readonly cannotBeEarly?: boolean;
-  /** An object that still has the key of the row that it made before gets a new one. */
-  readonly areRenewed?: boolean;
-  /** The properties that the caller listed as the INSERT's columns. */
-  readonly listed?: readonly string[];
+export class Write {
+  readonly manager: EntityManager;
+  /** Absent in an `assign` outside any transaction. */
+  readonly runner?: QueryRunner;
+  /** The plans of the entities that are inserted, of those that are updated, and of all that the call stores. */
+  readonly plans: Record<GenerationEvent | 'all', readonly EntityPlan[]>;
+  /** Whether any object was changed. */
+  hasChanges = false;
+  private readonly shares = new Map<ColumnPlan, Share>();
+  private reserved?: Map<ObjectLiteral, [ColumnPlan, unknown][]>;
+  private expected?: Map<FilledColumn, Set<ObjectLiteral>>;
+  private repeated?: Set<ObjectLiteral>;
+
+  constructor(
+    readonly context: WriteContext,
+    readonly request: WriteRequest,
+  ) {
+    const { manager, inserts, updates = [], later } = request;
+    const plansOf = (rows: readonly Row[]): EntityPlan[] =>
+      entitiesOf(rows)
+        .map((metadata) => context.plans.get(metadata))
+        .filter((plan) => !!plan);
+    const [insert, update] = [plansOf(inserts), plansOf(updates)];
+    const others = later ? plansOf([...later.inserts, ...later.updates]) : [];
+    this.plans = { insert, update, all: insert.concat(update, others) };
+    this.manager = manager;
+    this.runner = manager.queryRunner;
+    for (const { metadata, run } of runsOf(inserts))
+      for (const plan of context.plans.get(metadata)?.columns ?? [])
+        if (runsOn(plan, 'insert')) this.survey(plan, run);
+  }
+
+  /** Whether one of the application's subscribers looks at the objects before they are sent. */
+  isObserved(event: GenerationEvent): boolean {
+    const { broadcasts, inserts, updates = [] } = this.request;
+    const [rows, hook] =
+      event === 'insert' ? [inserts, 'beforeInsert' as const] : [updates, 'beforeUpdate' as const];
+    return (
+      !!broadcasts?.length && entitiesOf(rows).some((metadata) => hasSubscriber(metadata, hook))
+    );
+  }
+
+  /** Notes that an object is to get a value in place of what it holds. */
+  expect(plan: ColumnPlan, row: Row): void {
+    const { entities, before } = this.shareOf(plan, row);
+    const held = valueOf(plan.column, row.entity);
+    // Nearly all objects held nothing, and the list then takes no memory.
+    if (held !== undefined) before[entities.length] = held;
+    entities.push(row.entity);
+  }
+
+  /** Whether the object came without a value for this column. */
+  expects(plan: FilledColumn, entity: ObjectLiteral): boolean {
+    const entities = (): Set<ObjectLiteral> =>
+      new Set(this.shares.get(plan as ColumnPlan)?.entities);
+    return getOrCreate((this.expected ??= new Map()), plan, entities).has(entity);
+  }
+
+  /** Puts a value on an object. A rollback puts `instead` in the place of one that it returns to its counter. */
+  set(plan: ColumnPlan, entity: ObjectLiteral, value: unknown, instead?: unknown): void {
+    const { runner, context, request } = this;
+    this.refuseSecondValue(plan, entity, value);
+    setValue(plan, entity, value);
+    this.hasChanges = true;
+    if (!plan.source.generator.transactional || !runner?.isTransactionActive) return;
+    if (request.outcome) context.records.record(plan, entity, request.outcome);
+    else
+      context.transactions.onRollback(runner, restoring(plan, new WeakRef(entity), instead), {
+        survivesCommit: true,
+      });
+  }
+
+  /** Keeps a value for an object until its own listeners, which may set another, have run. */
+  reserve(plan: ColumnPlan, entity: ObjectLiteral, value: unknown): void {
+    if (!this.request.broadcasts?.length) return this.set(plan, entity, value);
+    getOrCreate((this.reserved ??= new Map()), entity, () => []).push([plan, value]);
+  }
+
+  /** Gives one object, or else all, what was reserved. */
+  giveReserved(only?: ObjectLiteral): void {
+    const { reserved, request, context } = this;
+    if (!reserved) return;
+    for (const entity of only ? [only] : reserved.keys()) {
+      for (const [plan, value] of reserved.get(entity) ?? [])
+        if (request.isByCondition || context.records.isUnset(plan, entity))
+          this.set(plan, entity, value);
+      reserved.delete(entity);
+    }
+  }
+
+  /** The write has succeeded. */
+  keepValues(): void {
+    if (!this.request.isAhead) return this.markStored();
+    const outcome: Outcome = { state: 'unsaved' };
+    for (const [plan, { entities }] of this.shares)
+      for (const entity of entities) this.context.records.record(plan, entity, outcome);
+  }
+
+  /** The write has failed. A value that was assigned ahead may be known elsewhere, so it stays unless it is the cause. */
+  takeBack(error: unknown): void {
+    for (const [plan, share] of this.shares) {
+      const { metadata, entities, unsaved } = share;
+      const storedValue = (entity: ObjectLiteral): unknown =>
+        transformed(plan.column, valueOf(plan.column, entity));
+      const collided = isDuplicateOn(error, metadata, plan.column, () =>
+        [...entities, ...unsaved].map(storedValue),
+      );
+      if (isDuplicate(error, metadata)) this.context.onDuplicate(plan, collided);
+      if (!plan.source.generator.transactional) {
+        this.restore(plan);
+        if (collided) for (const entity of unsaved) restoreValue(plan, entity, undefined);
+      } else if (collided) {
+        // Without a rollback the others are still theirs, and new ones would leave a gap.
+        const taken = `${messageOf(error)} ${driverErrorOf(error).detail}`.split(/[\s'(),=]+/);
+        for (const entity of entities)
+          if (entities.length === 1 || taken.includes(String(storedValue(entity))))
+            restoreValue(plan, entity, undefined);
+      }
+    }
+  }
+
+  /** Gives the objects back what they held in this column. */
+  restore(plan: ColumnPlan): void {
+    const { entities = [], before = [] } = this.shares.get(plan) ?? {};
+    // Backwards, so that an object that was noted twice ends with what it held first.
+    for (let index = entities.length - 1; index >= 0; index--)
+      restoreValue(plan, entities[index]!, before[index]);
+  }
+
+  private survey(plan: ColumnPlan, rows: readonly Row[]): void {
+    const { records } = this.context;
+    for (let index = 0; index < rows.length; index++) {
+      const row = rows[index]!;
+      if (records.isUnset(plan, row.entity)) this.expect(plan, row);
+      else if (records.isUnsaved(plan, row.entity))
+        this.shareOf(plan, row).unsaved.push(row.entity);
+    }
+  }
+
+  /** Records only what a later write must recognise: values that were assigned ahead, and keys that may be rolled back or sent again. */
+  private markStored(): void {
+    const { runner, request } = this;
+    const { records, transactions } = this.context;
+    const { keys = {}, ownsTransaction } = request;
+    const outcome: Outcome = { state: 'stored' };
+    const mayRollBack = !request.outcome && !!runner?.isTransactionActive;
+    for (const [plan, { entities, unsaved }] of this.shares) {
+      const { isPrimary, isGenerated } = plan.column;
+      const record = (some: ObjectLiteral[]): void => {
+        for (const entity of some) records.record(plan, entity, outcome);
+      };
+      record(unsaved);
+      if (isGenerated && keys.stayOffObjects) this.restore(plan);
+      // Recording each key is slow. In the write's own short transaction, the objects can be held until a rollback instead.
+      else if (isPrimary && mayRollBack && ownsTransaction && !isGenerated)
+        transactions.onRollback(runner, () => record(entities), { survivesCommit: false });
+      else if (isPrimary && (mayRollBack || (isGenerated && !keys.areNeeded))) record(entities);
+    }
+    if (mayRollBack && this.shares.size > 0)
+      transactions.onRollback(runner, turning(outcome, 'unsaved'), { survivesCommit: false });
+  }
+
+  /** An object that is listed for two new rows shows only when it already holds the first one's value. */
+  private refuseSecondValue(
+    { label, column }: ColumnPlan,
+    entity: ObjectLiteral,
+    value: unknown,
+  ): void {
+    const held = valueOf(column, entity);
+    if (held == null || value == null || isSameValue(held, value)) return;
+    if ((this.repeated ??= repeatedAmong(this.request.inserts)).has(entity))
+      throw repeatedObject(label);
+  }
+
+  private shareOf(plan: ColumnPlan, { metadata }: Row): Share {
+    let share = this.shares.get(plan);
+    if (!share)
+      this.shares.set(plan, (share = { metadata, entities: [], before: [], unsaved: [] }));
+    return share;
+  }
 }
 
-/** What `assign` has of a write: objects, and nothing to send. */
-export type PartialWrite = Pick<Write, 'inserts'> & Partial<Write>;
+// A transaction keeps these until it ends. Made inside a method, they would keep the whole write alive.
 
-const preparedValueSets = new WeakSet<object>();
-
-/** Marks a statement's copy of an object that has passed the pipeline, so that it does not pass again. */
-export function markPrepared(values: ObjectLiteral): ObjectLiteral {
-  preparedValueSets.add(values);
-  return values;
+function restoring(plan: ColumnPlan, held: WeakRef<ObjectLiteral>, value: unknown): () => void {
+  return () => {
+    const entity = held.deref();
+    if (entity) setValue(plan, entity, value);
+  };
 }
 
-export function isPrepared(values: unknown): boolean {
-  return preparedValueSets.has(values as object);
+function turning(outcome: Outcome, state: ValueState): () => void {
+  return () => (outcome.state = state);
+}
+
+function restoreValue(plan: ColumnPlan, entity: ObjectLiteral, before: unknown): void {
+  // `save` has taken the placeholder off a key before the pipeline sees the object.
+  const hadPlaceholder =
+    before === undefined && plan.column.isPrimary && entity.constructor !== Object;
+  const value = hadPlaceholder ? plan.placeholder?.() : before;
+  try {
+    if (valueOf(plan.column, entity) !== value) setValue(plan, entity, value);
+  } catch {
+    // A frozen object never got a value.
+  }
 }

@@ -127,9 +127,9 @@ export async function inspectColumn(
 
 export async function riskySettings(
   runner: QueryRunner,
-  { gapless }: { gapless: boolean },
+  { locksRows }: { locksRows: boolean },
 ): Promise<string[]> {
-  if (!gapless) return [];
+  if (!locksRows) return [];
   const locking = await select(
     runner,
     'SELECT 1 AS present FROM sys.databases WHERE name = DB_NAME() AND is_read_committed_snapshot_on = 0',

@@ -4,35 +4,51 @@ import type { Id } from '../../allocation/id-cache.js';
 import { IdGenError, messageOf } from '../../common/errors.js';
 import { alignUp, INT64_MAX, largest, toInteger } from '../../common/integers.js';
 import type { IdGenLogger } from '../../common/logger.js';
+import type { CounterPlan, ServedColumn } from '../../generators/counter/counter-catalog.js';
+import { CounterGenerator } from '../../generators/counter/counter.generator.js';
+import type { GenerationContext, IdGenerator } from '../../generators/id-generator.js';
+import type { Resources } from '../../generators/resources.js';
+import type { ColumnPlan, EntityPlan } from '../../planning/plan.js';
 import type { ColumnDefault } from '../../storage/counters/counter-store.js';
 import type { Database } from '../../storage/database.js';
 import type { Dialect } from '../../storage/dialect.js';
-import { highestReachable, highestStored } from '../../storage/rows/stored-values.js';
-import type { GenerationContext, IdGenerator } from '../../generators/id-generator.js';
-import type { AdoptedKey, GeneratorInstance } from '../../generators/kind.js';
-import type { Resources } from '../../generators/resources.js';
-import type { CounterPlan, ServedColumn } from '../../generators/counter/counter-catalog.js';
-import type { CounterGenerator } from '../../generators/counter/counter.generator.js';
+import { highestReachable, highestStored, MOST_AHEAD } from '../../storage/rows/stored-values.js';
 
-/** A supplied id further ahead leaves the counter where it is, so that one request cannot use up a key. */
-export const MOST_AHEAD = 1_000_000n;
 /** How long a busy process trusts that no other writer has stored one of its ids. */
 const TRUSTED_FOR_MS = 100;
 const QUIET_MS = 60_000;
 
-/** What a counter adds to its generator where it takes over a key that the database generated. */
-export function adoptKey(
-  plan: CounterPlan,
-  generator: CounterGenerator,
-  resources: Resources,
-  label: string,
-): Pick<GeneratorInstance, 'adoptedKey' | 'generator'> {
+/** How a write gets the ids of an adopted key, and what becomes of those that it brings. */
+export interface AdoptedKey extends IdGenerator<Id | string, unknown> {
+  /** An INSERT that leaves the key out gets the right id by itself. */
+  readonly isLeftToInsert: boolean;
+  /** Ids for one write. `canRetry` says that the write survives one that turns out to be taken. */
+  draw(runner: QueryRunner, count: number, canRetry: boolean): Promise<readonly unknown[]>;
+  /**
+   * Moves the counter past supplied ids, and says for each whether it is stored. The others get a
+   * generated id. `isSent` says whether TypeORM alone would have put the column into its INSERT.
+   */
+  accept(runner: QueryRunner, values: readonly unknown[], isSent: boolean): Promise<boolean[]>;
+  /** Moves the counter past the rows, after one of its ids was found taken. */
+  recover?(runner: QueryRunner): Promise<void>;
+}
+
+/** The generator of a counter that takes over a key which the database generated. */
+export function adoptKey(plan: CounterPlan, resources: Resources, label: string): AdoptedKey {
   const { columnDefault } = plan.store;
   const reach = new Reach(label, resources.logger);
-  if (columnDefault)
-    return { generator, adoptedKey: new DefaultKey(plan.counter, columnDefault, reach) };
-  const key = new CounterKey(plan, resources.connect(), reach);
-  return { generator: key, adoptedKey: key };
+  return columnDefault
+    ? new DefaultKey(plan.counter, columnDefault, reach)
+    : new CounterKey(plan, resources.connect(), reach);
+}
+
+/** Absent for an adopted UUID, which has no counter. */
+export function adoptedKeyOf({ source: { generator } }: ColumnPlan): AdoptedKey | undefined {
+  return generator instanceof DefaultKey || generator instanceof CounterKey ? generator : undefined;
+}
+
+export function adoptedColumns({ columns }: EntityPlan): ColumnPlan[] {
+  return columns.filter(({ column }) => column.isGenerated);
 }
 
 /** Decides how far supplied ids move a counter, and warns of those that do not. */
@@ -65,14 +81,16 @@ class Reach {
 }
 
 /** A key whose column has a default that we can draw from, on the connection that writes the row. */
-class DefaultKey implements AdoptedKey {
+class DefaultKey extends CounterGenerator implements AdoptedKey {
   readonly isLeftToInsert = true;
 
   constructor(
-    private readonly counter: Counter,
+    counter: Counter,
     private readonly columnDefault: ColumnDefault,
     private readonly reach: Reach,
-  ) {}
+  ) {
+    super(counter);
+  }
 
   async draw(runner: QueryRunner, count: number): Promise<bigint[]> {
     const ids = (await this.columnDefault.draw(runner, count).catch(unlessEmulated)) ?? [];
@@ -112,7 +130,7 @@ function unlessEmulated(error: unknown): undefined {
 }
 
 /** A key whose auto-increment cannot give ids ahead, so that a counter of ours stands in for it. */
-class CounterKey implements AdoptedKey, IdGenerator<Id, unknown> {
+class CounterKey implements AdoptedKey {
   readonly isLeftToInsert = false;
   private trustedUntil = 0;
 
@@ -227,7 +245,7 @@ class CounterKey implements AdoptedKey, IdGenerator<Id, unknown> {
   }
 
   private get columns(): ServedColumn[] {
-    return this.plan.columns.filter(({ isAdopted }) => isAdopted);
+    return this.plan.columns.filter(({ isGenerated }) => isGenerated);
   }
 }
 

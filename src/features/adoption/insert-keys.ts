@@ -1,55 +1,28 @@
-import type { ObjectLiteral } from 'typeorm';
+import type { InsertResult, QueryRunner } from 'typeorm';
+import { generatorFailure, IdGenError } from '../../common/errors.js';
 import { dialectOf } from '../../dialects/index.js';
-import type { ColumnPlan, EntityPlan } from '../../planning/plan.js';
+import type { ColumnPlan } from '../../planning/plan.js';
 import { select } from '../../storage/sql/statements.js';
-import { holdsNothing, setValue, valueOf, valuesCopierOf } from '../../writing/entity-values.js';
-import { isDuplicateOn } from '../../writing/pending-values.js';
-import type { Pipeline } from '../../writing/pipeline.js';
+import type { Sending } from '../../typeorm/feature.js';
 import type { InsertStatement } from '../../typeorm/insert-statement.js';
+import { isDuplicateOn } from '../../writing/duplicates.js';
+import { holdsNothing, setValue, valueOf, valuesCopierOf } from '../../writing/entity-values.js';
+import { generateValues } from '../../writing/generate.js';
+import { adoptedColumns, adoptedKeyOf } from './adopted-key.js';
+import { acceptKeys } from './supplied-keys.js';
 
 /** Each try moves the counter past all stored rows, so only a busy rival needs more than two. */
 const MOST_TRIES = 6;
-const NONE: ReadonlySet<number> = new Set();
-
-/** What the INSERT adapter needs to know of one entity. */
-export interface InsertContext {
-  readonly pipeline: Pipeline;
-  readonly plan: EntityPlan;
-  /** Whether the bulk writers may send its rows. */
-  readonly isFast: boolean;
-}
-
-export interface KeyedRows {
-  /** The objects themselves, or copies that have the keys to send. */
-  readonly rows: ObjectLiteral[];
-  /** The positions of the rows whose adopted key was generated for this statement. */
-  readonly generated: ReadonlySet<number>;
-}
 
 /**
  * Completes the adopted keys of an INSERT, and runs `send`. Nobody has seen the ids that are drawn
  * here, so where one turns out to be taken, the statement is sent again with others.
- * `needsKeys` says that they must be known before, even where the database could make them.
  */
-export function withKeys<Result>(
-  context: InsertContext,
-  statement: InsertStatement,
-  entities: ObjectLiteral[],
-  needsKeys: boolean,
-  send: (keyed: KeyedRows) => Promise<Result>,
-): Promise<Result> {
-  return context.plan.adopted.length === 0
-    ? send({ rows: entities, generated: NONE })
-    : withAdoptedKeys(context, statement, entities, needsKeys, send);
-}
-
-async function withAdoptedKeys<Result>(
-  { pipeline, plan: { adopted, metadata } }: InsertContext,
-  statement: InsertStatement,
-  entities: ObjectLiteral[],
-  needsKeys: boolean,
-  send: (keyed: KeyedRows) => Promise<Result>,
-): Promise<Result> {
+export async function withAdoptedKeys(
+  { statement, rows: entities, needsKeys }: Sending,
+  send: (sending: Sending) => Promise<InsertResult>,
+): Promise<InsertResult> {
+  const { metadata, pipeline } = statement;
   const { runner, options } = statement;
   const listed = options.insertColumns;
   const generated = new Set<number>();
@@ -63,20 +36,18 @@ async function withAdoptedKeys<Result>(
   };
   const lacking = new Map<ColumnPlan, number[]>();
   const fill = async (plan: ColumnPlan, indexes: number[]): Promise<void> => {
-    const isLeft = plan.source.adoptedKey?.isLeftToInsert && !needsKeys;
-    const ids = isLeft
-      ? []
-      : await pipeline.adoptedKeys.draw(plan, runner, indexes.length, !plan.cannotRetry);
+    const isLeft = adoptedKeyOf(plan)?.isLeftToInsert && !needsKeys;
+    const ids = isLeft ? [] : await drawKeys(plan, runner, indexes.length, !plan.cannotRetry);
     indexes.forEach((index, position) => put(plan, index, ids[position]));
   };
 
-  for (const plan of adopted) {
+  for (const plan of adoptedColumns(statement.plan)) {
     const { column, source } = plan;
     const unset: number[] = [];
     const supplied: number[] = [];
     for (let index = 0; index < entities.length; index++) {
       const value = valueOf(column, rows[index]!);
-      if (typeof value === 'function' && source.adoptedKey)
+      if (typeof value === 'function' && adoptedKeyOf(plan))
         put(plan, index, await evaluateKey(statement, plan, value as () => string));
       const isLacking =
         holdsNothing(column, rows[index]!) ||
@@ -85,7 +56,7 @@ async function withAdoptedKeys<Result>(
     }
     if (supplied.length > 0) {
       const values = supplied.map((index) => valueOf(column, rows[index]!));
-      const areStored = await pipeline.adoptedKeys.accept(plan, runner, values, listed);
+      const areStored = await acceptKeys(plan, runner, values, listed);
       for (const index of supplied.filter((_, position) => !areStored[position])) unset.push(index);
     }
     if (unset.length > 0) {
@@ -106,14 +77,16 @@ async function withAdoptedKeys<Result>(
 
   for (let tries = 1; ; tries++) {
     try {
-      return await send({ rows, generated });
+      return await send({ statement, rows, generated });
     } catch (error) {
       const [plan, indexes] =
         [...lacking].find(
-          ([{ source, column, cannotRetry }]) =>
-            source.adoptedKey?.recover &&
-            !cannotRetry &&
-            isDuplicateOn(error, metadata, column, () => rows.map((row) => valueOf(column, row))),
+          ([one]) =>
+            adoptedKeyOf(one)?.recover &&
+            !one.cannotRetry &&
+            isDuplicateOn(error, metadata, one.column, () =>
+              rows.map((row) => valueOf(one.column, row)),
+            ),
         ) ?? [];
       // Where the caller supplied ids too, one of those is more likely to be the duplicate.
       if (
@@ -122,10 +95,37 @@ async function withAdoptedKeys<Result>(
         tries === (indexes!.length < rows.length ? 2 : MOST_TRIES)
       )
         throw error;
-      await plan.source.adoptedKey!.recover!(runner);
+      await adoptedKeyOf(plan)!.recover!(runner);
       await fill(plan, indexes!);
     }
   }
+}
+
+/**
+ * `canRetry` says that the write survives an id that turns out to be taken. Gives no ids where this
+ * role can have them only from the INSERT.
+ */
+export async function drawKeys(
+  plan: ColumnPlan,
+  runner: QueryRunner,
+  count: number,
+  canRetry: boolean,
+): Promise<unknown[]> {
+  const { source, label, column } = plan;
+  const key = adoptedKeyOf(plan);
+  const context = {
+    entity: {},
+    params: source.params,
+    event: 'insert',
+    manager: runner.manager,
+    column,
+  } as const;
+  const ids = key
+    ? await key.draw(runner, count, canRetry).catch((error: unknown) => {
+        throw error instanceof IdGenError ? generatorFailure(source, label, error) : error;
+      })
+    : await generateValues(source, source, new Array<typeof context>(count).fill(context), label);
+  return ids.map((id) => plan.toProperty(id));
 }
 
 /** An id that is given as SQL must be known too, for the counter to move past it. */

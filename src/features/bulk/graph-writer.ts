@@ -1,15 +1,16 @@
-import type { Driver, EntityMetadata, ObjectLiteral, QueryRunner } from 'typeorm';
+import type { EntityMetadata, ObjectLiteral, QueryRunner } from 'typeorm';
 import { isEntity, preparerOf } from '../../columns/cells.js';
 import { getOrCreate, groupBy } from '../../common/collections.js';
 import { unsupportedWrite } from '../../common/errors.js';
 import { keyText } from '../../common/text.js';
-import { covers, type ColumnPlan, type Mapping } from '../../planning/plan.js';
+import { type ColumnPlan, isWatched, type Mapping } from '../../planning/plan.js';
 import type { BulkWriter, ColumnMetadata, Dialect } from '../../storage/dialect.js';
 import { updateRow } from '../../storage/rows/row-access.js';
 import { isCheckedAtOnce, type RelationMetadata } from '../../writing/cascades.js';
 import { type Row, valueOf } from '../../writing/entity-values.js';
 import { type Turn, writeInBatches } from './batch-writer.js';
 import type { Graph, Link } from './graph.js';
+import { type CellReader, cellReaderOf, takesBulkWrites } from './table-cells.js';
 import {
   generateTypeOrmValues,
   insertAndReadBack,
@@ -17,13 +18,9 @@ import {
   updateThroughTypeOrm,
 } from './typeorm-writer.js';
 import { targetTableOf, writeOrder } from './write-order.js';
-import { ruledColumns } from '../numbering/row-rules.js';
-
-type Reader = (entity: ObjectLiteral) => unknown;
 
 /** Writes a graph's rows as `save` would: table by table, then the links between them. */
 export class GraphWriter {
-  private readonly driver: Driver;
   /** New rows that others may refer to, and that are not in their table yet. */
   private readonly unwritten = new Set<ObjectLiteral>();
   /** Foreign keys that were left NULL to break a cycle. */
@@ -40,9 +37,7 @@ export class GraphWriter {
     private readonly check: () => void,
     /** The writers are shared by the chunks of a stream, since making one takes a query. */
     private readonly writers: Map<EntityMetadata, Promise<BulkWriter>> = new Map(),
-  ) {
-    this.driver = runner.connection.driver;
-  }
+  ) {}
 
   /** `overlap` is for a stream's chunk of one table. */
   async write(overlap?: Omit<Turn, 'check'>): Promise<void> {
@@ -74,7 +69,9 @@ export class GraphWriter {
     rows: Iterable<Row>,
     overlap?: Omit<Turn, 'check'>,
   ): Promise<void> {
-    if (this.needsTypeOrm(table)) {
+    const ours = this.plansOf(table);
+    // Only TypeORM's INSERT reads back what the database or a trigger has made.
+    if (!takesBulkWrites(table, ours) || ours.some(({ isRewritten }) => isRewritten)) {
       await overlap?.previous;
       return this.writeThroughTypeOrm(rows);
     }
@@ -83,7 +80,7 @@ export class GraphWriter {
         table.columns.filter(isWritten).map((column) => [column.databaseName, column]),
       ).values(),
     ];
-    const readersByClass = new Map<EntityMetadata, Reader[]>();
+    const readersByClass = new Map<EntityMetadata, CellReader[]>();
     const writer = await this.writerOf(table, columns);
     await writeInBatches(
       writer,
@@ -104,20 +101,6 @@ export class GraphWriter {
     this.check();
     return getOrCreate(this.writers, table, () =>
       this.dialect.bulkWriter(this.runner, table, columns, { mayCopy: true }),
-    );
-  }
-
-  /** Whether the database makes a value that the objects must learn, or a column needs TypeORM's SQL. */
-  private needsTypeOrm(table: EntityMetadata): boolean {
-    const ours = this.plansOf(table);
-    const isUnknown = (column: ColumnMetadata): boolean =>
-      column.isGenerated && column.generationStrategy !== 'uuid' && !covers(ours, column);
-    return (
-      !!this.dialect.insertsThroughTypeOrm ||
-      table.columns.some(
-        (column) => isUnknown(column) || this.driver.spatialTypes.includes(column.type),
-      ) ||
-      ours.some(({ isRewritten }) => isRewritten)
     );
   }
 
@@ -168,16 +151,13 @@ export class GraphWriter {
     return values;
   }
 
-  private readerOf(metadata: EntityMetadata, databaseName: string): Reader {
+  private readerOf(metadata: EntityMetadata, databaseName: string): CellReader {
     const column = metadata.findColumnWithDatabaseName(databaseName);
     if (!column) return () => undefined;
-    if (column.isDiscriminator) return () => metadata.discriminatorValue;
+    const { relationMetadata: relation } = column;
+    if (!relation) return cellReaderOf(metadata, column);
     const prepare = preparerOf(column);
-    const { relationMetadata: relation, propertyName } = column;
-    if (relation) return (entity) => prepare(this.foreignKey(column, relation, entity));
-    return column.embeddedMetadata
-      ? (entity) => prepare(column.getEntityValue(entity))
-      : (entity) => prepare(entity[propertyName]);
+    return (entity) => prepare(this.foreignKey(column, relation, entity));
   }
 
   /** As the entity would hold it, or null where it must be set afterwards. */
@@ -231,7 +211,7 @@ export class GraphWriter {
     this.check();
     const plan = this.plans.get(table);
     // A stored row's new foreign key may post it or change its scope, which only the pipeline can judge.
-    if (isStored && plan && ruledColumns(plan).length > 0)
+    if (isStored && plan && isWatched(plan))
       return updateThroughTypeOrm(this.runner, relation, entity, target);
     const values = joinColumns.map((column) => this.referenceCell(column, target));
     return updateRow(

@@ -3,11 +3,11 @@ import { isEntity } from '../../columns/cells.js';
 import { getOrCreate, groupBy } from '../../common/collections.js';
 import { unsupportedWrite } from '../../common/errors.js';
 import { keyText } from '../../common/text.js';
-import type { Changes } from '../../generators/extensions.js';
 import type { ColumnMetadata, Syntax } from '../../storage/dialect.js';
 import { lookUpRows } from '../../storage/rows/row-access.js';
 import { followCascades, relatedTo, type RelationMetadata, rowOf } from '../../writing/cascades.js';
 import { type Row, runsOf, tableMetadataOf, valueOf } from '../../writing/entity-values.js';
+import type { Changes } from '../../writing/write-request.js';
 
 /** A relation that is stored on the far side, or in a junction table. */
 export interface Link {

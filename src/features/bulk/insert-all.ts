@@ -4,13 +4,13 @@ import { unsupportedWrite } from '../../common/errors.js';
 import { dialectOf, driverOf, SUPPORTED_DRIVERS } from '../../dialects/index.js';
 import type { ColumnPlan } from '../../planning/plan.js';
 import type { BulkWriter } from '../../storage/dialect.js';
+import { linkedRow } from '../../writing/cascades.js';
 import { entitiesOf, type Row } from '../../writing/entity-values.js';
 import { announceInserts, hasListener } from '../../writing/listeners.js';
 import type { Pipeline } from '../../writing/pipeline.js';
 import { endedError, openTransactionOf } from '../../writing/transactions.js';
 import type { Outcome } from '../../writing/value-records.js';
-import type { Write } from '../../writing/write.js';
-import { linkedRow } from '../numbering/related-rows.js';
+import type { WriteRequest } from '../../writing/write-request.js';
 import { unlessAborted } from './abort.js';
 import type { Turn } from './batch-writer.js';
 import { GraphWriter } from './graph-writer.js';
@@ -69,7 +69,7 @@ export async function insertChunk(
     outcome,
     writers,
     ownsTransaction,
-  }: Turn & Partial<StreamChunk> & Pick<Write, 'ownsTransaction'>,
+  }: Turn & Partial<StreamChunk> & Pick<WriteRequest, 'ownsTransaction'>,
 ): Promise<void> {
   const dialect = dialectOf(runner.connection)!;
   const { plans, transactions } = pipeline.parts;
@@ -84,6 +84,11 @@ export async function insertChunk(
 
   const isHeard = (event: 'beforeInsert' | 'afterInsert'): boolean =>
     classes.some((entity) => hasListener(entity, event));
+  const broadcastsOf = (event: 'beforeInsert' | 'afterInsert'): (() => Promise<void>)[] =>
+    Array.from(
+      chunksOf(isHeard(event) ? graph.rows : [], ROWS_PER_STEP),
+      (chunk) => () => unlessAborted(announceInserts(runner, event, chunk), signal),
+    );
   // Values that need neither other rows nor this connection are made while the chunk before is stored.
   const isIndependent = ({ source }: ColumnPlan): boolean =>
     !source.isCustom && !source.followsEveryUpdate && !source.generator.transactional;
@@ -96,7 +101,7 @@ export async function insertChunk(
 
   const writer = new GraphWriter(graph, dialect, runner, plans, check, writers);
   await pipeline.run({
-    runner,
+    manager: runner.manager,
     inserts: graph.rows,
     later:
       graph.storedChildren.length > 0
@@ -104,12 +109,9 @@ export async function insertChunk(
         : undefined,
     parents: () => graph.storedParents,
     changesOf: (row) => graph.changesOf(row),
-    generatesWithoutListeners: true,
-    callListeners: isHeard('beforeInsert')
-      ? (): Promise<void> => announce(runner, 'BeforeInsert', graph.rows, signal)
-      : undefined,
+    broadcasts: broadcastsOf('beforeInsert'),
     keys: { areNeeded: true },
-    stream: outcome,
+    outcome,
     ownsTransaction,
     async send() {
       const undo = (): void => writer.undo.forEach((step) => step());
@@ -123,10 +125,9 @@ export async function insertChunk(
       if (dialect.rollsBackIdentity && !graph.onlyTable && writer.undo.length > 0)
         transactions.onRollback(runner, undo, { survivesCommit: false });
     },
-    isStoredDespite: () => false,
   });
   if (!isHeard('afterInsert')) return;
-  await announce(runner, 'AfterInsert', graph.rows, signal);
+  for (const broadcast of broadcastsOf('afterInsert')) await broadcast();
   // A listener may have swallowed an error that has undone these rows.
   check();
   if (await dialect.isAborted?.(runner)) throw endedError();
@@ -135,14 +136,4 @@ export async function insertChunk(
 function storedChildRow({ relation, from, to }: Link): Row {
   const key = relation.inverseEntityMetadata.getEntityIdMap(to as ObjectLiteral)!;
   return linkedRow(relation.inverseRelation!, key, from);
-}
-
-async function announce(
-  runner: QueryRunner,
-  event: 'BeforeInsert' | 'AfterInsert',
-  rows: readonly Row[],
-  signal?: AbortSignal,
-): Promise<void> {
-  for (const chunk of chunksOf(rows, ROWS_PER_STEP))
-    await unlessAborted(announceInserts(runner, event, chunk), signal);
 }

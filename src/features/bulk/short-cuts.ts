@@ -1,81 +1,91 @@
 import type { EntityMetadata, ObjectLiteral } from 'typeorm';
 import type { Subject } from 'typeorm/persistence/Subject.js';
-import { SubjectExecutor } from 'typeorm/persistence/SubjectExecutor.js';
-import { CascadesSubjectBuilder } from 'typeorm/persistence/subject-builder/CascadesSubjectBuilder.js';
 import { getOrCreate } from '../../common/collections.js';
-import { hooksOf } from '../../typeorm/hooks.js';
+import type { EntityPlan } from '../../planning/plan.js';
 import { isFlat } from '../../typeorm/metadata.js';
-import { patch } from '../../typeorm/patch.js';
+import type { Wrap, Wrappers } from '../../typeorm/wrappers.js';
 
-/** Speeds `save` up for entities whose key this library generates. */
-export function takeShortCuts(): void {
-  insertInGroups();
-  findCascadesByIdentity();
-}
+type IsFast = (metadata: EntityMetadata) => boolean;
 
-/** Without RETURNING, TypeORM inserts row by row to learn each key. Ours are known. */
-function insertInGroups(): void {
-  type Group = (subjects: Subject[], type: string) => [Record<string, Subject[]>, string[]];
-  patch(
-    'SubjectExecutor.groupBulkSubjects',
-    SubjectExecutor.prototype,
-    (original: Group) =>
-      function (subjects, type) {
-        const [groups, keys] = original.call(this, subjects, type);
-        if (type !== 'insert') return [groups, keys];
-        let open: Subject[] | undefined;
-        const merged = keys.filter((key) => {
-          const group = groups[key]!;
-          if (open?.[0]!.metadata === group[0]!.metadata) return !open.push(...group);
-          open = mayGroup(group[0]!.metadata) ? group : undefined;
-          return true;
-        });
-        return [groups, merged];
+/** Spares `save` the work that it does to learn keys, for entities whose key is known. No result changes. */
+export function takeShortCuts(wrappers: Wrappers, plans: readonly EntityPlan[]): void {
+  const entities = new Set(plans.map(({ metadata }) => metadata));
+  const isFast: IsFast = (metadata) => entities.has(metadata);
+  const wrap = wrappers.wantedFor('A part of fastWrites');
+  // With RETURNING, TypeORM inserts in groups by itself.
+  if (!wrappers.dataSource.driver.isReturningSqlSupported('insert')) insertInGroups(wrap, isFast);
+  const cascadesToOne = ({ relations }: EntityMetadata): boolean =>
+    relations.some(
+      (relation) => relation.isCascadeInsert && isFast(relation.inverseEntityMetadata),
+    );
+  if (wrappers.dataSource.entityMetadatas.some(cascadesToOne)) findCascadesByIdentity(wrap, isFast);
+  wrap(
+    'Subject.createValueSetAndPopChangeMap',
+    (original: () => ObjectLiteral) =>
+      function (this: Subject) {
+        return (isFast(this.metadata) && plainValueSet(this)) || original.call(this);
       },
   );
 }
 
-/** A row that refers to its own table needs the one before it in place. */
-function mayGroup(metadata: EntityMetadata): boolean {
-  return (
-    !!hooksOf(metadata)?.isFast &&
+/** Without RETURNING, TypeORM inserts row by row to learn each key. Ours are known. */
+function insertInGroups(wrap: Wrap, isFast: IsFast): void {
+  // A row that refers to its own table needs the one before it in place.
+  const mayGroup = (metadata: EntityMetadata): boolean =>
+    isFast(metadata) &&
     !metadata.relationsWithJoinColumns.some(
       ({ inverseEntityMetadata }) => inverseEntityMetadata.tablePath === metadata.tablePath,
-    )
+    );
+  type Group = (subjects: Subject[], type: string) => [Record<string, Subject[]>, string[]];
+  wrap(
+    'SubjectExecutor.groupBulkSubjects',
+    (original: Group) =>
+      function (subjects, type) {
+        const [groups, keys] = original.call(this, subjects, type);
+        if (type !== 'insert') return [groups, keys];
+        const kept: string[] = [];
+        let open: Subject[] | undefined;
+        for (const key of keys) {
+          const group = groups[key]!;
+          const { metadata } = group[0]!;
+          if (open?.[0]!.metadata === metadata) {
+            open.push(...group);
+          } else {
+            open = mayGroup(metadata) ? group : undefined;
+            kept.push(key);
+          }
+        }
+        return [groups, kept];
+      },
   );
 }
 
 /** TypeORM compares each cascaded object's key with all before it. One without a key equals only itself. */
-function findCascadesByIdentity(): void {
+function findCascadesByIdentity(wrap: Wrap, isFast: IsFast): void {
   const indexes = new WeakMap<object, { count: number; byEntity: Map<unknown, Subject> }>();
   type Find = (target: unknown, entity: ObjectLiteral) => Subject | undefined;
-  patch(
+  wrap(
     'CascadesSubjectBuilder.findByPersistEntityLike',
-    CascadesSubjectBuilder.prototype as unknown as { allSubjects: Subject[] },
     (original: Find) =>
-      function (target, entity) {
+      function (this: { allSubjects: Subject[] }, target, entity) {
         const { allSubjects } = this;
-        const metadata = allSubjects[0]?.metadata.connection.getMetadata(target as string);
-        if (!hooksOf(metadata)?.isFast || metadata!.getEntityIdMap(entity))
+        const metadata = allSubjects[0]!.metadata.connection.getMetadata(target as string);
+        if (!isFast(metadata) || metadata.getEntityIdMap(entity))
           return original.call(this, target, entity);
         const index = getOrCreate(indexes, this, () => ({
           count: 0,
           byEntity: new Map<unknown, Subject>(),
         }));
-        for (; index.count < allSubjects.length; index.count++)
-          getOrCreate(
-            index.byEntity,
-            allSubjects[index.count]!.entity,
-            () => allSubjects[index.count]!,
-          );
+        for (const subject of allSubjects.slice(index.count))
+          getOrCreate(index.byEntity, subject.entity, () => subject);
+        index.count = allSubjects.length;
         return index.byEntity.get(entity);
       },
   );
 }
 
 /** A subject's changes where all are plain properties. TypeORM would merge them deeply, one by one. */
-export function plainValueSet(subject: Subject): ObjectLiteral | undefined {
-  if (!hooksOf(subject.metadata)?.isFast) return undefined;
+function plainValueSet(subject: Subject): ObjectLiteral | undefined {
   const values: ObjectLiteral = {};
   for (const { column, value } of subject.changeMaps) {
     const isPlain = typeof value !== 'object' || value === null || value instanceof Date;

@@ -2,13 +2,13 @@ import { randomUUID } from 'node:crypto';
 import type { EntityMetadata, ObjectLiteral, QueryRunner } from 'typeorm';
 import { unsupportedWrite } from '../../common/errors.js';
 import { dialectOf } from '../../dialects/index.js';
+import { type ColumnPlan, covers } from '../../planning/plan.js';
 import type { Syntax } from '../../storage/dialect.js';
 import { lookUpRows } from '../../storage/rows/row-access.js';
+import { markPrepared } from '../../typeorm/prepared.js';
 import type { RelationMetadata } from '../../writing/cascades.js';
 import { type Row, valueOf } from '../../writing/entity-values.js';
-import { markPrepared } from '../../writing/write.js';
 import type { Graph } from './graph.js';
-import { covers, type ColumnPlan } from '../../planning/plan.js';
 
 const MAX_PARAMETERS = 30_000;
 const MAX_ROWS = 500;

@@ -1,11 +1,11 @@
 import type { ObjectLiteral, QueryRunner } from 'typeorm';
 import { getOrCreate } from '../../common/collections.js';
 import { unsupportedWrite } from '../../common/errors.js';
-import type { Slot } from '../../generators/extensions.js';
 import type { ColumnMetadata } from '../../storage/dialect.js';
 import { type Entry, failureOf, isDue } from './entry.js';
 import type { GaplessSeries } from './gapless-rules.js';
 import { withRelations } from './row-views.js';
+import type { Slot } from './slot.js';
 
 interface Assigned {
   readonly value: unknown;

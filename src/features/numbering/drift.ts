@@ -3,7 +3,7 @@ import type { Problems } from '../../common/problems.js';
 import type { CounterStatus, ResyncResult } from '../../common/reports.js';
 import { compareText } from '../../common/text.js';
 import { ignore } from '../../common/time-limit.js';
-import type { OwnCounts } from '../../generators/extensions.js';
+import type { OwnCounts } from '../../generators/own-counts.js';
 import type { Resources } from '../../generators/resources.js';
 import { SCHEMA_TIMEOUT_MS } from '../../storage/database.js';
 import { whyUnseen } from '../../storage/sql/column-facts.js';

@@ -4,12 +4,12 @@ import { transformed } from '../../columns/column-codec.js';
 import { isSameValue } from '../../columns/placeholder.js';
 import { generatorFailure, unsupportedWrite } from '../../common/errors.js';
 import { keyText } from '../../common/text.js';
-import type { Slot } from '../../generators/extensions.js';
 import type { ColumnMetadata } from '../../storage/dialect.js';
-import type { GaplessGenerator } from './gapless.generator.js';
 import type { GaplessSeries } from './gapless-rules.js';
+import type { GaplessGenerator } from './gapless.generator.js';
 import { columnsToLoad, withRelations } from './row-views.js';
 import { type SeriesPlan, storedNumbersOf } from './series-plan.js';
+import type { Slot } from './slot.js';
 import type { StoredNumbers } from './stored-numbers.js';
 
 /** One row of a write, as one of its number columns sees it. */

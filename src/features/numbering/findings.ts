@@ -1,8 +1,8 @@
 import type { QueryRunner } from 'typeorm';
 import { transformed } from '../../columns/column-codec.js';
 import { transactionRequired, unsupportedWrite } from '../../common/errors.js';
-import type { RuledWrite } from '../../generators/extensions.js';
 import type { Entry } from './entry.js';
+import type { RuledWrite } from './slot.js';
 
 /** What the rows of one write turn out to need. A need that the write cannot meet is refused at once. */
 export class Findings {

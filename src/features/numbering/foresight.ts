@@ -4,7 +4,6 @@ import { isSameValue } from '../../columns/placeholder.js';
 import { groupBy } from '../../common/collections.js';
 import { repeatedObject, unsupportedWrite } from '../../common/errors.js';
 import { ignore } from '../../common/time-limit.js';
-import type { Slot } from '../../generators/extensions.js';
 import {
   type Entry,
   idOf,
@@ -17,6 +16,7 @@ import {
 } from './entry.js';
 import { trace, valueAt } from './reads.js';
 import { attempt, type RowViews } from './row-views.js';
+import type { Slot } from './slot.js';
 
 // Looks at all rows of a call, later chunks included, before any number is taken.
 

@@ -5,11 +5,11 @@ import { decoratorFor, type GeneratorDecorator } from '../../declarations/declar
 import { A_NAME, isWhole, oneOf, rule, whole } from '../../declarations/option-rules.js';
 import { numbersFrom } from '../../generators/format/number-format.js';
 import type { GenerationContext } from '../../generators/id-generator.js';
-import type { Kind, Settable } from '../../generators/kind.js';
+import type { Finding, Kind, Settable } from '../../generators/kind.js';
 import type { Resources } from '../../generators/resources.js';
 import type { ColumnMetadata } from '../../storage/dialect.js';
+import type { ColumnFacts } from '../../storage/sql/column-facts.js';
 import { alreadyGiven } from './counts.js';
-import { DocumentRule } from './document-rule.js';
 import { SeriesCounts, seriesIn } from './drift.js';
 import { ambiguityIn, faultsInGaplessFormat } from './format-faults.js';
 import { type GaplessNumberOptions, GaplessRules } from './gapless-rules.js';
@@ -98,7 +98,8 @@ export const gaplessKind: Kind<'gapless', GaplessNumberOptions> = {
         (option) => option !== undefined,
       ),
       generator: new GaplessGenerator(plan),
-      rowRule: resources.shared(documentRule).serving(column, options),
+      isLate: true,
+      checkColumn: options.when && refuseRequiredColumn,
       onDuplicate: () => clear.clear(),
     };
   },
@@ -133,8 +134,16 @@ export const gaplessKind: Kind<'gapless', GaplessNumberOptions> = {
   },
 };
 
-function documentRule(resources: Resources): DocumentRule {
-  return new DocumentRule(resources.connect());
+function refuseRequiredColumn(
+  { isNullable }: ColumnMetadata,
+  { isRequired }: ColumnFacts,
+): Finding | undefined {
+  if (!isRequired || !isNullable) return undefined;
+  return {
+    causeAndFix:
+      'a draft has no number, but its column is NOT NULL in the database. Make it nullable in a migration.',
+    isFatal: true,
+  };
 }
 
 function faultsOnEntity(
@@ -177,6 +186,11 @@ function faultsOnEntity(
 
 function seriesTable(resources: Resources): SeriesTable {
   const table = new SeriesTable(resources.connect(), (name) => resources.ownTable(name));
-  resources.tables.push({ kind: 'gapless', table, forget: () => table.forget() });
+  resources.tables.push({
+    kind: 'gapless',
+    isTransactional: true,
+    table,
+    forget: () => table.forget(),
+  });
   return table;
 }

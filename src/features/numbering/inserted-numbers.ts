@@ -1,8 +1,8 @@
 import type { ObjectLiteral, QueryRunner } from 'typeorm';
 import { isEntity } from '../../columns/cells.js';
 import { unsupportedWrite } from '../../common/errors.js';
-import type { Slot } from '../../generators/extensions.js';
 import { valueAt } from './reads.js';
+import type { Slot } from './slot.js';
 
 /** The transaction that took some numbers. It has no runner once it has ended. */
 export interface Taker {

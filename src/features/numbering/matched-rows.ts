@@ -1,7 +1,6 @@
 import type { QueryRunner } from 'typeorm';
 import { type IdGenError, unsupportedWrite } from '../../common/errors.js';
 import { ignore } from '../../common/time-limit.js';
-import type { ConditionalUpdate, Slot } from '../../generators/extensions.js';
 import type { ColumnMetadata } from '../../storage/dialect.js';
 import type { AssignedNumbers } from './assigned-numbers.js';
 import {
@@ -18,6 +17,7 @@ import {
 } from './entry.js';
 import type { Findings } from './findings.js';
 import { columnsToLoad, type RowViews } from './row-views.js';
+import type { ConditionalUpdate, Slot } from './slot.js';
 import type { StoredRows } from './stored-rows.js';
 
 /** What an update by condition does to every row that it matches. */

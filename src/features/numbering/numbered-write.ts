@@ -1,6 +1,5 @@
 import type { QueryRunner } from 'typeorm';
 import { preparerOf } from '../../columns/cells.js';
-import type { ConditionalUpdate, RuledWrite, Slot } from '../../generators/extensions.js';
 import type { Database } from '../../storage/database.js';
 import { updateRow } from '../../storage/rows/row-access.js';
 import { exclusivelyOn } from './counts.js';
@@ -33,6 +32,7 @@ import { MatchedRows } from './matched-rows.js';
 import { Numberer, type NumberingMemory } from './numberer.js';
 import { lateAmong, refuseUnseenPosting } from './read-back.js';
 import { RowViews } from './row-views.js';
+import type { ConditionalUpdate, RuledWrite, Slot } from './slot.js';
 import { StoredRows } from './stored-rows.js';
 import { needsView } from './view-objects.js';
 

@@ -1,7 +1,6 @@
 import type { QueryRunner } from 'typeorm';
 import { getOrCreate } from '../../common/collections.js';
 import { ignore } from '../../common/time-limit.js';
-import type { RuledWrite } from '../../generators/extensions.js';
 import type { AssignedNumbers } from './assigned-numbers.js';
 import type { Document } from './batch.js';
 import { type Floors, readAhead } from './catch-up.js';
@@ -9,6 +8,7 @@ import { reservationOf, takeNumbers } from './counts.js';
 import { Documents } from './documents.js';
 import { type Entry, failureOf, idOf, isDue, numbersOf } from './entry.js';
 import type { InsertedNumbers, Taker } from './inserted-numbers.js';
+import type { RuledWrite } from './slot.js';
 
 /** What one write must know of those before it. */
 export interface NumberingMemory {

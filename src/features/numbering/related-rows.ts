@@ -2,22 +2,13 @@ import type { EntityMetadata, ObjectLiteral } from 'typeorm';
 import { heldValueOf } from '../../columns/cells.js';
 import { getOrCreate } from '../../common/collections.js';
 import { keyText } from '../../common/text.js';
-import type { RelationMetadata } from '../../writing/cascades.js';
 import { type Row, runsOf, tableMetadataOf } from '../../writing/entity-values.js';
-import type { PartialWrite } from '../../writing/write.js';
+import type { WriteRequest } from '../../writing/write-request.js';
 
 // The stored rows that a write changes or refers to through relations, without an object to store for them.
 
 type ForeignKey = EntityMetadata['foreignKeys'][number];
 type IsWanted = (table: EntityMetadata) => boolean;
-
-/** Stands for the stored row with this key, whose `relation` the write points at `parent`. */
-export function linkedRow(relation: RelationMetadata, key: ObjectLiteral, parent: unknown): Row {
-  return {
-    metadata: relation.entityMetadata,
-    entity: { ...(relation.createValueMap(parent) as ObjectLiteral), ...key },
-  };
-}
 
 export function foreignKeysTo(isWanted: IsWanted, metadata: EntityMetadata): ForeignKey[] {
   return tableMetadataOf({ metadata }).foreignKeys.filter(({ referencedEntityMetadata }) =>
@@ -27,7 +18,7 @@ export function foreignKeysTo(isWanted: IsWanted, metadata: EntityMetadata): For
 
 /** The stored rows, in the wanted tables, that the write's rows or `others` refer to. Each comes once. */
 export function referencedRows(
-  { inserts, updates = [], later, parents }: PartialWrite,
+  { inserts, updates = [], later, parents }: WriteRequest,
   others: readonly Row[],
   isWanted: IsWanted,
 ): Row[] {

@@ -77,8 +77,12 @@ export function chunksOfFoci(foci: readonly Focus[], { preview }: Dialect): Focu
   let size = Infinity;
   for (const focus of foci) {
     const own = (focus.among?.length ?? 0) + 2;
-    if ((size += own) <= most) chunks.at(-1)!.push(focus);
-    else size = chunks.push([focus]) && own;
+    if (size + own > most) {
+      chunks.push([]);
+      size = 0;
+    }
+    chunks.at(-1)!.push(focus);
+    size += own;
   }
   return chunks;
 }

@@ -1,12 +1,12 @@
 import type { QueryRunner } from 'typeorm';
 import { groupBy } from '../../common/collections.js';
 import { compareText, keyText } from '../../common/text.js';
-import type { RuledWrite, Slot } from '../../generators/extensions.js';
 import type { Database } from '../../storage/database.js';
 import type { ColumnMetadata } from '../../storage/dialect.js';
 import { compareKeys, lockRows, lookUpRows } from '../../storage/rows/row-access.js';
 import { type Entry, keyOf, numbersOf } from './entry.js';
 import { columnsToLoad, type RowViews } from './row-views.js';
+import type { RuledWrite, Slot } from './slot.js';
 
 type Wanted = Pick<Entry, 'slot' | 'key'>;
 

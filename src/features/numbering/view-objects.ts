@@ -1,11 +1,11 @@
 import type { EntityMetadata, ObjectLiteral } from 'typeorm';
 import { heldValueOf, isEntity } from '../../columns/cells.js';
 import { isSameValue } from '../../columns/placeholder.js';
-import type { Slot } from '../../generators/extensions.js';
 import type { ColumnMetadata } from '../../storage/dialect.js';
 import type { GaplessRules } from './gapless-rules.js';
 import type { Reader } from './named-properties.js';
 import { type Read, trace, valueAt } from './reads.js';
+import type { Slot } from './slot.js';
 import type { StoredScope } from './stored-scope.js';
 
 // Copies an object for a view, and sets on the copy what TypeORM will store.

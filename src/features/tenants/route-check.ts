@@ -1,9 +1,9 @@
 import type { InsertResult, ObjectLiteral } from 'typeorm';
 import { MovedTablesError } from '../../common/errors.js';
+import type { ColumnPlan } from '../../planning/plan.js';
 import { driverErrorOf } from '../../storage/sessions/failures.js';
+import type { Feature } from '../../typeorm/feature.js';
 import type { Routing } from '../../writing/routing.js';
-import type { InsertContext } from '../adoption/insert-keys.js';
-import type { InsertStatement } from '../../typeorm/insert-statement.js';
 
 const ALIAS = 'idgen_route';
 const DIVISION_BY_ZERO = '22012';
@@ -12,20 +12,26 @@ const DIVISION_BY_ZERO = '22012';
  * Among tenants, an INSERT's ids come from the counters that were remembered for its tables. The
  * statement itself fails where the tables are others by now, so a warm write needs no statement to ask.
  */
-export function checkingRoutes(
-  { pipeline, plan }: InsertContext,
-  statement: InsertStatement,
-  send: () => Promise<InsertResult>,
-): Promise<InsertResult> {
-  const { routing } = pipeline.parts;
-  const conditions: string[] = [];
-  for (const { source } of plan.columns) {
-    const condition = source.counter && !source.adoptedKey && routing.last(source).condition;
-    if (condition && !conditions.includes(condition)) conditions.push(condition);
-  }
-  if (conditions.length === 0) return send();
-  statement.alsoReturn(`(SELECT 1 / CAST(${conditions.join(' AND ')} AS int)) AS ${ALIAS}`);
-  return checked(routing, send);
+export const routeCheck: Feature = {
+  serves: ({ columns }) => columns.some(isRouted),
+
+  aroundInsert(sending, proceed) {
+    const { statement, rows } = sending;
+    const { routing } = statement.pipeline.parts;
+    const conditions = new Set(
+      statement.plan.columns
+        .filter(isRouted)
+        .flatMap(({ source }) => routing.last(source).condition ?? []),
+    );
+    if (conditions.size === 0 || rows.length === 0) return proceed(sending);
+    statement.alsoReturn(`(SELECT 1 / CAST(${[...conditions].join(' AND ')} AS int)) AS ${ALIAS}`);
+    return checked(routing, () => proceed(sending));
+  },
+};
+
+/** An adopted key is drawn from its own table's sequence, wherever that is. */
+function isRouted({ source, column }: ColumnPlan): boolean {
+  return !!source.counter && !column.isGenerated;
 }
 
 async function checked(routing: Routing, send: () => Promise<InsertResult>): Promise<InsertResult> {

@@ -1,13 +1,14 @@
 import type { QueryRunner } from 'typeorm';
 import { keepRecent } from '../../common/collections.js';
 import { IdGenError, invalidArgument } from '../../common/errors.js';
+import { Problems } from '../../common/problems.js';
 import { ignore } from '../../common/time-limit.js';
 import { show } from '../../declarations/option-rules.js';
-import type { Resources } from '../../generators/resources.js';
+import { Resources } from '../../generators/resources.js';
 import type { Mapping, ValueSource } from '../../planning/plan.js';
 import type { Settings } from '../../planning/settings.js';
 import { type SchemaModel, schemaModelOf } from '../../schema/schema-model.js';
-import type { TenantView } from '../../storage/dialect.js';
+import type { Dialect, TenantView } from '../../storage/dialect.js';
 import { tableOf } from '../../storage/sql/statements.js';
 import type { Route } from '../../writing/routing.js';
 
@@ -86,7 +87,7 @@ export class Tenants {
 
   build(name: string, creator?: QueryRunner): Tenant {
     const { mapping, resources: own } = this.runtime;
-    const resources = own.within(name, creator);
+    const resources = resourcesWithin(own, name, creator);
     const instances = new Map<ValueSource, Route>();
     for (const source of mapping.sources.filter(isPerTenant))
       for (const { kind, definition, use } of source.uses!)
@@ -99,6 +100,20 @@ export class Tenants {
   private get(name: string): Tenant {
     return keepRecent(this.tenants, name, () => this.build(name), REMEMBERED_TENANTS);
   }
+}
+
+/**
+ * Empty resources for a tenant's schema, on the same connections. With `creator`, they use only
+ * that runner, whose transaction has made the tenant's tables and alone sees them.
+ */
+function resourcesWithin(own: Resources, schema: string, creator?: QueryRunner): Resources {
+  const tenant = new Resources(own.dataSource, own.settings, new Problems(), own.logger, schema);
+  if (!creator) return Object.assign(tenant, { database: own.connect() });
+  const database = tenant.connect();
+  database.session.borrow(creator);
+  // No schema lock: it would be held until that transaction ends, and nobody else sees these tables yet.
+  const dialect: Dialect = { ...database.dialect, withSchemaLock: (_, work) => work() };
+  return Object.assign(tenant, { database: { ...database, dialect } });
 }
 
 export function noSchema(name: string): IdGenError {

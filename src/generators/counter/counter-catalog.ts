@@ -17,7 +17,7 @@ import { counterKey } from './object-names.js';
 export interface ServedColumn extends StoredColumn {
   readonly label: string;
   /** TypeORM takes it for a column that the database fills. */
-  readonly isAdopted?: boolean;
+  readonly isGenerated?: boolean;
   /** The highest id that it can hold, where that is known. */
   limit?: bigint;
   /** For a text column: how an id would be stored today. */

@@ -18,7 +18,6 @@ import {
 } from '../format/number-format.js';
 import { type GeneratorUse, type Kind, local } from '../kind.js';
 import type { Resources } from '../resources.js';
-import { adoptKey } from '../../features/adoption/adopted-key.js';
 import type { CounterPlan } from './counter-catalog.js';
 import { type CounterOptions, type CounterStyle, resolveCounter } from './counter-spec.js';
 import { CounterGenerator } from './counter.generator.js';
@@ -54,14 +53,17 @@ export function counterKind<Options extends CounterOptions>(
       const format = formatOf(options);
       const generator = new CounterGenerator(plan.counter, format);
       serve(plan, use, resources, generator, format);
-      const isAdopted = !!use.column?.isGenerated;
       return {
         name: spec.name,
         generator,
-        ...(isAdopted && adoptKey(plan, generator, resources, use.label)),
         counter: plan,
         isPerSchema: true,
-        sharedBy: JSON.stringify([plan.key, options.format, options.name, isAdopted]),
+        sharedBy: JSON.stringify([
+          plan.key,
+          options.format,
+          options.name,
+          use.column?.isGenerated ?? false,
+        ]),
       };
     },
     predictable(options, count, name) {
@@ -87,7 +89,7 @@ function serve(
     label,
     table: resources.place(tableOf(column.entityMetadata)),
     name: column.databaseName,
-    isAdopted: column.isGenerated,
+    isGenerated: column.isGenerated,
   };
   // Subclasses in one table share their base class's column.
   if (

@@ -9,7 +9,7 @@ export class CounterGenerator implements IdGenerator<Id | string, unknown> {
   private readonly calendar?: Calendar;
 
   constructor(
-    private readonly counter: Counter,
+    protected readonly counter: Counter,
     private readonly format?: NumberFormat,
   ) {
     this.calendar = format && new Calendar();

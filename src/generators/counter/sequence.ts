@@ -22,9 +22,6 @@ export function SequenceGenerator(options: SequenceGeneratorOptions = {}): Gener
 export const sequenceKind: Kind<'sequence', SequenceGeneratorOptions> = {
   strategy: 'sequence',
   options: { ...COUNTER_RULES, sequenceName: A_NAME },
-  // Another sequence would run beside the column's own, and meet it.
-  adopts: (strategy, { name, sequenceName, format }) =>
-    strategy !== 'uuid' && !name && !sequenceName && !format,
   ...counterKind<SequenceGeneratorOptions>({
     kind: 'sequence',
     nameOf: ({ sequenceName }) => sequenceName,

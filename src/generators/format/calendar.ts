@@ -11,7 +11,7 @@ export interface CalendarDay {
 const DATE_ONLY = /^(\d{4})-(\d\d)-(\d\d)$/;
 const WITH_OFFSET = /^\d{4}-\d\d-\d\d[T ].*(Z|[+-]\d\d(:?\d\d)?)$/;
 
-/** A format is large, and each tenant has its own calendars. */
+/** A format is large, and many calendars share a zone. */
 const formats = new Map<string, Intl.DateTimeFormat>();
 
 /** Tells on which day a moment falls, in one time zone. */

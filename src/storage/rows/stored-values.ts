@@ -5,6 +5,9 @@ import type { Syntax } from '../dialect.js';
 import { BoundValues, hasRow, likeSql, linearSql, qualify, select } from '../sql/statements.js';
 
 /** Leaves out the numbers that a counter never comes to. */
+/** A supplied id further ahead leaves the counter where it is, so that one request cannot use up a key. */
+export const MOST_AHEAD = 1_000_000n;
+
 export interface Bounds {
   readonly atMost?: bigint;
   readonly stride?: Stride;

@@ -1,30 +1,7 @@
 import type { EntityManager, EntityMetadata, ObjectLiteral, QueryRunner } from 'typeorm';
-import type { Problems } from '../common/problems.js';
-import type { CounterStatus, ResyncResult } from '../common/reports.js';
-import type { StoredColumn } from '../storage/counters/counter-store.js';
-import type { ColumnMetadata } from '../storage/dialect.js';
-import type { IdGenerator } from './id-generator.js';
-
-// What a kind can add to every write and to the schema checks. Document numbers use both.
-
-/** A generator whose values belong to their rows: it decides for a whole write which rows get one. */
-export interface RowRule {
-  /** Runs after the listeners. Resolves to a check of the stored rows, where one is needed. */
-  apply(write: RuledWrite): Promise<(() => Promise<void>) | undefined>;
-  /**
-   * Runs before an `INSERT … SELECT`, whose values no object shows. Resolves to what must follow it
-   * in the same transaction.
-   */
-  watchImport(
-    runner: QueryRunner,
-    column: ColumnMetadata,
-    route: Slot['route'],
-  ): Promise<() => Promise<void>>;
-  /** Whether some rows go without a value in this column. */
-  leavesEmpty(column: ColumnMetadata): boolean;
-  /** Whether a direct INSERT or UPDATE of these values needs a transaction around it. */
-  needsTransaction(column: ColumnMetadata, values: ObjectLiteral, isUpdate: boolean): boolean;
-}
+import type { IdGenerator } from '../../generators/id-generator.js';
+import type { ColumnMetadata } from '../../storage/dialect.js';
+import type { Changes } from '../../writing/write-request.js';
 
 export interface RuledWrite {
   readonly manager: EntityManager;
@@ -87,14 +64,6 @@ export interface Slot {
   set(value: unknown, instead?: unknown): void;
 }
 
-/** What a write stores for an object, where the object alone does not show that. */
-export interface Changes {
-  /** The relations that a parent sets by listing the object: a new parent, or a stored one's key. */
-  readonly links: readonly [EntityMetadata['relations'][number], unknown][];
-  /** For a stored row: the database names of the columns that its UPDATE sets. `save` sets only those that differ from `loaded`. */
-  readonly columns?: ReadonlySet<string>;
-}
-
 export interface ConditionalUpdate {
   /**
    * Gives a query that locks the rows of `entity` that the update will change and that meet `filter`. It
@@ -111,18 +80,4 @@ export interface ConditionalUpdate {
   convertsTo(entity: EntityMetadata): boolean;
   /** Leaves this column as it is. */
   keep(column: ColumnMetadata): void;
-}
-
-/** Counts that a kind keeps by itself, and that can fall behind their rows. */
-export interface OwnCounts {
-  readonly name: string;
-  /** Adds the mistakes that start-up must refuse. */
-  check(runner: QueryRunner, problems: Problems): Promise<void>;
-  /** Gives nothing where the counts are clear of the newest rows. */
-  findDrift(runner: QueryRunner): Promise<CounterStatus | undefined>;
-  resync(dryRun: boolean): Promise<ResyncResult[]>;
-  /** The columns that it fills. */
-  readonly storedIn: readonly (StoredColumn & { readonly label: string })[];
-  /** Forgets every count. For tests. */
-  reset(runner: QueryRunner): Promise<void>;
 }

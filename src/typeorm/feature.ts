@@ -1,0 +1,44 @@
+import type { EntityMetadata, InsertResult, ObjectLiteral, UpdateResult } from 'typeorm';
+import type { EntityPlan } from '../planning/plan.js';
+import type { Pipeline, WriteFeature } from '../writing/pipeline.js';
+import type { InsertStatement } from './insert-statement.js';
+import type { UpdateStatement } from './update-statement.js';
+import type { Wrappers } from './wrappers.js';
+
+/** An INSERT on its way to the database. */
+export interface Sending {
+  readonly statement: InsertStatement;
+  /** The objects themselves, or copies that have the keys to send. Empty for `INSERT … SELECT`. */
+  readonly rows: ObjectLiteral[];
+  /** The rows' keys must be known before the statement, even where the database could make them. */
+  readonly needsKeys?: boolean;
+  /** The positions of the rows whose key was generated for this statement. */
+  readonly generated?: ReadonlySet<number>;
+}
+
+/** What a feature adds to TypeORM's statements, beside its steps in the pipeline. */
+export interface Feature extends WriteFeature {
+  /** Adds the feature's own wrappers. Called only where it serves an entity. */
+  install?(wrappers: Wrappers, plans: readonly EntityPlan[]): void;
+  aroundInsert?(
+    sending: Sending,
+    proceed: (sending: Sending) => Promise<InsertResult>,
+  ): Promise<InsertResult>;
+  /** Sends several rows in another way than TypeORM's one statement. Gives nothing to leave them to that. */
+  sendRows?(statement: InsertStatement, rows: ObjectLiteral[]): Promise<InsertResult | undefined>;
+  /** Runs around an UPDATE by condition, after its listeners. */
+  aroundUpdate?(
+    statement: UpdateStatement,
+    proceed: () => Promise<UpdateResult>,
+  ): Promise<UpdateResult>;
+}
+
+/** What the statements of one entity pass through. */
+export interface WritePath {
+  readonly pipeline: Pipeline;
+  readonly plan: EntityPlan;
+  /** Those that serve this entity. */
+  readonly features: readonly Feature[];
+}
+
+export type PathOf = (metadata: EntityMetadata | undefined) => WritePath | undefined;
