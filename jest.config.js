@@ -1,16 +1,28 @@
-const suite = process.env.TEST_SUITE ?? 'main';
+// Any other suite is the one folder of its name.
+const FOLDERS = {
+  main: ['contract', 'cost', 'application', 'unit'],
+  features: [
+    'adoption',
+    'bulk',
+    'connections',
+    'lifecycle',
+    'numbering',
+    'schemas',
+    'tenants',
+    'writes',
+  ],
+};
+const suites = (process.env.TEST_SUITE ?? 'main').split(',');
 
 // Some suites run others again, on another TypeORM.
 const typeOrm = process.env.TYPEORM_FOLDER;
 
 export default {
-  testMatch: [
-    suite === 'main'
-      ? '<rootDir>/test/{contract,cost,application,unit}/*.test.ts'
-      : `<rootDir>/test/${suite}/*.test.ts`,
-  ],
+  testMatch: suites
+    .flatMap((suite) => FOLDERS[suite] ?? suite)
+    .map((folder) => `<rootDir>/test/${folder}/*.test.ts`),
   roots: ['<rootDir>/src', '<rootDir>/test'],
-  testTimeout: /main|lived/.test(suite) ? 120_000 : 900_000,
+  testTimeout: suites.some((suite) => suite in FOLDERS) ? 120_000 : 900_000,
   setupFilesAfterEnv: ['<rootDir>/test/support/after-each.ts'],
   extensionsToTreatAsEsm: ['.ts'],
   transform: { '\\.ts$': ['ts-jest', { useESM: true, tsconfig: 'test/tsconfig.json' }] },

@@ -171,7 +171,8 @@ test('the contract suite, and the tests of document numbers and retries, pass on
     [
       // That one file has tests for PostgreSQL alone.
       'contract/(?!typeorm-internals)',
-      'lived/(number-rules|number-model|drafts|audit|new-objects)',
+      'numbering/(rules|random-programs|drafts|audit)',
+      'writes/new-objects',
       '--testNamePattern',
       `^(?!.*(${LEFT_OUT.join('|')}))`,
     ],

@@ -1,6 +1,6 @@
 import { run } from './command.js';
 
-/** Runs tests of the contract and lived suites in a process of their own, beside `server` if given. */
+/** Runs tests of the contract and features suites in a process of their own, beside `server` if given. */
 export async function expectSuiteToPass(
   words: string[],
   env: object,
@@ -18,7 +18,7 @@ export async function expectSuiteToPass(
     process.execPath,
     server ? ['scripts/with-servers.js', server, process.execPath, ...jest] : jest,
     {
-      env: { ...process.env, TEST_SUITE: '{contract,lived}', ...env },
+      env: { ...process.env, TEST_SUITE: 'contract,features', ...env },
     },
   );
   const report = JSON.parse(
