@@ -10,7 +10,8 @@ import pg from 'pg';
 import { Column, Entity, PrimaryColumn, QueryFailedError } from 'typeorm';
 import { afterTest } from '../support/cleanup.js';
 import { byHand, mariadb, mysql, on, postgres, sqlite } from '../support/databases.js';
-import { eventually, failure, item, RolledBack, rolledBack, times } from '../support/helpers.js';
+import { failure, item, RolledBack, rolledBack, times } from '../support/helpers.js';
+import { untilBlocked } from '../support/locks.js';
 
 const rows = (count: number, first = 1) =>
   times(count, (index) => ({ id: first + index, name: 'a' }));
@@ -206,15 +207,11 @@ on([postgres, mysql, sqlite], "a stream's waits", (db) => {
     const { ids, manager, place } = await open(Entity, 2);
     if (_ === 'a series') await manager.save(new Entity());
     const before = await manager.count(Entity);
-    const waiting =
-      db === postgres
-        ? "SELECT 1 FROM pg_stat_activity WHERE datname = current_database() AND wait_event_type = 'Lock'"
-        : "SELECT 1 FROM information_schema.PROCESSLIST WHERE DB = DATABASE() AND INFO RLIKE '^(SET STATEMENT .* FOR )?(INSERT|UPDATE)'";
     const stop = new AbortController();
     await rolledBack(manager, async (inside) => {
       await inside.save(Entity, held());
       const streaming = ids.insertStream(Entity, wanted(), { signal: stop.signal });
-      await eventually(async () => expect(await place.sql(waiting)).toHaveLength(1));
+      await untilBlocked(place);
       stop.abort(reason);
       await expect(streaming).rejects.toBe(reason);
       // On the stream's connection, while the lock is still held.

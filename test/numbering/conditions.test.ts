@@ -11,7 +11,8 @@ import {
   TableInheritance,
 } from 'typeorm';
 import { byHand, mariadb, mysql, on, postgres, sqlite } from '../support/databases.js';
-import { eventually, failure, range } from '../support/helpers.js';
+import { failure, range } from '../support/helpers.js';
+import { untilBlocked } from '../support/locks.js';
 
 const posted = { status: 'posted' };
 const numbersIn = async ({ place }) =>
@@ -307,13 +308,7 @@ on(postgres, 'an update of a numbered row and a draft', (db) => {
     await manager.transaction(async (inside) => {
       await inside.save(Bill, { id: 1, total: 1 });
       updating = manager.update(Bill, [1, 2], { total: 2 });
-      await eventually(async () =>
-        expect(
-          await place.sql(
-            "SELECT 1 FROM pg_stat_activity WHERE datname = current_database() AND wait_event_type = 'Lock'",
-          ),
-        ).toHaveLength(1),
-      );
+      await untilBlocked(place);
       await inside.query('SELECT 1 FROM bill WHERE id = 2 FOR UPDATE NOWAIT');
     });
     expect(await updating).toMatchObject({ affected: 2 });

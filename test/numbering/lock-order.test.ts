@@ -1,4 +1,3 @@
-import { setTimeout as pause } from 'node:timers/promises';
 import { GaplessNumber, GeneratedValue } from 'nestjs-idgen';
 import {
   ChildEntity,
@@ -15,6 +14,7 @@ import {
 } from 'typeorm';
 import { on, SERVERS } from '../support/databases.js';
 import { ascending, range } from '../support/helpers.js';
+import { untilBlocked } from '../support/locks.js';
 
 @Entity()
 class Client {
@@ -58,7 +58,8 @@ on(SERVERS, 'a write that takes a number', (db) => {
     await app.manager.transaction(async (inside) => {
       await first(inside);
       outcome = Promise.allSettled([write()]);
-      await pause(150);
+      // On PostgreSQL a reference to a row does not wait for an edit, and nowhere for another reference.
+      await untilBlocked(app.place, { orEnded: outcome });
       await second(inside);
     });
     expect(await outcome).toMatchObject([{ status: 'fulfilled' }]);
@@ -183,13 +184,13 @@ on(SERVERS, 'a write that takes a number in a table of several subclasses', (db)
     ['changes', (quote) => [Object.assign(quote, { note: 'new' }), new Receipt()]],
     ['refers to', (quote) => [Object.assign(new Receipt(), { follows: quote })]],
   ])('first locks a row of a subclass without numbers that it %s', async (_, papersOf) => {
-    const { manager } = await db.open([Paper, Quote, Receipt]);
+    const { manager, place } = await db.open([Paper, Quote, Receipt]);
     const quote = await manager.save(new Quote());
     let outcome;
     await manager.transaction(async (inside) => {
       await inside.update(Quote, quote.id, { note: 'held' });
       outcome = Promise.allSettled([manager.save(papersOf(quote))]);
-      await pause(150);
+      await untilBlocked(place, { orEnded: outcome });
       await inside.save(new Receipt());
     });
     expect(await outcome).toMatchObject([{ status: 'fulfilled' }]);

@@ -14,6 +14,7 @@ import {
 } from 'typeorm';
 import { ALL, byHand, on, postgres, SERVERS } from '../support/databases.js';
 import { ascending, failure, range, times } from '../support/helpers.js';
+import { untilBlocked } from '../support/locks.js';
 import { start } from '../support/nest.js';
 
 function invoices(options: object = {}, second?: object) {
@@ -180,7 +181,7 @@ on(SERVERS, 'document numbers', (db) => {
 
   test('are not set back to one that another transaction has supplied meanwhile', async () => {
     const Invoice = invoices();
-    const { manager, ids } = await db.open([Invoice]);
+    const { manager, ids, place } = await db.open([Invoice]);
     const options = { property: 'number', entity: new Invoice() } as const;
     await ids.setNext(Invoice, 10, options);
     const lowering = manager.transaction(async (inside) => {
@@ -197,7 +198,7 @@ on(SERVERS, 'document numbers', (db) => {
         ids.setNext(Invoice, 5, { ...options, entity: { firm: 'b' } }),
         'INVALID_ARGUMENT',
       );
-      await new Promise((resolve) => setTimeout(resolve, 100));
+      await untilBlocked(place);
     });
     await waiting;
   });

@@ -2,6 +2,7 @@ import { setTimeout as pause } from 'node:timers/promises';
 import { GaplessNumber } from 'nestjs-idgen';
 import { Column, Entity, JoinColumn, ManyToOne, OneToMany, PrimaryColumn } from 'typeorm';
 import { on, SERVERS } from '../support/databases.js';
+import { untilBlocked } from '../support/locks.js';
 
 @Entity()
 class Book {
@@ -51,7 +52,7 @@ on(SERVERS, 'a number follows what its write stores', (db) => {
     await manager.transaction(async (inside) => {
       await rival(inside);
       outcome = Promise.allSettled([write()]);
-      await pause(150);
+      await untilBlocked(app.place);
     });
     expect(await outcome).toMatchObject([{ status: 'fulfilled' }]);
   }
@@ -143,6 +144,7 @@ on(SERVERS, 'a number follows what its write stores', (db) => {
   test('and no lazy relation is loaded, which a later save would write back', async () => {
     const listed = voucher({ id: 3, status: 'posted' });
     await manager.save(Book, { id: 2, vouchers: [{ id: 2 }, listed] });
+    // A load that nobody awaits would end in this time.
     await pause(50);
     await manager.update(Voucher, 3, { corrects: { id: 2 } });
     await manager.save(Object.assign(listed, { note: 'new' }));
