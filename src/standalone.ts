@@ -19,5 +19,6 @@ export async function attachIdGen(
 ): Promise<StandaloneIdGenerator> {
   const attachment = await attachmentByHand(dataSource, options).start();
   await attachment.bindGenerators();
-  return Object.assign(new Service(attachment), { close: () => attachment.close() });
+  const service = new Service(() => attachment.open(), attachment.host.monitor);
+  return Object.assign(service, { close: () => attachment.close() });
 }

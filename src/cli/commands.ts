@@ -10,10 +10,13 @@ import type { GaplessSeries } from '../features/numbering/gapless-rules.js';
 import { DOWNTIME_NOTICE, migrationFiles, type MigrationFormat } from '../schema/migration-text.js';
 import { planMigration } from '../schema/migration.js';
 import { readStatus, resyncNamed } from '../schema/status.js';
-import type { Runtime } from '../service/runtime.js';
+import type { DataSourceRuntime } from '../service/data-source-runtime.js';
 import { SCHEMA_TIMEOUT_MS } from '../storage/database.js';
 import { EXIT, type ExitCode } from './exit-codes.js';
 import { auditTable, statusTable } from './tables.js';
+
+/** What a command works on: the data source's own schema, or a tenant's. */
+export type Subject = Pick<DataSourceRuntime, 'schema' | 'settings'>;
 
 export interface CommandResult {
   readonly text: string;
@@ -28,7 +31,7 @@ export interface MigrationFlags {
 }
 
 export async function migration(
-  { schema }: Runtime,
+  { schema }: Subject,
   path: string,
   { format, timestamp = Date.now() }: MigrationFlags,
 ): Promise<CommandResult> {
@@ -62,16 +65,16 @@ export async function migration(
   return { text, data: { file: files[0]!.file, changes, needsDowntime } };
 }
 
-export async function status(runtime: Runtime): Promise<CommandResult> {
-  const counters = await countersOf(runtime);
+export async function status(subject: Subject): Promise<CommandResult> {
+  const counters = await countersOf(subject);
   return {
     text: counters.length === 0 ? 'There are no counters.' : statusTable(counters),
     data: { counters },
   };
 }
 
-export async function check(runtime: Runtime): Promise<CommandResult> {
-  const counters = await countersOf(runtime);
+export async function check(subject: Subject): Promise<CommandResult> {
+  const counters = await countersOf(subject);
   const problems = counters.filter(({ state }) => state !== 'ok');
   const ok = problems.length === 0;
   const text = ok
@@ -81,7 +84,7 @@ export async function check(runtime: Runtime): Promise<CommandResult> {
 }
 
 export async function resync(
-  { schema }: Runtime,
+  { schema }: Subject,
   name: string | undefined,
   dryRun = false,
 ): Promise<CommandResult> {
@@ -104,7 +107,7 @@ export async function resync(
 }
 
 export async function audit(
-  { schema }: Runtime,
+  { schema }: Subject,
   target: string | undefined,
   only: GaplessSeries,
 ): Promise<CommandResult> {
@@ -149,6 +152,6 @@ async function withProgress<Result>(
   }
 }
 
-async function countersOf({ schema, settings }: Runtime): Promise<CounterStatus[]> {
+async function countersOf({ schema, settings }: Subject): Promise<CounterStatus[]> {
   return schema ? readStatus(schema, settings.warnAt, SCHEMA_TIMEOUT_MS) : [];
 }

@@ -4,16 +4,18 @@ import { pathToFileURL } from 'node:url';
 import type { DataSource } from 'typeorm';
 import { IdGenError, invalidArgument, messageOf } from '../common/errors.js';
 import { Tenants } from '../features/tenants/tenants.js';
+import { hostByHand } from '../service/by-hand.js';
+import { DataSourceRuntime } from '../service/data-source-runtime.js';
 import type { IdGenOptions } from '../service/options.js';
-import { planRuntime, type Runtime } from '../service/runtime.js';
+import type { Subject } from './commands.js';
 import { isTypeScript } from './typescript/compiler.js';
 import { loadTypeScript } from './typescript/load.js';
 
 /** Runs `command` on the file's data source, which changes nothing by being opened. */
-export async function withRuntime<Result>(
+export async function withDataSource<Result>(
   file: string,
   schema: string | undefined,
-  command: (runtime: Runtime) => Promise<Result>,
+  command: (subject: Subject) => Promise<Result>,
 ): Promise<Result> {
   const exported = await exportsOf(file);
   const dataSource = await onlyDataSource(exported, file);
@@ -26,12 +28,16 @@ export async function withRuntime<Result>(
       imports: _imports,
       ...options
     } = ((await exported.idGenOptions) ?? {}) as IdGenOptions & Record<string, unknown>;
-    const runtime = await planRuntime(dataSource, options, console);
+    // As a stand-in, it accepts generator classes that only Nest can build.
+    const runtime = await DataSourceRuntime.plan(dataSource, options, hostByHand({}, true));
     try {
-      runtime.problems.throwIfAny();
+      runtime.resources.problems.throwIfAny();
       const tenant =
         schema === undefined ? undefined : await new Tenants(runtime).confirmed(schema);
-      return await command({ ...runtime, schema: tenant?.schema ?? runtime.schema });
+      return await command({
+        settings: runtime.settings,
+        schema: tenant?.schema ?? runtime.schema,
+      });
     } finally {
       await runtime.resources.close();
     }

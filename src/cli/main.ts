@@ -3,7 +3,6 @@ import { Command, CommanderError, InvalidArgumentError, Option } from 'commander
 import { IdGenError, messageOf } from '../common/errors.js';
 import type { GaplessSeries } from '../features/numbering/gapless-rules.js';
 import { MIGRATION_FORMATS } from '../schema/migration-text.js';
-import type { Runtime } from '../service/runtime.js';
 import {
   audit,
   check,
@@ -12,8 +11,9 @@ import {
   type MigrationFlags,
   resync,
   status,
+  type Subject,
 } from './commands.js';
-import { withRuntime } from './data-source-file.js';
+import { withDataSource } from './data-source-file.js';
 import { EXIT, type ExitCode } from './exit-codes.js';
 
 interface CommonFlags {
@@ -52,7 +52,7 @@ program
   )
   .option('-t, --timestamp <number>', 'the timestamp in its name (default: now)', parseTimestamp)
   .action((path: string, flags: MigrationFlags) =>
-    run((runtime) => migration(runtime, path, flags)),
+    run((subject) => migration(subject, path, flags)),
   );
 
 program
@@ -71,7 +71,7 @@ program
   .argument('[name]', 'a generator or counter (default: all)')
   .option('--dry-run', 'only show what would move')
   .action((name: string | undefined, flags: { dryRun?: boolean }) =>
-    run((runtime) => resync(runtime, name, flags.dryRun)),
+    run((subject) => resync(subject, name, flags.dryRun)),
   );
 
 program
@@ -81,7 +81,7 @@ program
   .option('--scope <scope>', 'only the series of this scope')
   .option('--period <period>', 'only the series of this period, such as 2026')
   .action((name: string | undefined, only: GaplessSeries) =>
-    run((runtime) => audit(runtime, name, only)),
+    run((subject) => audit(subject, name, only)),
   );
 
 function parseTimestamp(text: string): number {
@@ -89,14 +89,14 @@ function parseTimestamp(text: string): number {
   throw new InvalidArgumentError('Give milliseconds since 1970, in 13 digits.');
 }
 
-async function run(command: (runtime: Runtime) => Promise<CommandResult>): Promise<void> {
+async function run(command: (subject: Subject) => Promise<CommandResult>): Promise<void> {
   const { dataSource, schema, json } = program.opts<CommonFlags>();
   if (!dataSource)
     throw new IdGenError(
       'INVALID_ARGUMENT',
       'The data source file is missing. Name it with -d, as in: -d ormconfig.ts',
     );
-  const outcome = await withRuntime(dataSource, schema, command);
+  const outcome = await withDataSource(dataSource, schema, command);
   console.log(json ? JSON.stringify(outcome.data, null, 2) : outcome.text);
   process.exitCode = outcome.exitCode ?? EXIT.ok;
 }

@@ -12,12 +12,14 @@ import type { DataSource } from 'typeorm';
 import { Bindings } from '../planning/bindings.js';
 import type { IdGenOptions } from '../service/options.js';
 import { Attachment } from '../service/attachment.js';
+import { Monitor } from '../service/monitor.js';
 import { Service } from '../service/service.js';
 import { NestClassProvider } from './class-provider.js';
 import { featureProvider, featuresOf } from './generator.providers.js';
 import type { IdGenModuleAsyncOptions } from './id-gen.options.js';
 import { innerToken } from './id-gen.tokens.js';
 
+const logger = new Logger('IdGen');
 const OPTIONS = Symbol('IdGenOptions');
 
 /** Builds the attachment and the service of one data source. Global, so that features find it. */
@@ -58,7 +60,8 @@ export class IdGenCoreModule implements OnModuleInit, OnApplicationShutdown {
             moduleRef: ModuleRef,
           ) =>
             new Attachment(source, options, {
-              logger: new Logger('IdGen'),
+              logger,
+              monitor: new Monitor(logger),
               bindings: generators,
               waitsForConnection: true,
               features: featuresOf(moduleRef, dataSource),
@@ -67,7 +70,8 @@ export class IdGenCoreModule implements OnModuleInit, OnApplicationShutdown {
         {
           provide: service,
           inject: [Attachment],
-          useFactory: (backend: Attachment) => new Service(backend),
+          useFactory: (attachment: Attachment) =>
+            new Service(() => attachment.open(), attachment.host.monitor),
         },
       ],
       exports: [service, bindings],

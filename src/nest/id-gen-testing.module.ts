@@ -1,8 +1,8 @@
 import { type DynamicModule, Module } from '@nestjs/common';
 import { ModuleRef } from '@nestjs/core';
 import type { IdGenOptions } from '../service/options.js';
-import type { Backend } from '../service/backend.js';
-import { PredictableBackend } from '../service/predictable.js';
+import { Monitor } from '../service/monitor.js';
+import { PredictableRuntime } from '../service/predictable.js';
 import { Service } from '../service/service.js';
 import { featureProvider, featuresOf, generatorProviders } from './generator.providers.js';
 import type { IdGenModuleWiring } from './id-gen.options.js';
@@ -35,20 +35,21 @@ export class IdGenTestingModule {
       providers: [
         featureProvider(generators, dataSource),
         {
-          provide: PredictableBackend,
+          provide: PredictableRuntime,
           inject: [ModuleRef],
           useFactory: (moduleRef: ModuleRef) =>
-            new PredictableBackend(featuresOf(moduleRef, dataSource), entities),
+            new PredictableRuntime(featuresOf(moduleRef, dataSource), entities),
         },
         {
           provide: bindings,
-          inject: [PredictableBackend],
-          useFactory: (backend: Backend) => backend.bindings,
+          inject: [PredictableRuntime],
+          useFactory: (runtime: PredictableRuntime) => runtime.bindings,
         },
         {
           provide: service,
-          inject: [PredictableBackend],
-          useFactory: (backend: Backend) => new Service(backend),
+          inject: [PredictableRuntime],
+          useFactory: (runtime: PredictableRuntime) =>
+            new Service(() => runtime, new Monitor(console)),
         },
         { provide: token, useExisting: service },
         ...named.providers,

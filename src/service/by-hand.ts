@@ -5,6 +5,8 @@ import { Bindings, type ClassProvider } from '../planning/bindings.js';
 import type { IdGenOptions } from './options.js';
 import { lifecycleSubscriber } from '../typeorm/data-source.js';
 import { Attachment } from './attachment.js';
+import type { Host } from './data-source-runtime.js';
+import { Monitor } from './monitor.js';
 
 /** Options of `attachIdGen` and `idGenSubscriber`. */
 export interface AttachOptions extends IdGenOptions {
@@ -25,12 +27,19 @@ export function idGenSubscriber(options: AttachOptions = {}): new () => object {
 /** Builds the objects that Nest's container would. */
 export function attachmentByHand(
   dataSource: DataSource,
-  { instances = [], logger = console, ...options }: AttachOptions,
+  { instances, logger, ...options }: AttachOptions,
   isStandIn: boolean = false,
 ): Attachment {
+  return new Attachment(dataSource, options, hostByHand({ instances, logger }, isStandIn));
+}
+
+export function hostByHand(
+  { instances = [], logger = console }: AttachOptions,
+  isStandIn: boolean,
+): Host {
   const provider = providerOf([...instances]);
   const bindings = new Bindings(isStandIn ? failingOnUse(provider) : provider);
-  return new Attachment(dataSource, options, { logger, bindings, isStandIn });
+  return { logger, bindings, monitor: new Monitor(logger), isStandIn };
 }
 
 function providerOf(instances: object[]): ClassProvider {

@@ -1,11 +1,13 @@
 import type { EntityManager, EntityMetadata, ObjectLiteral } from 'typeorm';
 import { getOrCreate } from '../common/collections.js';
-import { invalidArgument } from '../common/errors.js';
+import { IdGenError, invalidArgument } from '../common/errors.js';
 import { Problems } from '../common/problems.js';
+import type { CounterStatus, ResyncResult } from '../common/reports.js';
 import { ignore } from '../common/time-limit.js';
-import type { Definition } from '../declarations/declarations.js';
+import type { Class, Definition } from '../declarations/declarations.js';
 import type { RowSource } from '../features/bulk/chunk-reader.js';
 import { type Feed, inChunks } from '../features/bulk/insert-stream.js';
+import type { AuditReport } from '../features/numbering/audit/findings.js';
 import type { Count } from '../generators/kind.js';
 import { Bindings } from '../planning/bindings.js';
 import { GeneratorRegistry } from '../planning/generator-registry.js';
@@ -14,6 +16,7 @@ import {
   type EntityPlan,
   entityPlan,
   type IdentityPlan,
+  type Mapping,
   type ValueSource,
 } from '../planning/plan.js';
 import { sketchOf } from '../typeorm/sketch.js';
@@ -23,15 +26,14 @@ import { ONE_SCHEMA } from '../writing/routing.js';
 import { Transactions } from '../writing/transactions.js';
 import { ValueRecords } from '../writing/value-records.js';
 import { withoutColumn } from './arguments.js';
-import type { Backend, Draw } from './backend.js';
+import type { AuditOptions } from './id-generator.service.js';
 import { KINDS } from './kinds.js';
-import { Monitor } from './monitor.js';
 import { type IdGenOptions, settingsOf } from './options.js';
+import type { Draw, Runtime } from './runtime.js';
 
-/** The service's backend in unit tests: it reads decorators only, and stores nothing. */
-export class PredictableBackend implements Backend {
+/** The service's runtime in unit tests: it reads decorators only, and stores nothing. */
+export class PredictableRuntime implements Runtime {
   readonly bindings = new Bindings({ instanceOf: ignore });
-  readonly monitor = new Monitor(console);
   readonly draws = new Map<unknown, Draw>();
   readonly manager = {} as EntityManager;
   private readonly problems = new Problems();
@@ -40,7 +42,7 @@ export class PredictableBackend implements Backend {
   private readonly entities = new Map<EntityMetadata, EntityPlan>();
   private readonly described = new Map<unknown, EntityMetadata>();
   private readonly counts = new Map<string, ReturnType<Count['of']>>();
-  private readonly pipeline = new Pipeline({
+  readonly pipeline = new Pipeline({
     plans: this.entities,
     records: new ValueRecords(),
     transactions: new Transactions(this.settings.timeoutMs),
@@ -50,24 +52,23 @@ export class PredictableBackend implements Backend {
     admit: ignore,
   });
 
-  constructor(generators: readonly IdGenOptions['generators'][], entities: readonly unknown[]) {
+  constructor(
+    generators: readonly IdGenOptions['generators'][],
+    private readonly classes: readonly Class[],
+  ) {
     this.registry = new GeneratorRegistry(KINDS, generators, this.problems);
-    for (const entity of entities) this.registry.addClass(entity);
+    for (const type of classes) this.registry.addClass(type);
     this.problems.throwIfAny();
   }
 
-  open(): ReturnType<Backend['open']> {
+  get mapping(): Mapping {
     const named = new Map(
       this.registry.named.map(([name, definition]) => [
         name,
         new Set([this.sourceOf(definition, name) ?? []].flat()),
       ]),
     );
-    return {
-      pipeline: this.pipeline,
-      settings: this.settings,
-      mapping: { entities: this.entities, named, sources: [] },
-    };
+    return { entities: this.entities, named, sources: [] };
   }
 
   metadataOf(type: unknown): EntityMetadata {
@@ -80,8 +81,36 @@ export class PredictableBackend implements Backend {
     );
   }
 
-  schemaModel(): Promise<undefined> {
-    return Promise.resolve(undefined);
+  status(): Promise<CounterStatus[]> {
+    return Promise.resolve([]);
+  }
+
+  resync(): Promise<ResyncResult[]> {
+    return Promise.resolve([]);
+  }
+
+  /** Nothing is stored, so nothing can be missing. */
+  audit(target: EntityMetadata | string, { property }: AuditOptions): Promise<AuditReport> {
+    const type = this.classes.find(({ name }) => name === target);
+    const entity = type ? this.metadataOf(type) : target;
+    const sources =
+      typeof entity === 'string'
+        ? [...(this.mapping.named.get(entity) ?? [])]
+        : this.entities
+            .get(entity)!
+            .columns.filter(({ column }) => [undefined, column.propertyPath].includes(property))
+            .map(({ source }) => source);
+    const [name, other] = new Set(
+      sources.filter(({ generator }) => 'peek' in generator).map((source) => source.name),
+    );
+    if (other)
+      throw invalidArgument('The entity has several gapless numbers. Pass options.property.');
+    if (!name)
+      throw new IdGenError(
+        'UNKNOWN_GENERATOR',
+        `${typeof entity === 'string' ? entity : entity.name}${property ? `.${property}` : ''} is no gapless number. Pass an entity class that has one, or its generator's name.`,
+      );
+    return Promise.resolve({ name, ok: true, series: [], malformed: [], isTruncated: false });
   }
 
   reset(): Promise<void> {

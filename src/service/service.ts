@@ -1,9 +1,7 @@
 import type { EntityManager, ObjectLiteral } from 'typeorm';
 import { generatorFailure, invalidArgument } from '../common/errors.js';
 import type { CounterStatus, ResyncResult } from '../common/reports.js';
-import { auditSeries, seriesNamed } from '../features/numbering/audit/audit.js';
 import type { AuditReport } from '../features/numbering/audit/findings.js';
-import { readStatus, resyncNamed } from '../schema/status.js';
 import { followCascades, rowOf } from '../writing/cascades.js';
 import {
   type AnyNextOptions,
@@ -13,7 +11,6 @@ import {
   checkSource,
   withoutColumn,
 } from './arguments.js';
-import type { Backend, Draw } from './backend.js';
 import {
   type AssignOptions,
   type AuditOptions,
@@ -24,6 +21,8 @@ import {
   type StreamOptions,
   type TransactionOptions,
 } from './id-generator.service.js';
+import type { Monitor } from './monitor.js';
+import type { Draw, Runtime } from './runtime.js';
 import { resolveTarget, withCountedProperty, withSettable } from './targets.js';
 
 // Shared, since `/testing` may come from the package's other build.
@@ -32,18 +31,22 @@ const RESET = Symbol.for('nestjs-idgen.reset');
 // The overloads are declared once, on the base class. `never` lets one body stand for them all.
 /** The one implementation of the service. */
 export class Service extends IdGeneratorService {
-  constructor(private readonly backend: Backend) {
+  constructor(
+    /** Throws where the service is closed. */
+    private readonly open: () => Runtime,
+    private readonly monitor: Monitor,
+  ) {
     super();
   }
 
   async next(wanted: unknown, options?: AnyNextOptions): Promise<never> {
-    const draw =
-      (options === undefined && this.backend.draws.get(wanted)) || this.resolve(wanted, options);
+    const { draws, pipeline } = this.open();
+    const draw = (options === undefined && draws.get(wanted)) || this.resolve(wanted, options);
     const { source, label } = draw.target;
     let value: unknown;
     try {
       if (!source.generator.transactional)
-        value = draw.pipeline.parts.routing
+        value = pipeline.parts.routing
           .known(source, draw.context)
           ?.generator.tryGenerate?.(draw.context);
     } catch (error) {
@@ -62,24 +65,20 @@ export class Service extends IdGeneratorService {
   }
 
   async nextSequenceValue(sequenceName: string, options?: { as: 'bigint' }): Promise<never> {
-    this.backend.open();
-    return withoutColumn(
-      await this.backend.drawFromSequence(sequenceName),
-      `Sequence ${sequenceName}`,
-      options?.as,
-    ) as never;
+    const value = await this.open().drawFromSequence(sequenceName);
+    return withoutColumn(value, `Sequence ${sequenceName}`, options?.as) as never;
   }
 
   async assign(entityOrEntities: ObjectLiteral, options?: AssignOptions<unknown>): Promise<never> {
-    const { pipeline } = this.backend.open();
+    const runtime = this.open();
     const entities = (
       Array.isArray(entityOrEntities) ? entityOrEntities : [entityOrEntities]
     ) as ObjectLiteral[];
     checkEntities(entities);
     const roots = [...new Set(entities)].map((entity) =>
-      rowOf(this.backend.metadataOf(options?.target ?? entity.constructor), entity),
+      rowOf(runtime.metadataOf(options?.target ?? entity.constructor), entity),
     );
-    await pipeline.assign(roots.concat(followCascades(roots)), this.managerOf(options));
+    await runtime.pipeline.assign(roots.concat(followCascades(roots)), this.managerOf(options));
     return entityOrEntities as never;
   }
 
@@ -88,10 +87,10 @@ export class Service extends IdGeneratorService {
     rows: readonly unknown[],
     options?: TransactionOptions,
   ): Promise<never[]> {
-    this.backend.open();
+    const runtime = this.open();
     checkEntities(rows);
-    await this.backend.insertAll(
-      this.backend.metadataOf(target),
+    await runtime.insertAll(
+      runtime.metadataOf(target),
       rows as ObjectLiteral[],
       this.managerOf(options),
     );
@@ -103,19 +102,13 @@ export class Service extends IdGeneratorService {
     rows: unknown,
     options: StreamOptions = {},
   ): Promise<number> {
-    this.backend.open();
+    const runtime = this.open();
     checkSource(rows);
-    return this.backend.insertStream(
-      this.backend.metadataOf(target),
-      rows,
-      this.managerOf(options),
-      options,
-    );
+    return runtime.insertStream(runtime.metadataOf(target), rows, this.managerOf(options), options);
   }
 
   async status(options?: SchemaOptions): Promise<CounterStatus[]> {
-    const schema = await this.backend.schemaModel(options?.schema);
-    return schema ? readStatus(schema, this.backend.open().settings.warnAt) : [];
+    return this.open().status(options);
   }
 
   async resync(
@@ -124,25 +117,19 @@ export class Service extends IdGeneratorService {
   ): Promise<ResyncResult[]> {
     const [name, options] =
       typeof nameOrOptions === 'object' ? [undefined, nameOrOptions] : [nameOrOptions, more];
-    return resyncNamed(await this.backend.schemaModel(options?.schema), name);
+    return this.open().resync(name, options);
   }
 
   override async audit(target: unknown, options: AuditOptions = {}): Promise<AuditReport> {
-    const model = await this.backend.schemaModel(options.schema);
-    const metadata = typeof target === 'string' ? target : this.backend.metadataOf(target);
-    const plans = seriesNamed(model?.ownCounts, metadata, options.property);
-    if (plans.length > 1 && new Set(plans.map(({ rules }) => rules.name)).size > 1)
-      throw invalidArgument('The entity has several gapless numbers. Pass options.property.');
-    return auditSeries(plans, options);
+    const runtime = this.open();
+    return runtime.audit(typeof target === 'string' ? target : runtime.metadataOf(target), options);
   }
 
   override async peek(wanted: unknown, options?: AnyNextOptions): Promise<never> {
-    const { target, context, pipeline } = this.resolve(
-      wanted,
-      withCountedProperty(this.backend, wanted, options),
-    );
+    const runtime = this.open();
+    const { target, context } = this.resolve(wanted, withCountedProperty(runtime, wanted, options));
     return target.toProperty(
-      await withSettable(pipeline, target, context.manager, (generator) =>
+      await withSettable(runtime.pipeline, target, context.manager, (generator) =>
         generator.peek({ ...context }),
       ),
     ) as never;
@@ -154,37 +141,35 @@ export class Service extends IdGeneratorService {
     options?: AnyNextOptions,
   ): Promise<void> {
     checkNextNumber(number);
-    const { target, context, pipeline } = this.resolve(
-      wanted,
-      withCountedProperty(this.backend, wanted, options),
-    );
+    const runtime = this.open();
+    const { target, context } = this.resolve(wanted, withCountedProperty(runtime, wanted, options));
     const set = (manager: EntityManager): Promise<void> =>
-      withSettable(pipeline, target, manager, async (generator) => {
+      withSettable(runtime.pipeline, target, manager, async (generator) => {
         await generator.setNext({ ...context, manager }, BigInt(number));
         // A number that its column cannot hold would stop the series for good.
         target.toProperty(await generator.peek({ ...context, manager }));
       });
     await (target.source.generator.transactional
-      ? pipeline.parts.transactions.within(context.manager, ({ manager }) => set(manager))
+      ? runtime.pipeline.parts.transactions.within(context.manager, ({ manager }) => set(manager))
       : set(context.manager));
   }
 
   stats(): CounterStats[] {
-    return this.backend.monitor.stats();
+    return this.monitor.stats();
   }
 
   onRefill(listener: (event: RefillEvent) => void): () => void {
-    this.backend.monitor.listeners.add(listener);
-    return () => void this.backend.monitor.listeners.delete(listener);
+    this.monitor.listeners.add(listener);
+    return () => void this.monitor.listeners.delete(listener);
   }
 
   [RESET](): Promise<void> {
-    return this.backend.reset();
+    return this.open().reset();
   }
 
   private resolve(wanted: unknown, options?: AnyNextOptions): Draw {
-    const target = resolveTarget(this.backend, wanted, options);
-    const managerOf = (): EntityManager => this.managerOf(options);
+    const runtime = this.open();
+    const target = resolveTarget(runtime, wanted, options);
     const context = {
       entity: options?.entity ?? Object.freeze({}),
       params: target.source.params,
@@ -192,21 +177,26 @@ export class Service extends IdGeneratorService {
       column: target.column,
       // Read on use, because transaction libraries swap it for each call.
       get manager(): EntityManager {
-        return managerOf();
+        return options?.manager ?? runtime.manager;
       },
     };
-    const draw = { target, context, pipeline: this.backend.open().pipeline };
-    if (options === undefined) this.backend.draws.set(wanted, draw);
+    const draw = { target, context };
+    if (options === undefined) runtime.draws.set(wanted, draw);
     return draw;
   }
 
-  private async draw({ target, context, pipeline }: Draw, count: number): Promise<unknown[]> {
-    const values = await pipeline.next(target.source, target.label, { ...context }, count);
+  private async draw({ target, context }: Draw, count: number): Promise<unknown[]> {
+    const values = await this.open().pipeline.next(
+      target.source,
+      target.label,
+      { ...context },
+      count,
+    );
     return values.map((value) => target.toProperty(value));
   }
 
   private managerOf(options?: TransactionOptions): EntityManager {
-    return options?.manager ?? this.backend.manager;
+    return options?.manager ?? this.open().manager;
   }
 }
 

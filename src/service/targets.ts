@@ -4,16 +4,16 @@ import type { Settable } from '../generators/kind.js';
 import type { Mapping } from '../planning/plan.js';
 import type { Pipeline } from '../writing/pipeline.js';
 import { type AnyNextOptions, withoutColumn } from './arguments.js';
-import type { Backend, Target } from './backend.js';
+import type { Runtime, Target } from './runtime.js';
 
 export function resolveTarget(
-  backend: Backend,
+  runtime: Runtime,
   target: unknown,
   options: AnyNextOptions = {},
 ): Target {
-  const { mapping } = backend.open();
+  const { mapping } = runtime;
   if (typeof target === 'string') return namedTarget(mapping, target, options.as);
-  const metadata = backend.metadataOf(target);
+  const metadata = runtime.metadataOf(target);
   const { columns = [], identity } = mapping.entities.get(metadata) ?? {};
   const generated = [...columns, ...(identity ? [identity] : [])].map(({ column }) => ({
     path: column.propertyPath,
@@ -86,13 +86,13 @@ function unknownGenerator(name: string, known: Iterable<string>): IdGenError {
 
 /** `peek` and `setNext` mean an entity's one gapless number, where `next` means its id. */
 export function withCountedProperty(
-  backend: Backend,
+  runtime: Runtime,
   target: unknown,
   options: AnyNextOptions = {},
 ): AnyNextOptions {
   if (typeof target === 'string' || options.property) return options;
-  const metadata = backend.metadataOf(target);
-  const columns = backend.open().mapping.entities.get(metadata)?.columns ?? [];
+  const metadata = runtime.metadataOf(target);
+  const columns = runtime.mapping.entities.get(metadata)?.columns ?? [];
   const [only, other] = columns.filter(({ source }) => 'peek' in source.generator);
   if (other)
     throw invalidArgument(`${metadata.name} has several gapless numbers. Pass options.property.`);

@@ -67,6 +67,17 @@ test.each([1, 2])(
   },
 );
 
+test('the testing module has clean reports', async () => {
+  const ids = await service();
+  await ids.insertAll(Order, [{ tenant: 'a' }]);
+  const clean = { name: 'Order.number', ok: true, series: [], malformed: [], isTruncated: false };
+  expect([await ids.audit(Order), await ids.audit('Order')]).toEqual([clean, clean]);
+  expect([await ids.status(), await ids.resync('ticket')]).toEqual([[], []]);
+  await failure(ids.audit(Line), 'UNKNOWN_GENERATOR', 'Line is no gapless number');
+  await failure(ids.audit(Order, { property: 'code' }), 'UNKNOWN_GENERATOR', 'Order.code');
+  await failure(ids.audit('ticket'), 'UNKNOWN_GENERATOR');
+});
+
 test('the testing module refuses what the real service refuses', async () => {
   const ids = await service();
   await failure(ids.next('nowhere'), 'UNKNOWN_GENERATOR');
