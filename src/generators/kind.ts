@@ -32,6 +32,8 @@ export interface Kind<Strategy extends string, Options> {
   makes?(options: Options): Output;
   /** @internal */
   needsDatabase?(options: Options): boolean;
+  /** @internal Its count is stored under its name, so two classes cannot each have their own of one name. */
+  readonly storesUnderName?: boolean;
   /** @internal Absent where the database makes the value during the insert. */
   create?(options: Options, resources: Resources, use: GeneratorUse): GeneratorInstance;
   /** @internal Its stand-in for tests, which needs no database and no chance. */

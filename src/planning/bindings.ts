@@ -39,6 +39,10 @@ export class Bindings {
     this.binding = undefined;
   }
 
+  isProvided(name: string): boolean {
+    return this.provided.has(name);
+  }
+
   /** The generator that a test put under a name. */
   replacementOf(name: string | undefined): IdGenerator<unknown, unknown> | undefined {
     const { instance } = this.provided.get(name) ?? {};

@@ -1,6 +1,6 @@
 import { type EntityMetadata, getMetadataArgsStorage } from 'typeorm';
 import type { Problems } from '../common/problems.js';
-import { declaredProperties, lineageOf } from '../declarations/declarations.js';
+import { type Class, declaredProperties, lineageOf } from '../declarations/declarations.js';
 import type { ColumnMetadata } from '../storage/dialect.js';
 import type { Choice, GeneratorRegistry } from './generator-registry.js';
 import type { Settings } from './settings.js';
@@ -39,9 +39,10 @@ export function findDeclaredColumns(
       // The entry of the nearest class counts.
       const [key] = keys;
       const owner = column.embeddedMetadata?.type ?? entity.target;
+      const scope = scopeOf(entity, column);
       const choice = key
-        ? registry.chooseForEntry(entries[key]!, label)
-        : registry.chooseForProperty(owner, column.propertyName, label);
+        ? registry.chooseForEntry(entries[key]!, label, scope)
+        : registry.chooseForProperty(owner, column.propertyName, label, scope);
       return choice ? [{ label, column, choice }] : [];
     });
     // An entity whose declarations all have mistakes is listed too, so that a write can report them.
@@ -54,6 +55,12 @@ export function findDeclaredColumns(
       "there is no such column in this data source. Write it as 'Entity.property', with the name of an entity or of its base class.",
     );
   return found;
+}
+
+/** Where a generator's name is looked up first. Subclasses in one table must not each count its key. */
+function scopeOf(entity: EntityMetadata, column: ColumnMetadata): Class[] {
+  const owner = column.isPrimary ? (entity.parentEntityMetadata ?? entity) : entity;
+  return [...lineageOf(column.embeddedMetadata?.type), ...lineageOf(owner.target)];
 }
 
 /** TypeORM lists embedded columns last, but other generators may read an embedded key. */

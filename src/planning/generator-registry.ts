@@ -20,9 +20,16 @@ export interface Choice {
   readonly isBare?: boolean;
 }
 
+/** One declaration of a name. Without `owner`, it is in the options. */
+interface Entry {
+  readonly definition: Definition;
+  readonly place: string;
+  readonly owner?: Class;
+}
+
 /** Knows every named generator, and picks the one that a property means. */
 export class GeneratorRegistry {
-  private readonly entries = new Map<string, { definition: Definition; place: string }>();
+  private readonly entries = new Map<string, Entry[]>();
   private readonly validity = new WeakMap<object, boolean>();
 
   constructor(
@@ -44,54 +51,116 @@ export class GeneratorRegistry {
     }
   }
 
-  /** The valid definitions, by name. */
+  /** The valid definitions whose name alone says which is meant. */
   get named(): [string, Definition][] {
-    return [...this.entries].flatMap(([name, { definition }]) =>
-      this.validity.get(definition) ? [[name, definition]] : [],
+    return [...this.entries].flatMap(([name, [first]]) =>
+      this.validity.get(first!.definition) && !this.ambiguityOf(name)
+        ? [[name, first!.definition]]
+        : [],
     );
+  }
+
+  /** Why a name means nothing away from the classes that declare it. */
+  ambiguityOf(name: string): string | undefined {
+    const entries = this.entries.get(name) ?? [];
+    if (entries.every(({ definition }) => definition === entries[0]!.definition)) return undefined;
+    const places = [...new Set(entries.map(({ place }) => place))].join(', ');
+    return `"${name}" is defined in different ways at ${places}`;
   }
 
   addClass(target: unknown): void {
     for (const owner of lineageOf(target)) {
       for (const { property, generator } of ownDeclarations(owner)) {
-        if (generator) this.add(generator, property ? `${owner.name}.${property}` : owner.name);
+        if (generator)
+          this.add(generator, property ? `${owner.name}.${property}` : owner.name, owner);
       }
     }
   }
 
-  /** Gives nothing when the property is not generated, or when its mistake has been reported. */
-  chooseForProperty(target: unknown, property: string, label: string): Choice | undefined {
+  /**
+   * Gives nothing when the property is not generated, or when its mistake has been reported.
+   * `scope` has the classes in which a generator's name is looked up first, nearest first.
+   */
+  chooseForProperty(
+    target: unknown,
+    property: string,
+    label: string,
+    scope = lineageOf(target),
+  ): Choice | undefined {
     const declarations = declarationsOf(target, property);
     return declarations.length === 0
       ? undefined
-      : this.choose(declarations, lineageOf(target), label);
+      : this.choose(declarations, lineageOf(target), scope, label);
   }
 
   /** The same for an entry of the `columns` option. */
-  chooseForEntry(entry: string | Definition, label: string): Choice | undefined {
-    if (typeof entry === 'string') return this.choose([{ value: { generator: entry } }], [], label);
+  chooseForEntry(entry: string | Definition, label: string, scope: Class[]): Choice | undefined {
+    if (typeof entry === 'string')
+      return this.choose([{ value: { generator: entry } }], [], scope, label);
     const generator = { ...entry };
     this.add(generator, label);
-    return this.choose([{ generator }], [], label);
+    return this.choose([{ generator }], [], scope, label);
   }
 
-  private add(definition: Definition, place: string): void {
+  private add(definition: Definition, place: string, owner?: Class): void {
     getOrCreate(this.validity, definition, () => {
       const faults = this.kinds.faultsIn(definition);
       for (const fault of faults) this.problems.add(place, fault);
       return faults.length === 0;
     });
     if (typeof definition.name !== 'string') return;
-    const first = getOrCreate(this.entries, definition.name, () => ({ definition, place }));
-    if (!isDeepStrictEqual(first.definition, definition)) {
+    const entries = getOrCreate(this.entries, definition.name, (): Entry[] => []);
+    const isGlobal = (other: Definition): boolean =>
+      !!this.validity.get(other) && !!this.kinds.of(other).storesUnderName;
+    const rival = entries.find(
+      (entry) =>
+        !isDeepStrictEqual(entry.definition, definition) &&
+        (entry.owner === owner || isGlobal(entry.definition) || isGlobal(definition)),
+    );
+    if (rival)
       this.problems.add(
         place,
-        `generator "${definition.name}" is defined in another way at ${first.place}. Define it once and refer to it by name, or rename one.`,
+        `generator "${definition.name}" is defined in another way at ${rival.place}. Define it once and refer to it by name, or rename one.`,
       );
-    }
+    else entries.push({ definition: this.firstLike(definition), place, owner });
   }
 
-  private choose(declarations: Declaration[], lineage: Class[], label: string): Choice | undefined {
+  /** Equal definitions of one name are one generator. */
+  private firstLike(definition: Definition): Definition {
+    const entries = this.entries.get(definition.name!) ?? [];
+    return (
+      entries.find((entry) => isDeepStrictEqual(entry.definition, definition))?.definition ??
+      definition
+    );
+  }
+
+  /** The nearest class that declares the name decides. Elsewhere it must have only one meaning. */
+  private lookUp(name: string, scope: Class[], label: string): Definition | undefined {
+    const entries = this.entries.get(name);
+    if (!entries) {
+      const known = [...this.entries.keys()].join(', ') || 'none';
+      return this.reject(
+        label,
+        `there is no generator "${name}". Declare it with a decorator or in the module's generators. Known: ${known}.`,
+      );
+    }
+    const [nearest] = scope.flatMap((type) => entries.filter(({ owner }) => owner === type));
+    if (nearest) return nearest.definition;
+    const ambiguity = this.ambiguityOf(name);
+    return ambiguity
+      ? this.reject(
+          label,
+          `generator ${ambiguity}. Declare it on this table's entity too, or give each a name of its own.`,
+        )
+      : entries[0]!.definition;
+  }
+
+  private choose(
+    declarations: Declaration[],
+    lineage: Class[],
+    scope: Class[],
+    label: string,
+  ): Choice | undefined {
     const [value = {}, ...moreValues] = declarations.flatMap((declaration) =>
       declaration.value === undefined ? [] : [declaration.value],
     );
@@ -112,15 +181,9 @@ export class GeneratorRegistry {
     const definition =
       name === undefined
         ? (own[0] ?? unnamedOnClass(lineage, value))
-        : this.entries.get(name)?.definition;
-    if (!definition) {
-      if (name === undefined) return { definition: { strategy }, isBare: true };
-      const known = [...this.entries.keys()].join(', ') || 'none';
-      return this.reject(
-        label,
-        `there is no generator "${name}". Declare it with a decorator or in the module's generators. Known: ${known}.`,
-      );
-    }
+        : (own.find((generator) => generator.name === name) ?? this.lookUp(name, scope, label));
+    if (!definition)
+      return name === undefined ? { definition: { strategy }, isBare: true } : undefined;
     if (!this.validity.get(definition)) return undefined;
     // Hibernate users name any strategy beside a custom generator.
     const agrees =
@@ -131,9 +194,7 @@ export class GeneratorRegistry {
         label,
         `its strategy is ${strategy}, but its generator is of kind ${definition.strategy}. Leave strategy out.`,
       );
-    return {
-      definition: (definition.name && this.entries.get(definition.name)?.definition) || definition,
-    };
+    return { definition: this.firstLike(definition) };
   }
 
   private reject(label: string, causeAndFix: string): undefined {

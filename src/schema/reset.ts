@@ -1,7 +1,11 @@
 import type { QueryRunner } from 'typeorm';
-import type { ServedColumn } from '../generators/counter/counter-catalog.js';
+import type { CounterPlan, ServedColumn } from '../generators/counter/counter-catalog.js';
+import type { ObjectName } from '../storage/counters/counter-store.js';
 import { isEmpty } from '../storage/rows/stored-values.js';
-import { whyUnseen } from '../storage/sql/column-facts.js';
+import { locate } from '../storage/sql/catalog.js';
+import { type ColumnFacts, whyUnseen } from '../storage/sql/column-facts.js';
+import { tableOf } from '../storage/sql/statements.js';
+import { counterEntry } from './ledger.js';
 import { existingColumns } from './review.js';
 import type { SchemaModel } from './schema-model.js';
 
@@ -14,11 +18,8 @@ export async function resetSchema(model: SchemaModel): Promise<void> {
   ): Promise<boolean> =>
     session.run('reset the counters', async (runner) => {
       const existing = await existingColumns(model, runner, columns);
-      // Where no table is known, or not all rows can be seen, values may well be stored.
-      if (existing.length === 0 || existing.some(({ facts }) => whyUnseen(facts))) return false;
-      for (const column of existing)
-        if (!column.facts.isUnderPolicy && !(await isEmpty(dialect.syntax, runner, column)))
-          return false;
+      // Where no table is known, values may well be stored.
+      if (existing.length === 0 || !(await holdNothing(model, runner, existing))) return false;
       await setBack(runner);
       return true;
     });
@@ -35,4 +36,78 @@ export async function resetSchema(model: SchemaModel): Promise<void> {
   }
   for (const counts of model.ownCounts)
     await ifEmpty(counts.storedIn, (runner) => counts.reset(runner));
+}
+
+/**
+ * For a data source that has just dropped its tables. Counters in rows went with them, but sequences
+ * may stay behind. Each counter starts again, unless anything says that its ids may be in use.
+ */
+export async function restartAfterDrop(model: SchemaModel): Promise<void> {
+  for (const plan of model.counters)
+    await plan.counter.restart(() =>
+      model.database.session.run(`restart ${plan.spec.kind} ${plan.spec.name}`, async (runner) => {
+        const { status } = await plan.store.inspect(runner);
+        if (status === 'unusable' || !(await isUnused(model, runner, plan))) return false;
+        if (status === 'missing') return true;
+        const { location, seed } = plan.spec;
+        if (
+          !('sequence' in location) ||
+          !(await isInClearedSchema(model, runner, location.sequence))
+        )
+          return false;
+        await plan.store.restart(runner, seed);
+        return true;
+      }),
+    );
+}
+
+async function isUnused(
+  model: SchemaModel,
+  runner: QueryRunner,
+  plan: CounterPlan,
+): Promise<boolean> {
+  // The ledger is dropped too, so an entry comes from an instance that has started since.
+  if (counterEntry(await model.ledger.read(runner), plan.key)) return false;
+  const columns = plan.columns.length > 0 ? plan.columns : columnOfEachTable(model);
+  const existing = await existingColumns(model, runner, columns);
+  for (const { table } of existing)
+    if (!(await isInClearedSchema(model, runner, table))) return false;
+  return holdNothing(model, runner, existing);
+}
+
+/** The values of a counter that fills no column could be in any table. */
+function columnOfEachTable({ dataSource }: SchemaModel): ServedColumn[] {
+  return dataSource.entityMetadatas
+    .filter(({ tableType }) => tableType !== 'view')
+    .map((entity) => ({
+      label: entity.name,
+      table: tableOf(entity),
+      name: entity.primaryColumns[0]!.databaseName,
+    }));
+}
+
+/** TypeORM clears the data source's own schema, and those that its entities name. */
+async function isInClearedSchema(
+  { dataSource, database }: SchemaModel,
+  runner: QueryRunner,
+  name: ObjectName,
+): Promise<boolean> {
+  const { found } = await locate(database.dialect, runner, name);
+  return [dataSource.driver, ...dataSource.entityMetadatas].some(
+    ({ schema }) => !!schema && schema === found?.schema,
+  );
+}
+
+/** False too where not all rows can be seen. */
+async function holdNothing(
+  { database }: SchemaModel,
+  runner: QueryRunner,
+  columns: readonly (ServedColumn & { facts: ColumnFacts })[],
+): Promise<boolean> {
+  for (const column of columns) {
+    if (whyUnseen(column.facts)) return false;
+    if (!column.facts.isUnderPolicy && !(await isEmpty(database.dialect.syntax, runner, column)))
+      return false;
+  }
+  return true;
 }

@@ -1,5 +1,5 @@
 import type { DataSource, EntityManager, EntityMetadata, ObjectLiteral } from 'typeorm';
-import { invalidArgument } from '../common/errors.js';
+import { invalidArgument, messageOf } from '../common/errors.js';
 import type { IdGenLogger } from '../common/logger.js';
 import { Problems } from '../common/problems.js';
 import type { CounterStatus, ResyncResult } from '../common/reports.js';
@@ -16,7 +16,7 @@ import { GeneratorRegistry } from '../planning/generator-registry.js';
 import type { Mapping } from '../planning/plan.js';
 import { Planner } from '../planning/planner.js';
 import type { Settings } from '../planning/settings.js';
-import { resetSchema } from '../schema/reset.js';
+import { resetSchema, restartAfterDrop } from '../schema/reset.js';
 import { type SchemaModel, schemaModelOf } from '../schema/schema-model.js';
 import { SchemaSetup } from '../schema/schema-setup.js';
 import { readStatus, resyncNamed } from '../schema/status.js';
@@ -59,6 +59,7 @@ export class DataSourceRuntime implements Runtime {
 
   private constructor(
     readonly settings: Settings,
+    readonly registry: GeneratorRegistry,
     readonly mapping: Mapping,
     readonly resources: Resources,
     private readonly host: Host,
@@ -93,7 +94,7 @@ export class DataSourceRuntime implements Runtime {
     const numberTypes = await probeNumberTypes(dataSource, resources.dialect?.syntax);
     const mapping = new Planner(resources, registry, numberTypes).plan(settings.columns);
     bindings.serve(mapping.sources, problems);
-    return new DataSourceRuntime(settings, mapping, resources, host);
+    return new DataSourceRuntime(settings, registry, mapping, resources, host);
   }
 
   private buildPipeline(): Pipeline {
@@ -167,6 +168,7 @@ export class DataSourceRuntime implements Runtime {
     for (const { counter, columns } of counters)
       if (columns.every(({ isAdopted }) => isAdopted))
         await counter.restart(() => Promise.resolve(true));
+    await this.restartCounters();
     this.deferChecks();
     // `synchronize` makes the table again, so the counter that replaces its auto-increment is made again too.
     new SchemaSetup(
@@ -174,6 +176,23 @@ export class DataSourceRuntime implements Runtime {
       { ...settings, schema: 'create' },
       this.host.logger,
     ).defer();
+  }
+
+  /** Only for when the data source has just dropped its tables. */
+  async restartCounters(): Promise<void> {
+    const { schema, settings } = this;
+    // Tenants' tables are not dropped, and may hold the ids of a counter that they share.
+    if (!schema || settings.currentSchema || settings.schema === 'none') return;
+    // A counter that goes on only skips values.
+    await restartAfterDrop(schema).catch((error: unknown) =>
+      this.host.logger.warn(
+        `The tables were dropped, but not every counter starts again: ${messageOf(error)}`,
+      ),
+    );
+  }
+
+  get bindings(): Bindings {
+    return this.host.bindings;
   }
 
   get manager(): EntityManager {

@@ -38,7 +38,7 @@ export class PredictableRuntime implements Runtime {
   readonly manager = {} as EntityManager;
   private readonly problems = new Problems();
   private readonly settings = settingsOf({}, false, this.problems);
-  private readonly registry: GeneratorRegistry;
+  readonly registry: GeneratorRegistry;
   private readonly entities = new Map<EntityMetadata, EntityPlan>();
   private readonly described = new Map<unknown, EntityMetadata>();
   private readonly counts = new Map<string, ReturnType<Count['of']>>();

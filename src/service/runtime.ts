@@ -4,6 +4,8 @@ import type { RowSource } from '../features/bulk/chunk-reader.js';
 import type { Feed } from '../features/bulk/insert-stream.js';
 import type { AuditReport } from '../features/numbering/audit/findings.js';
 import type { GenerationContext } from '../generators/id-generator.js';
+import type { Bindings } from '../planning/bindings.js';
+import type { GeneratorRegistry } from '../planning/generator-registry.js';
 import type { Mapping, ValueSource } from '../planning/plan.js';
 import type { ColumnMetadata } from '../storage/dialect.js';
 import type { Pipeline } from '../writing/pipeline.js';
@@ -25,6 +27,8 @@ export interface Draw {
 
 /** What the service works with: a connected data source, or in unit tests, decorators alone. */
 export interface Runtime {
+  readonly registry: GeneratorRegistry;
+  readonly bindings: Bindings;
   readonly mapping: Mapping;
   readonly pipeline: Pipeline;
   /** Calls without options are resolved once: this is the hot path. */

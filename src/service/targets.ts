@@ -1,7 +1,6 @@
 import type { EntityManager } from 'typeorm';
 import { generatorFailure, IdGenError, invalidArgument } from '../common/errors.js';
 import type { Settable } from '../generators/kind.js';
-import type { Mapping } from '../planning/plan.js';
 import type { Pipeline } from '../writing/pipeline.js';
 import { type AnyNextOptions, withoutColumn } from './arguments.js';
 import type { Runtime, Target } from './runtime.js';
@@ -11,10 +10,9 @@ export function resolveTarget(
   target: unknown,
   options: AnyNextOptions = {},
 ): Target {
-  const { mapping } = runtime;
-  if (typeof target === 'string') return namedTarget(mapping, target, options.as);
+  if (typeof target === 'string') return namedTarget(runtime, target, options.as);
   const metadata = runtime.metadataOf(target);
-  const { columns = [], identity } = mapping.entities.get(metadata) ?? {};
+  const { columns = [], identity } = runtime.mapping.entities.get(metadata) ?? {};
   const generated = [...columns, ...(identity ? [identity] : [])].map(({ column }) => ({
     path: column.propertyPath,
     isKey: column.isPrimary,
@@ -30,9 +28,9 @@ export function resolveTarget(
   return plan;
 }
 
-function namedTarget({ named }: Mapping, name: string, as?: 'bigint'): Target {
-  const sources = named.get(name);
-  if (!sources) throw unknownGenerator(name, named.keys());
+function namedTarget(runtime: Runtime, name: string, as?: 'bigint'): Target {
+  const sources = runtime.mapping.named.get(name);
+  if (!sources) throw unknownGenerator(runtime, name);
   const label = `Generator "${name}"`;
   const [source, other] = sources;
   if (!source) throw notAvailableAhead(label);
@@ -77,11 +75,17 @@ function notAvailableAhead(label: string): IdGenError {
   );
 }
 
-function unknownGenerator(name: string, known: Iterable<string>): IdGenError {
-  return new IdGenError(
-    'UNKNOWN_GENERATOR',
-    `There is no generator "${name}". Declare it, or use one of: ${[...known].join(', ') || '(none is declared)'}.`,
-  );
+function unknownGenerator({ registry, bindings, mapping }: Runtime, name: string): IdGenError {
+  const ambiguity = registry.ambiguityOf(name);
+  if (ambiguity)
+    return invalidArgument(
+      `Generator ${ambiguity}. Pass the entity's class, or give each a name of its own.`,
+    );
+  // Start-up plans the generators of every module that is loaded by then.
+  const causeAndFix = bindings.isProvided(name)
+    ? `Generator "${name}" comes from a lazy-loaded module, but generators are planned and checked at start-up. List it in the generators of IdGenModule.forRoot too.`
+    : `There is no generator "${name}". Declare it, or use one of: ${[...mapping.named.keys()].join(', ') || '(none is declared)'}.`;
+  return new IdGenError('UNKNOWN_GENERATOR', causeAndFix);
 }
 
 /** `peek` and `setNext` mean an entity's one gapless number, where `next` means its id. */

@@ -49,6 +49,11 @@ describe.each([
       }));
   });
 
+  on(postgres, 'a mapped superclass', (db) => {
+    test('takes the generator that each subclass declares under one name', () =>
+      expectSameIdsAndSchema(db, { peer, compatibleWith, unit: 'inherited' }));
+  });
+
   on(mysql, 'BINARY(16)', (db) => {
     test("each side finds the other's UUID", async () => {
       const pairing = {

@@ -11,6 +11,14 @@ import { Column, DataSource, Entity, PrimaryColumn } from 'typeorm';
 import { serveLines } from '../../scripts/lib/line-process.js';
 import { withStandIn } from '../support/h2-drivers.js';
 
+/** The property names a generator, and its class declares it. */
+function keyed(options) {
+  return (prototype, property) => {
+    GeneratedValue({ strategy: 'sequence', generator: 'key' })(prototype, property);
+    SequenceGenerator({ name: 'key', allocationSize: 1, ...options })(prototype.constructor);
+  };
+}
+
 // `tuning` stands for the Java side's settings, such as its preferred optimizer.
 function decoratorsFor({ sequence, table, auto, sequenceIsIdentity }) {
   const orIdentity = (decorator) =>
@@ -36,6 +44,8 @@ function decoratorsFor({ sequence, table, auto, sequenceIsIdentity }) {
     ),
     NamedTableItem: TableGenerator({ name: 'named_table', initialValue: 1000, allocationSize: 20 }),
     UuidItem: GeneratedValue(),
+    CatItem: keyed({ sequenceName: 'cat_ids', initialValue: 100 }),
+    DogItem: keyed({ sequenceName: 'dog_ids', initialValue: 5000 }),
   };
 }
 

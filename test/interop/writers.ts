@@ -22,6 +22,7 @@ export const ENTITIES = {
   sequence: ['SequenceItem'],
   bare: ['BareSequenceItem', 'BareTableItem'],
   uuid: ['UuidItem'],
+  inherited: ['CatItem', 'DogItem'],
 };
 
 const running = new Map<string, LineProcess>();

@@ -57,6 +57,7 @@ export const gaplessKind: Kind<'gapless', GaplessNumberOptions> = {
       typeof format === 'function' ? '{seq}' : format,
     ),
   needsDatabase: () => true,
+  storesUnderName: true,
   create(options, resources, { label, entity, owner, column, codec }) {
     const name = options.name ?? `${entity?.tableName}.${column?.databaseName}`;
     const all = seriesIn(resources.ownCounts);

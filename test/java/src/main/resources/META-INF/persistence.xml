@@ -38,4 +38,11 @@
     <class>idgen.UuidItem</class>
     <exclude-unlisted-classes>true</exclude-unlisted-classes>
   </persistence-unit>
+  <persistence-unit name="inherited">
+    <class>idgen.Item</class>
+    <class>idgen.KeyedItem</class>
+    <class>idgen.CatItem</class>
+    <class>idgen.DogItem</class>
+    <exclude-unlisted-classes>true</exclude-unlisted-classes>
+  </persistence-unit>
 </persistence>
