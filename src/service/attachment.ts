@@ -7,6 +7,9 @@ import { installWritePath } from '../typeorm/install.js';
 import { DataSourceRuntime, type Host } from './data-source-runtime.js';
 import { type IdGenOptions, settingsOf } from './options.js';
 
+// Marks the list of entities, which each `initialize()` replaces. Shared with the package's other build.
+const PLANNED = Symbol.for('nestjs-idgen.planned');
+
 /**
  * A stand-in attachment serves migrations and seeds. A retired one serves other modules while they
  * shut down. Both can be replaced.
@@ -37,6 +40,7 @@ export class Attachment implements Lifecycle {
   async start(): Promise<this> {
     const { dataSource } = this;
     const earlier = lifecycleOf(dataSource);
+    const followsDrop = isFirstSinceDrop(dataSource);
     const waits = this.host.waitsForConnection && !dataSource.isInitialized;
     const runtime = waits ? undefined : await this.plan();
     const problems = runtime?.resources.problems ?? new Problems();
@@ -47,6 +51,7 @@ export class Attachment implements Lifecycle {
         'it already has an id generator. Call forRoot or attachIdGen once for each data source.',
       );
     try {
+      if (followsDrop && problems.isEmpty) await runtime?.restartCounters();
       await runtime?.check();
       problems.throwIfAny();
     } catch (error) {
@@ -102,6 +107,7 @@ export class Attachment implements Lifecycle {
   }
 
   private plan(): Promise<DataSourceRuntime> {
+    Object.defineProperty(this.dataSource.entityMetadatas, PLANNED, { value: true });
     return DataSourceRuntime.plan(this.dataSource, this.options, this.host);
   }
 
@@ -153,4 +159,10 @@ export class Attachment implements Lifecycle {
     if (runtime) this.stopping = runtime.resources.close();
     await this.stopping;
   }
+}
+
+/** Whether `initialize()` dropped the tables, and neither an attachment nor a migration has used the counters since. */
+function isFirstSinceDrop({ options, migrations, entityMetadatas }: DataSource): boolean {
+  const hasMigrated = options.migrationsRun && migrations.length > 0;
+  return !!options.dropSchema && !hasMigrated && !(PLANNED in entityMetadatas);
 }
