@@ -13,7 +13,12 @@ function requestScoped(type: IdGeneratorClass): string {
 export class NestClassProvider implements ClassProvider {
   private readonly made = new Map<IdGeneratorClass, Promise<unknown>>();
 
-  constructor(private readonly moduleRef: ModuleRef) {}
+  private readonly moduleRef: ModuleRef;
+
+  /** A class is built in the first of these modules that sees its dependencies. */
+  constructor(private readonly modules: readonly ModuleRef[]) {
+    this.moduleRef = modules[0]!;
+  }
 
   faultOf(type: IdGeneratorClass): string | undefined {
     const options = Reflect.getMetadata('scope:options', type) as { scope?: Scope } | undefined;
@@ -29,7 +34,7 @@ export class NestClassProvider implements ClassProvider {
     try {
       return await getOrCreate(this.made, type, () =>
         scope === undefined
-          ? this.moduleRef.create(type as Type)
+          ? this.create(type as Type)
           : this.moduleRef.resolve(type, undefined, { strict: false }),
       );
     } catch (cause) {
@@ -38,6 +43,18 @@ export class NestClassProvider implements ClassProvider {
         { cause },
       );
     }
+  }
+
+  private async create(type: Type): Promise<unknown> {
+    let failure: unknown;
+    for (const module of this.modules) {
+      try {
+        return await module.create<unknown>(type);
+      } catch (error) {
+        failure ??= error;
+      }
+    }
+    throw failure;
   }
 
   /** Absent when no module provides it. */

@@ -48,7 +48,7 @@ export function generatorProviders(
       moduleRef: ModuleRef,
       ...instances: object[]
     ) {
-      const classes = new NestClassProvider(moduleRef);
+      const classes = new NestClassProvider([moduleRef]);
       names.forEach((name, index) => {
         bindings.provide(name, instances[index], classes);
         // A test's replacement has only `generate`, and those who inject it still call `next`.
@@ -66,22 +66,20 @@ export function generatorProviders(
   return { providers, exports: tokens };
 }
 
-/** Plain values exist before any factory runs, so the root can read those of every feature. */
-export function featureProvider(
-  generators: IdGenOptions['generators'],
-  dataSource?: string,
-): Provider {
-  return { provide: innerToken('feature', dataSource), useValue: { generators } };
+/** What one call of `forRoot`, `forRootAsync` or `forFeature` says before any factory runs. */
+interface Feature extends Pick<IdGenOptions, 'generators'> {
+  /** Numbers the calls of `forRoot` and `forRootAsync`. */
+  readonly call?: number;
+}
+
+/** Plain values exist before any factory runs, so start-up can read those of every module. */
+export function featureProvider(feature: Feature, dataSource?: string): Provider {
+  return { provide: innerToken('feature', dataSource), useValue: feature };
 }
 
 /** The root must have a `featureProvider` too, since Nest throws where it finds none. */
-export function featuresOf(
-  moduleRef: ModuleRef,
-  dataSource?: string,
-): IdGenOptions['generators'][] {
-  return moduleRef
-    .get<IdGenOptions>(innerToken('feature', dataSource), { strict: false, each: true })
-    .map(({ generators }) => generators);
+export function featuresOf(moduleRef: ModuleRef, dataSource?: string): Feature[] {
+  return moduleRef.get<Feature>(innerToken('feature', dataSource), { strict: false, each: true });
 }
 
 function named(ids: IdGeneratorService, name: string): Record<keyof NamedGenerator, unknown> {

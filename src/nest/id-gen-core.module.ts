@@ -9,73 +9,27 @@ import {
 import { ModuleRef } from '@nestjs/core';
 import { getDataSourceToken } from '@nestjs/typeorm';
 import type { DataSource } from 'typeorm';
+import { getOrCreate } from '../common/collections.js';
 import { Bindings } from '../planning/bindings.js';
-import type { IdGenOptions } from '../service/options.js';
 import { Attachment } from '../service/attachment.js';
 import { Monitor } from '../service/monitor.js';
 import { Service } from '../service/service.js';
 import { NestClassProvider } from './class-provider.js';
-import { featureProvider, featuresOf } from './generator.providers.js';
-import type { IdGenModuleAsyncOptions } from './id-gen.options.js';
+import { featuresOf } from './generator.providers.js';
 import { innerToken } from './id-gen.tokens.js';
+import { mergeOptions, Roots } from './roots.js';
 
 const logger = new Logger('IdGen');
-const OPTIONS = Symbol('IdGenOptions');
+const modules = new Map<string, DynamicModule>();
 
 /** Builds the attachment and the service of one data source. Global, so that features find it. */
 @Module({})
 export class IdGenCoreModule implements OnModuleInit, OnApplicationShutdown {
   constructor(@Inject(Attachment) private readonly attachment: Attachment) {}
 
-  static register({
-    dataSource,
-    imports,
-    inject,
-    useFactory,
-  }: IdGenModuleAsyncOptions): DynamicModule {
-    const [service, bindings] = [
-      innerToken('service', dataSource),
-      innerToken('bindings', dataSource),
-    ];
-    return {
-      module: IdGenCoreModule,
-      global: true,
-      imports,
-      providers: [
-        { provide: OPTIONS, inject, useFactory: useFactory as () => IdGenOptions },
-        featureProvider({}, dataSource),
-        {
-          provide: bindings,
-          inject: [ModuleRef],
-          useFactory: (moduleRef: ModuleRef) => new Bindings(new NestClassProvider(moduleRef)),
-        },
-        // A factory runs before any lifecycle hook, so seeds in onModuleInit get their ids.
-        {
-          provide: Attachment,
-          inject: [getDataSourceToken(dataSource), OPTIONS, bindings, ModuleRef],
-          useFactory: (
-            source: DataSource,
-            options: IdGenOptions,
-            generators: Bindings,
-            moduleRef: ModuleRef,
-          ) =>
-            new Attachment(source, options, {
-              logger,
-              monitor: new Monitor(logger),
-              bindings: generators,
-              waitsForConnection: true,
-              features: featuresOf(moduleRef, dataSource),
-            }).start(),
-        },
-        {
-          provide: service,
-          inject: [Attachment],
-          useFactory: (attachment: Attachment) =>
-            new Service(() => attachment.open(), attachment.host.monitor),
-        },
-      ],
-      exports: [service, bindings],
-    };
+  /** Nest 10 takes equal dynamic modules for one, and later versions only the same object. */
+  static of(dataSource: string = 'default'): DynamicModule {
+    return getOrCreate(modules, dataSource, () => coreModule(dataSource));
   }
 
   /** Every provider exists by now, so users' generators can be looked up. */
@@ -87,4 +41,56 @@ export class IdGenCoreModule implements OnModuleInit, OnApplicationShutdown {
   onApplicationShutdown(): Promise<void> {
     return this.attachment.retire();
   }
+}
+
+function coreModule(name: string): DynamicModule {
+  const roots = innerToken('roots', name);
+  const service = innerToken('service', name);
+  const bindings = innerToken('bindings', name);
+  return {
+    module: IdGenCoreModule,
+    global: true,
+    providers: [
+      {
+        provide: roots,
+        inject: [ModuleRef],
+        useFactory: (moduleRef: ModuleRef) =>
+          new Roots(
+            featuresOf(moduleRef, name).flatMap(({ call }) => call ?? []),
+            logger,
+          ),
+      },
+      // A factory runs before any lifecycle hook, so seeds in onModuleInit get their ids.
+      {
+        provide: Attachment,
+        inject: [getDataSourceToken(name), roots, ModuleRef],
+        async useFactory(dataSource: DataSource, { all }: Roots, moduleRef: ModuleRef) {
+          const calls = await all;
+          const features = [
+            ...calls.slice(1).map(({ options }) => options),
+            ...featuresOf(moduleRef, name),
+          ];
+          return new Attachment(dataSource, mergeOptions(calls, logger), {
+            logger,
+            monitor: new Monitor(logger),
+            bindings: new Bindings(new NestClassProvider(calls.map((call) => call.moduleRef))),
+            waitsForConnection: true,
+            features: features.map((feature) => feature?.generators),
+          }).start();
+        },
+      },
+      {
+        provide: bindings,
+        inject: [Attachment],
+        useFactory: ({ host }: Attachment) => host.bindings,
+      },
+      {
+        provide: service,
+        inject: [Attachment],
+        useFactory: (attachment: Attachment) =>
+          new Service(() => attachment.open(), attachment.host.monitor),
+      },
+    ],
+    exports: [roots, service, bindings],
+  };
 }

@@ -33,12 +33,15 @@ export class IdGenTestingModule {
       module: IdGenTestingModule,
       global: true,
       providers: [
-        featureProvider(generators, dataSource),
+        featureProvider({ generators }, dataSource),
         {
           provide: PredictableRuntime,
           inject: [ModuleRef],
           useFactory: (moduleRef: ModuleRef) =>
-            new PredictableRuntime(featuresOf(moduleRef, dataSource), entities),
+            new PredictableRuntime(
+              featuresOf(moduleRef, dataSource).map((feature) => feature.generators),
+              entities,
+            ),
         },
         {
           provide: bindings,

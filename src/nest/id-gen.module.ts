@@ -1,6 +1,6 @@
 import { type DynamicModule, Module } from '@nestjs/common';
+import { ModuleRef } from '@nestjs/core';
 import { Problems } from '../common/problems.js';
-import type { IdGenOptions } from '../service/options.js';
 import { featureProvider, generatorProviders } from './generator.providers.js';
 import { IdGenCoreModule } from './id-gen-core.module.js';
 import type {
@@ -9,11 +9,15 @@ import type {
   IdGenModuleOptions,
 } from './id-gen.options.js';
 import { getIdGeneratorToken, innerToken } from './id-gen.tokens.js';
+import type { Roots } from './roots.js';
+
+// A number in its metadata also keeps Nest 10 from taking two calls for one.
+let rootCalls = 0;
 
 /** Generates values for the entities of one TypeORM data source. */
 @Module({})
 export class IdGenModule {
-  /** Registers the module, once for each data source, with options that are known now. */
+  /** Registers the module for a data source, with options that are known now. */
   static forRoot({
     dataSource,
     global,
@@ -26,12 +30,12 @@ export class IdGenModule {
     );
   }
 
-  /** The same with options from a factory. Its generators get no tokens: name those in `forFeature`. */
+  /** The same with options from a factory. Only the `generators` beside it become providers. */
   static forRootAsync(options: IdGenModuleAsyncOptions): DynamicModule {
     const problems = unknownOptions(
       'forRootAsync',
       options,
-      ['dataSource', 'global', 'imports', 'inject', 'useFactory'],
+      ['dataSource', 'global', 'imports', 'inject', 'useFactory', 'generators'],
       ', and return the rest from useFactory',
     );
     if (typeof options.useFactory !== 'function')
@@ -58,24 +62,45 @@ export class IdGenModule {
     return {
       module: IdGenModule,
       imports: options.imports,
-      providers: [featureProvider(options.generators, dataSource), ...providers],
+      providers: [featureProvider({ generators: options.generators }, dataSource), ...providers],
       exports,
     };
   }
 }
 
+/** `names` has the generators that become providers. */
 function rootModule(
-  options: IdGenModuleAsyncOptions,
-  generators?: IdGenOptions['generators'],
+  {
+    dataSource,
+    global = true,
+    imports = [],
+    inject = [],
+    useFactory,
+    generators,
+  }: IdGenModuleAsyncOptions,
+  names = generators,
 ): DynamicModule {
-  const { dataSource, global = true, imports = [] } = options;
+  const call = ++rootCalls;
   const token = getIdGeneratorToken(dataSource);
-  const { providers, exports } = generatorProviders(generators, dataSource);
+  const { providers, exports } = generatorProviders(names, dataSource);
   return {
     module: IdGenModule,
     global,
-    imports: [IdGenCoreModule.register({ ...options, imports }), ...imports],
-    providers: [{ provide: token, useExisting: innerToken('service', dataSource) }, ...providers],
+    imports: [IdGenCoreModule.of(dataSource), ...imports],
+    providers: [
+      featureProvider({ generators, call }, dataSource),
+      {
+        provide: 'IdGenOptions',
+        inject: [innerToken('roots', dataSource), ModuleRef, ...inject],
+        async useFactory(roots: Roots, moduleRef: ModuleRef, ...dependencies: never[]) {
+          const options = await useFactory(...dependencies);
+          roots.add(call, { options, moduleRef });
+          return options;
+        },
+      },
+      { provide: token, useExisting: innerToken('service', dataSource) },
+      ...providers,
+    ],
     exports: [token, ...exports],
   };
 }

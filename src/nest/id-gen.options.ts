@@ -16,6 +16,8 @@ export interface IdGenModuleOptions extends IdGenOptions, IdGenModuleWiring {}
 
 /** Options of `IdGenModule.forRootAsync`. */
 export interface IdGenModuleAsyncOptions extends IdGenModuleWiring {
+  /** Generators that are known now. Unlike those that `useFactory` returns, they are providers. */
+  generators?: IdGenOptions['generators'];
   /** The providers that `useFactory` receives. */
   inject?: FactoryProvider['inject'];
   useFactory: (...dependencies: never[]) => IdGenOptions | Promise<IdGenOptions>;

@@ -13,7 +13,7 @@ export function InjectIdGenerator(dataSource?: string): PropertyDecorator & Para
   return Inject(getIdGeneratorToken(dataSource));
 }
 
-/** The injection token of a generator that `forRoot` or `forFeature` names. */
+/** The injection token of a generator that `forRoot`, `forRootAsync` or `forFeature` names. */
 export function getGeneratorToken(name: string, dataSource: string = 'default'): string {
   return `IdGenerator ${JSON.stringify(name)} of data source ${JSON.stringify(dataSource)}`;
 }
@@ -28,7 +28,7 @@ export function InjectGenerator(
 
 /** A token of the module's own. Nest prints it where a feature module finds no root. */
 export function innerToken(
-  part: 'service' | 'bindings' | 'feature',
+  part: 'service' | 'bindings' | 'feature' | 'roots',
   dataSource: string = 'default',
 ): string {
   return `the ${part} from IdGenModule.forRoot() for data source ${JSON.stringify(dataSource)}`;

@@ -1,8 +1,10 @@
-import { Injectable, Module } from '@nestjs/common';
+import { Inject, Injectable, Module } from '@nestjs/common';
+import { LazyModuleLoader } from '@nestjs/core';
 import { Test } from '@nestjs/testing';
 import { TypeOrmModule } from '@nestjs/typeorm';
 import {
   GeneratedValue,
+  GenericGenerator,
   getGeneratorToken,
   IdGeneratorService,
   IdGenModule,
@@ -13,7 +15,7 @@ import { IdGenTestingModule } from 'nestjs-idgen/testing';
 import { Column, DataSource, Entity, PrimaryColumn, PrimaryGeneratedColumn } from 'typeorm';
 import { afterTest } from '../support/cleanup.js';
 import { on, sqlite } from '../support/databases.js';
-import { refusedAtStart } from '../support/helpers.js';
+import { failure, item, refusedAtStart } from '../support/helpers.js';
 import { start } from '../support/nest.js';
 
 const generators = { ticket_no: { strategy: 'sequence', format: 'T-{seq}' } } as const;
@@ -38,6 +40,20 @@ on(sqlite, 'named generators', (db) => {
   const WAYS: [string, () => any][] = [
     ['forRoot', () => ({ imports: [IdGenModule.forRoot({ generators })], providers: [Desk] })],
     ['forFeature', () => ({ imports: [TicketsModule, IdGenModule.forRoot({ global: false })] })],
+    [
+      'forRootAsync',
+      () => ({
+        imports: [IdGenModule.forRootAsync({ generators, useFactory: async () => ({}) })],
+        providers: [Desk],
+      }),
+    ],
+    [
+      'a second forRoot',
+      () => ({
+        imports: [IdGenModule.forRoot(), IdGenModule.forRoot({ generators })],
+        providers: [Desk],
+      }),
+    ],
     [
       'forFeature beside forRootAsync',
       () => ({
@@ -142,6 +158,57 @@ on(sqlite, 'named generators', (db) => {
     await app.close();
     await refusedAtStart(withFormat('U-{seq}'), '"ticket_no" is defined in another way');
     expect(() => IdGenModule.forFeature({ schema: 'none' } as any)).toThrow('no option "schema"');
+  });
+
+  test('of several roots all work, and options that disagree get a warning', async () => {
+    @Module({ providers: [{ provide: 'TEXT', useValue: 'imported' }], exports: ['TEXT'] })
+    class TextModule {}
+    @Injectable()
+    class Texts {
+      constructor(@Inject('TEXT') readonly text: string) {}
+      generate = () => this.text;
+    }
+    const Item = item(GenericGenerator({ use: Texts }), { type: 'varchar' });
+    const warnings = [];
+    const app = await start(
+      [
+        await typeOrm([Ticket, Item]),
+        IdGenModule.forRoot({ generators, warnAt: 0.5, maxPrefetch: 0 }),
+        IdGenModule.forRootAsync({
+          imports: [TextModule],
+          async useFactory() {
+            await new Promise((resolve) => setTimeout(resolve, 100));
+            return {
+              generators: { late: { strategy: 'sequence', initialValue: 70 } },
+              columns: { 'Item.name': 'ticket_no' },
+              warnAt: 0.6,
+              maxPrefetch: 0,
+            };
+          },
+        }),
+      ],
+      [],
+      { log() {}, error() {}, warn: (message) => warnings.push(message) },
+    );
+    const ids = app.get(IdGeneratorService);
+    expect([await ids.next('ticket_no'), await ids.next('late')]).toEqual(['T-1', 70]);
+    expect(await app.get(DataSource).manager.save(new Item())).toEqual({
+      id: 'imported',
+      name: 'T-2',
+    });
+    expect(warnings).toEqual([expect.stringContaining('disagree on warnAt')]);
+  });
+
+  test('of a lazy module work once the root lists them, and the error says so', async () => {
+    const numbersWith = async (options: object) => {
+      const app = await start([await typeOrm([]), IdGenModule.forRoot(options)]);
+      @Module({ imports: [IdGenModule.forFeature({ generators })], providers: [Desk] })
+      class LazyModule {}
+      const lazy = await app.get(LazyModuleLoader).load(() => LazyModule);
+      return lazy.get(Desk).numbers;
+    };
+    await failure((await numbersWith({})).next(), 'UNKNOWN_GENERATOR', /lazy-loaded.*forRoot/);
+    expect(await (await numbersWith({ generators })).next()).toBe('T-1');
   });
 
   test('a data source without a generated column gets no subscriber', async () => {

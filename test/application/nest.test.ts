@@ -81,8 +81,8 @@ on(postgres, 'IdGenModule', (db) => {
     expect([await user.main.next(Item), await user.billing.next('receipt')]).toEqual([1, 700]);
     expect((await app.get(getDataSourceToken('billing')).manager.save(new Item())).id).toBe(1);
     await failure(user.main.next('receipt'), 'UNKNOWN_GENERATOR');
-    expect(() => IdGenModule.forRootAsync({ generators: {} } as any)).toThrow(
-      /no option "generators"[^]*useFactory is missing/,
+    expect(() => IdGenModule.forRootAsync({ columns: {} } as any)).toThrow(
+      /no option "columns"[^]*useFactory is missing/,
     );
   });
 
