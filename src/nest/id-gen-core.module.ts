@@ -6,7 +6,7 @@ import {
   type OnApplicationShutdown,
   type OnModuleInit,
 } from '@nestjs/common';
-import { ModuleRef } from '@nestjs/core';
+import { ModuleRef, ModulesContainer } from '@nestjs/core';
 import { getDataSourceToken } from '@nestjs/typeorm';
 import type { DataSource } from 'typeorm';
 import { getOrCreate } from '../common/collections.js';
@@ -47,18 +47,20 @@ function coreModule(name: string): DynamicModule {
   const roots = innerToken('roots', name);
   const service = innerToken('service', name);
   const bindings = innerToken('bindings', name);
+  // Nest 10 runs these factories again for a lazy module's forRoot, and earlier calls would never report to new `Roots`.
+  const rootsByApplication = new WeakMap<ModulesContainer, Roots>();
   return {
     module: IdGenCoreModule,
     global: true,
     providers: [
       {
         provide: roots,
-        inject: [ModuleRef],
-        useFactory: (moduleRef: ModuleRef) =>
-          new Roots(
-            featuresOf(moduleRef, name).flatMap(({ call }) => call ?? []),
-            logger,
-          ),
+        inject: [ModulesContainer, ModuleRef],
+        useFactory: (application: ModulesContainer, moduleRef: ModuleRef) =>
+          getOrCreate(rootsByApplication, application, () => {
+            const calls = featuresOf(moduleRef, name).flatMap(({ call }) => call ?? []);
+            return new Roots(calls, logger);
+          }),
       },
       // A factory runs before any lifecycle hook, so seeds in onModuleInit get their ids.
       {
