@@ -9,11 +9,11 @@ const LAYERS = [
   'cli',
   'nest',
   'service',
+  'features',
   'typeorm',
   'writing',
   'schema',
   'planning',
-  'numbering',
   'generators',
   'declarations',
   'columns',
@@ -30,6 +30,8 @@ const ASKS_FOR_DRIVER = [
   'Literal[regex.pattern=/postgres|mysql|mariadb|sqlite|sqljs|mssql|oracle/]',
   'ImportDeclaration[source.value=/dialects.\\w+.[\\w-]+\\.js$/]:not([source.value=/index\\.js$/])',
 ].map((selector) => ({ selector, message: 'Only src/dialects asks which driver it is on.' }));
+
+const FEATURES = ['adoption', 'bulk', 'numbering', 'tenants'];
 
 export default ts.config(
   { ignores: ['dist', 'build', '.data', '**/target'] },
@@ -63,11 +65,19 @@ export default ts.config(
       'import-x/no-restricted-paths': [
         'error',
         {
-          zones: LAYERS.slice(1).map((layer, index) => ({
-            target: `src/${layer}`,
-            from: LAYERS.slice(0, index + 1).map((above) => `src/${above}`),
-            message: `Imports point one way: ${LAYERS.join(' > ')}.`,
-          })),
+          zones: [
+            ...LAYERS.slice(1).map((layer, index) => ({
+              target: `src/${layer}`,
+              from: LAYERS.slice(0, index + 1).map((above) => `src/${above}`),
+              message: `Imports point one way: ${LAYERS.join(' > ')}.`,
+            })),
+            ...FEATURES.map((feature) => ({
+              target: `src/features/${feature}`,
+              from: 'src/features',
+              except: [feature],
+              message: 'A feature builds on the core alone.',
+            })),
+          ],
         },
       ],
     },

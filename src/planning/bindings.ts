@@ -24,6 +24,11 @@ export class Bindings {
 
   constructor(private readonly provider: ClassProvider) {}
 
+  /** Whether any generator is a class of the application's. */
+  get hasClasses(): boolean {
+    return this.sources.some(({ type }) => type);
+  }
+
   serve(sources: readonly ValueSource[], problems: Problems): void {
     this.sources = sources;
     this.binding = undefined;
@@ -37,6 +42,10 @@ export class Bindings {
   provide(name: string, instance: unknown, provider: ClassProvider): void {
     this.provided.set(name, { instance, provider });
     this.binding = undefined;
+  }
+
+  isProvided(name: string): boolean {
+    return this.provided.has(name);
   }
 
   /** The generator that a test put under a name. */

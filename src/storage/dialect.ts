@@ -19,6 +19,8 @@ export interface Dialect {
   readonly preview?: string;
   /** Opens the way to the database that does not share the fate of callers' transactions. */
   openSession(dataSource: DataSource, limits: SessionLimits): Session;
+  /** Whether a request to the data source's own pool would wait. Absent where the pool limits that itself. */
+  isPoolFull?(dataSource: DataSource): boolean;
   classify(error: unknown): Fault | undefined;
   /** Whether a duplicate key error is about this column, which was given one of `values`. */
   isDuplicateOf(error: unknown, column: ColumnMetadata, values: () => unknown[]): boolean;

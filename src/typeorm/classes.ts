@@ -88,7 +88,12 @@ export function loadedCopies(): TypeOrmCopy[] {
       const loaded = cache[join(dirname(file), '..', CLASSES[name].folder, `${name}.js`)];
       return (loaded?.exports as Record<string, Known['own']> | undefined)?.[name]?.prototype;
     });
-  return [OWN_COPY, ...others];
+  return [
+    OWN_COPY,
+    ...others.filter(
+      (copy) => ![undefined, DataSource.prototype].includes(copy('DataSource') as DataSource),
+    ),
+  ];
 }
 
 /** The copy that a data source comes from. Inside a bundle, another than ours cannot be reached. */

@@ -46,8 +46,7 @@ export function lifecycleSubscriber(
 }
 
 function interceptLifecycle(copy: TypeOrmCopy): void {
-  const prototype = copy('DataSource');
-  if (!prototype) return;
+  const prototype = copy('DataSource')!;
   for (const step of STEPS)
     patch(
       prototype,

@@ -1,6 +1,7 @@
 import type { DataSource, EntityMetadata } from 'typeorm';
 import type { IdGenLogger } from '../common/logger.js';
 import type { Pipeline } from '../writing/pipeline.js';
+import { limitPoolWait } from '../writing/pool-waits.js';
 import { supportBinaryKeys } from './binary-keys.js';
 import type { Feature, PathOf, WritePath } from './feature.js';
 import type { IdGenSubscriber } from './id-gen.subscriber.js';
@@ -19,13 +20,14 @@ export function installWritePath(
   logger: IdGenLogger,
 ): () => void {
   const wrappers = new Wrappers(dataSource, logger);
-  const { plans, routing, transactions } = pipeline.parts;
+  const { plans, routing, transactions, bindings } = pipeline.parts;
   supportBinaryKeys(wrappers);
   if (plans.size > 0) {
     wrappers.subscribe(transactions);
     if (routing.subscriber) wrappers.subscribe(routing.subscriber);
     wrapWrites(wrappers, pipeline);
   }
+  if (bindings.hasClasses) watchPool(wrappers, transactions.timeoutMs);
   wrappers.subscribe(subscriber);
   if (!wrappers.problems.isEmpty) wrappers.remove();
   wrappers.problems.throwIfAny();
@@ -52,4 +54,14 @@ function wrapWrites(wrappers: Wrappers, pipeline: Pipeline): void {
   wrapInserts(wrappers, pathOf);
   wrapUpdates(wrappers, plans, pathOf);
   reloadInOrder(wrappers, pathOf);
+}
+
+function watchPool(wrappers: Wrappers, timeoutMs: number): void {
+  const { driver } = wrappers.dataSource;
+  const obtain = driver.obtainMasterConnection.bind(driver);
+  wrappers.replace(driver, 'obtainMasterConnection', () => {
+    const connecting: Promise<unknown> = obtain();
+    limitPoolWait(connecting, timeoutMs);
+    return connecting;
+  });
 }

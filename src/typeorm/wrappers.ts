@@ -35,13 +35,12 @@ export class Wrappers {
   readonly problems = new Problems();
   private readonly methods: Methods = {};
   private readonly undos: (() => void)[] = [];
-  private readonly copy: TypeOrmCopy;
 
   constructor(
     readonly dataSource: Wrapped,
     private readonly logger: IdGenLogger,
+    private readonly copy: TypeOrmCopy = copyBehind(dataSource),
   ) {
-    this.copy = copyBehind(dataSource);
     Object.defineProperty(dataSource, WRAPPERS, { value: this.methods, configurable: true });
   }
 

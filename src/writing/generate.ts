@@ -1,6 +1,7 @@
 import { generatorFailure, IdGenError, transactionRequired } from '../common/errors.js';
-import type { GenerationContext } from '../generators/id-generator.js';
+import type { GenerationContext, IdGenerator } from '../generators/id-generator.js';
 import type { ValueSource } from '../planning/plan.js';
+import { watchingPool } from './pool-waits.js';
 import type { Route } from './routing.js';
 
 /** Runs a generator for a batch, and holds it to its contract. `label` says for whom. */
@@ -12,20 +13,10 @@ export async function generateValues(
 ): Promise<unknown[]> {
   if (generator.transactional && !contexts[0]!.manager.queryRunner?.isTransactionActive)
     throw transactionRequired(label);
-  let values: unknown[] = [];
+  let values: unknown[];
   try {
-    const atHand = (context: GenerationContext<unknown>): unknown =>
-      context.event === 'insert' && !generator.transactional
-        ? generator.tryGenerate?.(context)
-        : undefined;
-    if (generator.generateMany) {
-      const only = contexts.length === 1 ? atHand(contexts[0]!) : undefined;
-      values = only == null ? await generator.generateMany(contexts) : [only];
-    }
-    // One after another: they may all query on the caller's one connection.
-    else
-      for (const context of contexts)
-        values.push(atHand(context) ?? (await generator.generate(context)));
+    const run = (): Promise<unknown[]> => valuesFrom(generator, contexts);
+    values = await (source.isCustom ? watchingPool(contexts[0]!.manager, run) : run());
   } catch (error) {
     throw generatorFailure(source, label, error);
   }
@@ -35,5 +26,24 @@ export async function generateValues(
       `${label}: generator ${source.name} returned no value, or not one for each row. Return a value on every path.`,
     );
   }
+  return values;
+}
+
+async function valuesFrom(
+  generator: IdGenerator<unknown, unknown>,
+  contexts: readonly GenerationContext<unknown>[],
+): Promise<unknown[]> {
+  const atHand = (context: GenerationContext<unknown>): unknown =>
+    context.event === 'insert' && !generator.transactional
+      ? generator.tryGenerate?.(context)
+      : undefined;
+  if (generator.generateMany) {
+    const only = contexts.length === 1 ? atHand(contexts[0]!) : undefined;
+    return only == null ? generator.generateMany(contexts) : [only];
+  }
+  // One after another: they may all query on the caller's one connection.
+  const values: unknown[] = [];
+  for (const context of contexts)
+    values.push(atHand(context) ?? (await generator.generate(context)));
   return values;
 }

@@ -55,7 +55,7 @@ export class Transactions implements EntitySubscriberInterface {
   private readonly current = new WeakMap<QueryRunner, object>();
 
   /** `timeoutMs` limits how long the end of a transaction waits for our work. */
-  constructor(private readonly timeoutMs: number) {}
+  constructor(readonly timeoutMs: number) {}
 
   listenTo(): string {
     return NO_ENTITY;

@@ -106,6 +106,18 @@ export function openSession(dataSource: DataSource, limits: SessionLimits): Sess
   return new SideSession(dataSource, driver, limits, classify);
 }
 
+export function isPoolFull({ driver }: DataSource): boolean {
+  type Pool = Partial<Record<'_allConnections' | '_freeConnections', { length: number }>> & {
+    config: { connectionLimit: number };
+  };
+  const { pool } = driver as unknown as { pool?: Pool };
+  // Replication has a cluster of pools, which does not show.
+  if (!pool?._allConnections) return true;
+  return (
+    pool._allConnections.length >= pool.config.connectionLimit && !pool._freeConnections?.length
+  );
+}
+
 export async function logsStatements(runner: QueryRunner): Promise<boolean> {
   const [log] = await select<{ found: unknown }>(
     runner,

@@ -111,6 +111,16 @@ export function openSession(dataSource: DataSource, limits: SessionLimits): Sess
   return new SideSession(dataSource, driver, limits, classify);
 }
 
+export function isPoolFull({ driver }: DataSource): boolean {
+  type Pool = Record<'idleCount' | 'waitingCount' | 'totalCount', number> & {
+    options?: { max: number };
+  };
+  const pool = (driver as unknown as { master?: Pool }).master;
+  return (
+    !!pool?.options && pool.totalCount >= pool.options.max && pool.idleCount <= pool.waitingCount
+  );
+}
+
 export async function isAborted(runner: QueryRunner): Promise<boolean> {
   const client = (await runner.connect()) as {
     readyForQuery?: boolean;

@@ -1,0 +1,41 @@
+import { AsyncLocalStorage } from 'node:async_hooks';
+import type { EntityManager } from 'typeorm';
+import { IdGenError } from '../common/errors.js';
+import { ignore, withTimeLimit } from '../common/time-limit.js';
+import { dialectOf } from '../dialects/index.js';
+
+// A generator that queries through an injected repository needs a second connection. Once writes that
+// wait for it hold the whole pool, none ever comes. Only that wait is limited, since a generator may be slow.
+
+/** Fails the write whose generator is running. */
+const failWrite = new AsyncLocalStorage<(error: Error) => void>();
+let watched = 0;
+
+/** Runs one of the application's generators. */
+export function watchingPool<Result>(
+  manager: EntityManager,
+  work: () => Promise<Result>,
+): Promise<Result> {
+  const { queryRunner, connection } = manager;
+  // Up to Node 22, an AsyncLocalStorage slows every promise while it is on.
+  if (!queryRunner?.isTransactionActive || !dialectOf(connection)?.isPoolFull?.(connection))
+    return work();
+  watched++;
+  return new Promise<Result>(
+    (resolve, reject) => void failWrite.run(reject, work).then(resolve, reject),
+  ).finally(() => {
+    if (--watched === 0) failWrite.disable();
+  });
+}
+
+/** Hears of each request for a connection. One that a watched generator makes must be answered in time. */
+export function limitPoolWait(connecting: Promise<unknown>, timeoutMs: number): void {
+  const fail = failWrite.getStore();
+  if (!fail) return;
+  const timeout = (): IdGenError =>
+    new IdGenError(
+      'TIMEOUT',
+      `its generator waited ${timeoutMs} ms for a connection, while transactions such as its own write's held the whole pool. Query through context.manager, and not through an injected repository or data source.`,
+    );
+  withTimeLimit(connecting.catch(ignore), timeoutMs, timeout).catch(fail);
+}
