@@ -58,7 +58,7 @@ export class DriftCheck {
     else if (onDrift === 'warn' || !problems.isEmpty) this.logger.warn(trouble.problem!);
     else
       this.logger.log(
-        `Moved ${(await counts.resync(false)).length} series of ${name} past their stored numbers.`,
+        `Moved ${(await counts.resync(false)).length} counts of ${name} past their stored numbers.`,
       );
   }
 }

@@ -9,7 +9,7 @@ import { counterEntry } from './ledger.js';
 import { existingColumns } from './review.js';
 import type { SchemaModel } from './schema-model.js';
 
-/** Drops all cached ids, and sets back each counter and series whose tables are all empty. For tests. */
+/** Drops all cached ids, and sets back each counter and count whose tables are all empty. For tests. */
 export async function resetSchema(model: SchemaModel): Promise<void> {
   const { dialect, session } = model.database;
   const ifEmpty = (

@@ -4,7 +4,6 @@ import { Test } from '@nestjs/testing';
 import { TypeOrmModule } from '@nestjs/typeorm';
 import { IdGeneratorService, IdGenError, IdGenModule } from 'nestjs-idgen';
 import { DataSource, EntitySchema, getMetadataArgsStorage } from 'typeorm';
-import { SEAMS } from '../../src/typeorm/seams.js';
 import { afterTest } from '../support/cleanup.js';
 import { run, writeFiles } from '../support/command.js';
 import { on, postgres } from '../support/databases.js';
@@ -83,22 +82,46 @@ test('every link in the docs leads to a file and a heading', () => {
   }
 });
 
-test('docs/architecture.md shows each wrapped method, and names files that exist', () => {
+const sourcesIn = (...folders: string[]) =>
+  folders
+    .flatMap((folder) =>
+      (readdirSync(folder, { recursive: true }) as string[]).map((file) => join(folder, file)),
+    )
+    .filter((file) => file.endsWith('.ts'));
+
+test('docs/architecture.md lists each wrapped and replaced method, and names files that exist', () => {
   const page = read('docs/architecture.md');
-  const shown = [...page.matchAll(/^\| `(\w+\.\w+)` +\|(.*)\|$/gm)].map(([, name, cells]) => [
-    name,
-    ...cells.split('|').map((cell) => cell.trim()),
-  ]);
-  expect(shown).toEqual(
-    Object.entries(SEAMS).map(([name, seam]) => [
-      name,
-      seam.wrappedFor,
-      seam.reason,
-      'isOptional' in seam ? 'slower writes' : 'start-up fails',
-    ]),
-  );
-  const files = [...page.matchAll(/`(\w+\/[\w-]+\.ts)`/g)].map(([, file]) => file);
-  expect(files.filter((file) => !existsSync(join('src', file)))).toEqual([]);
+  const listed = [...page.matchAll(/^\| `.*?\|/gm)].join();
+  const source = sourcesIn('src').map(read).join();
+  const onClasses = [...source.matchAll(/'(?!Entity\.)[A-Z]\w+\.([a-z]\w+)'[,\]]/g)];
+  const onObjects = [
+    ...source.matchAll(/\b(?:executor|builder|insides|inside)\.(\w+) = (?:\(|Object)/g),
+    ...source.matchAll(/wrappers\.replace\(\w+, '(\w+)'/g),
+    ...source.matchAll(/overlay\(\w+, \{ (query|createQueryBuilder)\b/g),
+  ];
+  expect([onClasses.length > 15, onObjects.length > 10]).toEqual([true, true]);
+  const names = [...onClasses, ...onObjects].map(([, name]) => name);
+  expect(names.filter((name) => !new RegExp(`\\b${name}\``).test(page))).toEqual([]);
+  const rows = [...listed.matchAll(/`[A-Z]\w+\.(\w+)`/g)].map(([, name]) => name);
+  expect(rows.filter((name) => !source.includes(name))).toEqual([]);
+  const files = [...page.matchAll(/`(\w+\/[\w./-]+\.ts)`/g)].map(([, file]) => file);
+  expect(files.filter((file) => !existsSync(join('src', file)) && !existsSync(file))).toEqual([]);
+});
+
+test("the core has none of the features' words", () => {
+  const core = [
+    'typeorm',
+    'writing',
+    'schema',
+    'planning',
+    'generators',
+    'declarations',
+    'columns',
+  ];
+  // An error may send users to a decorator.
+  const words = /(?<!@)gapless|draft|series|adopt|tenant|insertAll|insertStream|bulk/i;
+  const files = sourcesIn(...core.map((folder) => `src/${folder}`));
+  expect(files.filter((file) => words.test(read(file)))).toEqual([]);
 });
 
 test('docs/errors.md lists every error code, and some test expects each', () => {

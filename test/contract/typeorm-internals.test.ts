@@ -1,4 +1,4 @@
-// One test for each file in src/typeorm: what it needs TypeORM's insides to be.
+// What each file that reaches into TypeORM needs TypeORM's insides to be.
 import {
   Column,
   DataSource,
@@ -37,7 +37,7 @@ const callsOf = (target, method: string) => {
 on(new Database('sqljs'), "TypeORM's insides", (db) => {
   const connect = async () => (await db.fresh()).connect([Node]);
 
-  test('subjects.ts: a save recomputes subjects, pops their changes, and fills objects last', async () => {
+  test('save.ts: a save recomputes subjects, pops their changes, and fills objects last', async () => {
     const [subject, executor] = [
       await inner('persistence/Subject'),
       await inner('persistence/SubjectExecutor'),
@@ -69,7 +69,7 @@ on(new Database('sqljs'), "TypeORM's insides", (db) => {
     expect(filled).toHaveLength(1);
   });
 
-  test('builders.ts: save and softRemove go through the builders, which know their entity', async () => {
+  test('insert.ts and update.ts: save and softRemove go through the builders, which know their entity', async () => {
     const calls = [];
     for (const name of ['Insert', 'Update', 'SoftDelete'])
       calls.push(callsOf(await inner(`query-builder/${name}QueryBuilder`), 'execute'));
@@ -110,7 +110,7 @@ on(new Database('sqljs'), "TypeORM's insides", (db) => {
     expect(rendered).toHaveLength(1);
   });
 
-  test('builders.ts: new rows are read back by a builder that gets their keys in where()', async () => {
+  test('reload-order.ts: new rows are read back by a builder that gets their keys in where()', async () => {
     const calls = [
       callsOf(await inner('query-builder/ReturningResultsEntityUpdator'), 'insert'),
       callsOf(await inner('query-builder/SelectQueryBuilder'), 'where'),
@@ -169,7 +169,7 @@ on(new Database('sqljs'), "TypeORM's insides", (db) => {
     expect(calls.map(({ length }) => length > 0)).toEqual([true, true]);
   });
 
-  test('events.ts: listenTo is asked isPrototypeOf, and runners count savepoints and broadcast', async () => {
+  test('listeners.ts: listenTo is asked isPrototypeOf, and runners count savepoints and broadcast', async () => {
     const ds = await connect();
     const seen = [];
     ds.subscribers.push({

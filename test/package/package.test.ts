@@ -43,6 +43,25 @@ const STACKS = {
 const NODE_VERSIONS = ['20.19', '22', '24'];
 const ROWS = ['1 D-1 1/11', '2 D-2 2/12', '3 D-3 3/13'];
 
+const README_MAIN = `
+  import { NestFactory } from '@nestjs/core';
+  import * as idGen from 'nestjs-idgen';
+  import { DataSource } from 'typeorm';
+
+  void NestFactory.createApplicationContext(AppModule, { logger: ['error'] }).then(async (app) => {
+    const subscriber = app.get(idGen.IdGenSubscriber);
+    const beforeInsert = subscriber.beforeInsert.bind(subscriber);
+    let heard = 0;
+    subscriber.beforeInsert = (event) => {
+      heard++;
+      return beforeInsert(event);
+    };
+    const { id } = await app.get(DataSource).manager.save(Driver, { name: 'First' });
+    const next = await app.get(idGen.IdGeneratorService).next(Driver);
+    console.log(JSON.stringify({ id, heard, next }));
+    await app.close();
+  });`;
+
 const manifest = JSON.parse(readFileSync('package.json', 'utf8'));
 const paths = {};
 const folders = {};
@@ -139,6 +158,16 @@ describe.each(Object.entries(STACKS))(
           ).toBe('All is well with 3 counters.\n');
       },
     );
+
+    test("the README's example gets its ids from the subscriber", async () => {
+      const [entity, module] = readFileSync('README.md', 'utf8')
+        .split('```ts\n')
+        .slice(1)
+        .map((block) => block.split('```')[0]);
+      writeFiles(folders[major], { 'src/readme.ts': entity + module + README_MAIN });
+      await succeed(folders[major], ['node_modules/.bin/tsc']);
+      expect(await outputOf(major, 'node dist/readme.js')).toEqual({ id: 1, heard: 1, next: 2 });
+    });
 
     test("entities of either build work with the other's module", async () => {
       expect(await outputOf(major, 'node both-builds.mjs')).toEqual([false, 1, true, 2, true]);

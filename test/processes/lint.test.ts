@@ -23,6 +23,7 @@ test('the linter keeps layers, Nest and drivers in their places, and sees circle
     'export const type = source.options.type;',
     "export const isOne = type === 'postgres';",
     "export type { Other } from './other.js';",
+    "import '../features/bulk/abort.js';",
   ];
   writeFileSync(
     join(cwd, 'src/columns/other.ts'),
@@ -45,5 +46,6 @@ test('the linter keeps layers, Nest and drivers in their places, and sees circle
     '3 no-restricted-syntax',
     '5 no-restricted-syntax',
     '6 no-restricted-syntax',
+    '8 import-x/no-restricted-paths',
   ]);
 });

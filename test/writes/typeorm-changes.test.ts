@@ -1,5 +1,5 @@
 // The guards against a TypeORM that differs from those in the peer range. Each test alters the real one.
-import { GeneratedValue, UpdateTimestamp } from 'nestjs-idgen';
+import { GaplessNumber, GeneratedValue, UpdateTimestamp } from 'nestjs-idgen';
 import {
   Column,
   DeleteDateColumn,
@@ -12,7 +12,7 @@ import { SubjectExecutor } from 'typeorm/persistence/SubjectExecutor.js';
 import { SoftDeleteQueryBuilder } from 'typeorm/query-builder/SoftDeleteQueryBuilder.js';
 import { afterTest } from '../support/cleanup.js';
 import { byHand, on, postgres } from '../support/databases.js';
-import { failure } from '../support/helpers.js';
+import { failure, item, refusedAtStart } from '../support/helpers.js';
 
 function alter({ prototype }: any, method: string, change: (original) => unknown) {
   const original = prototype[method];
@@ -34,15 +34,25 @@ class Note {
 }
 
 on(postgres, 'a TypeORM that', (db) => {
-  // This comes first, since a method is looked for only until it is wrapped.
-  test('lacks a wrapped method fails start-up', async () => {
-    alter(SubjectExecutor, 'execute', () => undefined);
-    await failure(
-      db.open([Note]),
-      'INVALID_CONFIGURATION',
-      'SubjectExecutor.execute',
-      'peer range',
+  test('lacks a method fails start-up only for the feature that needs it, by its name', async () => {
+    alter(SubjectExecutor, 'validate', () => undefined);
+    alter(SoftDeleteQueryBuilder, 'execute', () => undefined);
+    expect((await db.open([item(GeneratedValue())])).warnings).toEqual([]);
+    await refusedAtStart(
+      db.open([item(GaplessNumber())]),
+      /gapless numbers: .* SubjectExecutor.validate .* peer range/,
     );
+    await refusedAtStart(db.open([Note]), /updates give Note: .* SoftDeleteQueryBuilder.execute/);
+  });
+
+  test('lacks a method that the subscriber can do without gets a warning, and its ids', async () => {
+    const Item = item(GeneratedValue());
+    const { execute } = SubjectExecutor.prototype;
+    alter(SubjectExecutor, 'execute', () => undefined);
+    const { manager, warnings } = await db.open([Item]);
+    expect(warnings).toEqual([expect.stringMatching(/failed save is off: .*Executor.execute/)]);
+    SubjectExecutor.prototype.execute = execute;
+    expect(await manager.save(Item, [{}, {}])).toMatchObject([{ id: 1 }, { id: 2 }]);
   });
 
   test('writes another UPDATE has it refused', async () => {
@@ -64,9 +74,9 @@ on(postgres, 'a TypeORM that', (db) => {
       'CREATE TABLE item (id int GENERATED ALWAYS AS IDENTITY PRIMARY KEY, name text NOT NULL)',
     );
     const { manager, ids } = await open([Item]);
-    const item = await ids.assign(manager.create(Item, { name: 'a' }));
+    const assigned = await ids.assign(manager.create(Item, { name: 'a' }));
     alter(InsertQueryBuilder, 'createInsertExpression', respacing('VALUES'));
-    await failure(manager.save(item), 'UNSUPPORTED_WRITE', 'VALUES');
+    await failure(manager.save(assigned), 'UNSUPPORTED_WRITE', 'VALUES');
     expect(await manager.count(Item)).toBe(0);
   });
 });
