@@ -248,7 +248,7 @@ on(ALL, 'insertAll without a decorator of ours', (db) => {
     const failing: any = { name: 'd', players: [{ name: null }] };
     await expect(ids.insertAll(Team, [failing])).rejects.toBeInstanceOf(QueryFailedError);
     expect([failing.id, await manager.count(Team)]).toEqual([undefined, 3]);
-    if (db.isServer) expect(ds.subscribers).toEqual([]);
+    if (db.isServer) expect(ds.subscribers).toHaveLength(1);
   });
 
   test.each(['closure-table', 'materialized-path', 'nested-set'] as const)(
