@@ -12,6 +12,7 @@ export {
   type GenericGeneratorOptions,
 } from './generators/custom.js';
 export type { GaplessNumberOptions, GaplessSeries } from './features/numbering/gapless-rules.js';
+export type { NumberCondition } from './features/numbering/when.js';
 export { GaplessNumber } from './features/numbering/gapless.js';
 export type {
   GenerationContext,

@@ -54,14 +54,23 @@ export function isSqlDefault(value: unknown): boolean {
   return typeof value === 'function' && /^\s*DEFAULT\s*$/i.test((value as () => string)());
 }
 
-/** A column's value on an object. TypeORM's own `getEntityValue` would start to load a lazy relation. */
-export function heldValueOf(column: ColumnMetadata, entity: ObjectLiteral): unknown {
-  const { relationMetadata: relation, embeddedMetadata, isVirtual, propertyName } = column;
-  if (!relation?.isLazy || !isVirtual) return column.getEntityValue(entity);
-  const owner = (embeddedMetadata?.parentPropertyNames ?? []).reduce(
+/** The object that has a column or a relation as its property: the entity, or one that it embeds. */
+export function holderOf(
+  { embeddedMetadata }: Pick<ColumnMetadata, 'embeddedMetadata'>,
+  entity: ObjectLiteral,
+): ObjectLiteral {
+  if (!embeddedMetadata) return entity;
+  return embeddedMetadata.parentPropertyNames.reduce(
     (outer, name) => (outer[name] ?? {}) as ObjectLiteral,
     entity,
   );
+}
+
+/** A column's value on an object. TypeORM's own `getEntityValue` would start to load a lazy relation. */
+export function heldValueOf(column: ColumnMetadata, entity: ObjectLiteral): unknown {
+  const { relationMetadata: relation, isVirtual, propertyName } = column;
+  if (!relation?.isLazy || !isVirtual) return column.getEntityValue(entity);
+  const owner = holderOf(column, entity);
   const loaded: unknown = relation.getEntityValue(entity);
   // The values of an INSERT or UPDATE have the relation as a plain property.
   const related: unknown =

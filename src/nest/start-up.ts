@@ -56,7 +56,7 @@ export class StartUp {
 
 /** Whether an entity, or one that it cascades to, has a decorator of ours. */
 function reachesGenerator(dataSource: DataSource, target: unknown): boolean {
-  if (!dataSource.hasMetadata(target as string)) return false;
+  if (!target || !dataSource.hasMetadata(target as string)) return false;
   const reached = new Set([dataSource.getMetadata(target as string)]);
   for (const { relations } of reached)
     for (const { isCascadeInsert, inverseEntityMetadata } of relations)

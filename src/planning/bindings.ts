@@ -1,3 +1,4 @@
+import { getOrCreate } from '../common/collections.js';
 import { messageOf } from '../common/errors.js';
 import { Problems } from '../common/problems.js';
 import type { IdGenerator, IdGeneratorClass } from '../generators/id-generator.js';
@@ -20,7 +21,9 @@ export class Bindings {
     string | undefined,
     { instance: unknown; provider: ClassProvider }
   >();
-  private binding?: Promise<void>;
+  private readonly early = new Map<ValueSource, Promise<void>>();
+  /** Present once the host has asked for all generators. */
+  binding?: Promise<void>;
 
   constructor(private readonly provider: ClassProvider) {}
 
@@ -31,7 +34,7 @@ export class Bindings {
 
   serve(sources: readonly ValueSource[], problems: Problems): void {
     this.sources = sources;
-    this.binding = undefined;
+    this.forget();
     for (const { type, user } of sources) {
       const fault = type && this.provider.faultOf?.(type);
       if (fault) problems.add(user, fault);
@@ -41,7 +44,7 @@ export class Bindings {
   /** Notes what the container holds under a generator's name, and who builds its class. */
   provide(name: string, instance: unknown, provider: ClassProvider): void {
     this.provided.set(name, { instance, provider });
-    this.binding = undefined;
+    this.forget();
   }
 
   isProvided(name: string): boolean {
@@ -54,19 +57,32 @@ export class Bindings {
     return isGenerator(instance) ? instance : undefined;
   }
 
-  /** Whoever needs a generator first calls this. */
-  bind(): Promise<void> {
-    return this.binding ?? this.rebind();
+  /**
+   * Whoever needs generators calls this first. Until the host has bound them all, only these are: another's
+   * class may inject the very provider that is writing.
+   */
+  bind(wanted: readonly ValueSource[]): Promise<unknown> {
+    return (
+      this.binding ??
+      Promise.all(
+        wanted.map((source) => getOrCreate(this.early, source, () => this.resolve([source]))),
+      )
+    );
   }
 
   /** Asks the providers again, which may have had only stand-ins the first time. */
   rebind(): Promise<void> {
-    return (this.binding = this.resolveAll());
+    return (this.binding = this.resolve(this.sources));
   }
 
-  private async resolveAll(): Promise<void> {
+  private forget(): void {
+    this.binding = undefined;
+    this.early.clear();
+  }
+
+  private async resolve(sources: readonly ValueSource[]): Promise<void> {
     const problems = new Problems();
-    for (const source of this.sources) {
+    for (const source of sources) {
       const { provider = this.provider } = this.provided.get(source.declaredAs) ?? {};
       try {
         const generator =

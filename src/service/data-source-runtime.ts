@@ -10,7 +10,7 @@ import { insertAll } from '../features/bulk/insert-all.js';
 import { type Feed, insertStream } from '../features/bulk/insert-stream.js';
 import { auditSeries, seriesNamed } from '../features/numbering/audit/audit.js';
 import type { AuditReport } from '../features/numbering/audit/findings.js';
-import { Numbering } from '../features/numbering/numbering.js';
+import { numbering } from '../features/numbering/numbering.js';
 import { routeCheck } from '../features/tenants/route-check.js';
 import { TenantRouting } from '../features/tenants/tenant-routing.js';
 import { Tenants } from '../features/tenants/tenants.js';
@@ -114,7 +114,7 @@ export class DataSourceRuntime implements Runtime {
       features: [
         ...(routing === ONE_SCHEMA ? [] : [routeCheck]),
         adoption,
-        new Numbering(),
+        numbering,
         ...(settings.fastWrites ? [fastWrites] : []),
       ],
       records: new ValueRecords(),

@@ -26,6 +26,8 @@ export interface Dialect {
   isDuplicateOf(error: unknown, column: ColumnMetadata, values: () => unknown[]): boolean;
   /** Absent where the column does not exist. Reads only the catalog, so no privilege can fail it. */
   inspectColumn(runner: QueryRunner, column: StoredColumn): Promise<ColumnFacts | undefined>;
+  /** The columns of each unique index of a table. Absent on the previews. */
+  uniqueKeys?(runner: QueryRunner, table: ObjectName): Promise<string[][]>;
   /** Fails a script that cannot see every row of the table. Absent where nothing hides rows. */
   guardReading?(table: ObjectName): string[];
   /** The SQL of what an INSERT stores in a column that it is given no value for. Default: the entity's. */
@@ -95,6 +97,8 @@ export interface Dialect {
   readonly insertsThroughTypeOrm?: boolean;
   /** Present where an INSERT returns its rows in any order. The most that one statement takes. */
   readonly unorderedOutput?: { readonly maxParameters: number; readonly maxRows: number };
+  /** An UPDATE can return the rows that it stored, and a result without them is an empty list too. */
+  readonly updateReturns?: boolean;
   /** A rollback returns auto-increment ids, so that another row may get them. */
   readonly rollsBackIdentity?: boolean;
   /** TypeORM may report the last row's auto-increment id for every row of an INSERT, as it does on sql.js. */
@@ -164,6 +168,8 @@ export interface Syntax {
   unlessPresent?(keyColumn: string): string;
   /** Ends an INSERT so that it overwrites `column` when the primary key is taken. */
   orReplace?(keyColumn: string, column: string): string;
+  /** The same, where that raises `column`. `table` is the name of the table without its schema. */
+  orRaise?(keyColumn: string, column: string, table: string): string;
   createSchema(schema: string | undefined): string[];
   /** The database's clock, in milliseconds since 1970. */
   readonly nowMillis: string;
@@ -231,7 +237,7 @@ export interface KeptChange {
 }
 
 export type Fault =
-  'conflict' | 'connection' | 'duplicate' | 'exhausted' | 'missing' | 'too-few-values';
+  'check' | 'conflict' | 'connection' | 'duplicate' | 'exhausted' | 'missing' | 'too-few-values';
 
 export interface AutoIncrementRules {
   readonly stride: Stride;

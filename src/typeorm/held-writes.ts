@@ -34,6 +34,15 @@ export function holdWrites(admit: Admission, logger: IdGenLogger): () => void {
           return original.apply(this, parameters);
         },
     );
+    // A transaction that waited inside would hold a connection that start-up needs.
+    wrap(
+      'EntityManager.transaction',
+      (original: (...parameters: unknown[]) => Promise<unknown>) =>
+        async function (this: EntityManager, ...parameters) {
+          await admit(this.connection, undefined);
+          return original.apply(this, parameters);
+        },
+    );
     for (const name of BUILDERS)
       wrap(
         name,

@@ -10,6 +10,7 @@ import type {
 import type { EntityPlan } from '../planning/plan.js';
 import type { ColumnMetadata, WriteStyle } from '../storage/dialect.js';
 import type { Pipeline } from '../writing/pipeline.js';
+import { ExtraReturning } from './returning.js';
 import { overlay, unexpectedSql } from './wrappers.js';
 
 type Builder = InsertQueryBuilder<ObjectLiteral>;
@@ -19,7 +20,6 @@ type Execute = (this: Builder) => Promise<InsertResult>;
 interface Insides {
   queryRunner?: QueryRunner;
   getInsertedColumns(): ColumnMetadata[];
-  createReturningExpression(statement: 'insert'): string;
   createValuesExpression?: () => string;
 }
 
@@ -42,7 +42,8 @@ const ROWS = '(idgen_rows)';
 export class InsertStatement {
   /** Whether this statement or a copy of it has stored any row, even if it then failed. */
   readonly progress = { hasStored: false };
-  private edits: ((sql: string, builder: Builder) => string)[] = [];
+  readonly returning = new ExtraReturning();
+  private edits: ((sql: string) => string)[] = [];
 
   constructor(
     readonly pipeline: Pipeline,
@@ -116,7 +117,11 @@ export class InsertStatement {
       this.original,
       this.isPrepared,
     );
-    return Object.assign(copy, { edits: [...this.edits], progress: this.progress });
+    return Object.assign(copy, {
+      edits: [...this.edits],
+      progress: this.progress,
+      returning: this.returning,
+    });
   }
 
   /** Also lists a column that TypeORM would leave to the database. */
@@ -139,14 +144,6 @@ export class InsertStatement {
   get isMerge(): boolean {
     const types: readonly string[] = this.builder.connection.driver.supportedUpsertTypes;
     return types.includes('merge-into') && !!this.onConflict;
-  }
-
-  /** Adds to what the statement returns. */
-  alsoReturn(expression: string): void {
-    this.edits.push(
-      (sql, builder) =>
-        `${sql}${(builder as unknown as Insides).createReturningExpression('insert') ? ',' : ' RETURNING'} ${expression}`,
-    );
   }
 
   /** The SQL before and after the rows. Absent where the statement has parts that only TypeORM can send. */
@@ -200,8 +197,9 @@ export class InsertStatement {
     const { getQuery, getQueryAndParameters } = Object.getPrototypeOf(builder) as Builder;
     if (this.edits.length > 0)
       builder.getQuery = (): string =>
-        this.edits.reduce((sql, edit) => edit(sql, builder), getQuery.call(builder));
-    return getQueryAndParameters.call(builder);
+        this.edits.reduce((sql, edit) => edit(sql), getQuery.call(builder));
+    const [sql, parameters] = getQueryAndParameters.call(builder);
+    return [this.returning.appendTo(sql, builder, 'insert'), parameters];
   }
 
   private get insides(): Insides {

@@ -71,7 +71,7 @@ async function insertObjects(
   const { metadata, columns } = plan;
   const { rows: entities, onConflict, options } = given;
   const { callListeners, updateEntity, insertColumns: listed } = options;
-  await pipeline.ready(runner.manager);
+  await pipeline.ready(runner.manager, [plan]);
   const statement = given.copy(runner);
   for (const generated of columns)
     if (listed.length > 0 && runsOn(generated, 'insert') && !generated.column.isGenerated)

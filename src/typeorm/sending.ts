@@ -1,5 +1,6 @@
 import type { InsertResult, ObjectLiteral } from 'typeorm';
 import { chunksOf } from '../common/collections.js';
+import { isShared } from '../storage/sql/statements.js';
 import type { Feature, Sending } from './feature.js';
 import type { InsertStatement } from './insert-statement.js';
 
@@ -48,7 +49,7 @@ export async function sendInChunks(
   });
 }
 
-/** Runs the parts of a split INSERT in one transaction, and joins their results. */
+/** Runs the parts of a split INSERT in one transaction where that is safe, and joins their results. */
 export async function sendAll<Result extends { raw: unknown; affected?: number }>(
   { pipeline, runner, progress }: InsertStatement,
   sends: (() => Promise<Result>)[],
@@ -61,9 +62,9 @@ export async function sendAll<Result extends { raw: unknown; affected?: number }
     }
   };
   if (sends.length === 1) return sendEach().then(() => results[0]!);
-  const wasInTransaction = runner.isTransactionActive;
-  await pipeline.parts.transactions.within(runner.manager, sendEach).catch((error: unknown) => {
-    progress.hasStored &&= wasInTransaction;
+  const isOwnTransaction = !runner.isTransactionActive && !isShared(runner);
+  await pipeline.parts.transactions.atomically(runner, sendEach).catch((error: unknown) => {
+    if (isOwnTransaction) progress.hasStored = false;
     throw error;
   });
   const whole = results.at(-1)!;

@@ -10,12 +10,19 @@ import type { EntityPlan } from '../planning/plan.js';
 import type { ColumnMetadata } from '../storage/dialect.js';
 import { broadcast } from '../writing/listeners.js';
 import type { Pipeline } from '../writing/pipeline.js';
+import { ExtraReturning } from './returning.js';
 import { unexpectedSql } from './wrappers.js';
 
 type Builder = UpdateQueryBuilder<ObjectLiteral>;
 
+/** Stands for SQL of ours while TypeORM substitutes names and parameters in its text. */
+const RESTRICTION = 'idgen_restriction';
+
 /** One UPDATE that TypeORM is about to run, a soft delete or a restore included. */
 export class UpdateStatement {
+  readonly returning = new ExtraReturning();
+  private restriction?: string;
+
   constructor(
     readonly pipeline: Pipeline,
     readonly plan: EntityPlan,
@@ -68,9 +75,15 @@ export class UpdateStatement {
     return queryType === 'update' && column.getEntityValue(valuesSet ?? {}) !== undefined;
   }
 
+  /** Holds a copy to the rows that meet this SQL too. */
+  restrict(condition: string): void {
+    this.builder.expressionMap.extraAppendedAndWhereCondition = RESTRICTION;
+    this.restriction = condition;
+  }
+
   /** Also sets these columns, to values as the entity holds them, and reports them to `save`. */
   async run(also?: ReadonlyMap<ColumnMetadata, unknown>): Promise<UpdateResult> {
-    if (!also) return this.original.call(this.builder);
+    if (!also) return this.send(this.builder);
     const builder = this.builder.clone() as Builder & { createUpdateExpression(): string };
     const { driver } = builder.connection;
     const assignments = [...also].map(([column, value], index) => {
@@ -87,12 +100,24 @@ export class UpdateStatement {
       const end = start + ' SET '.length;
       return sql.slice(0, end) + assignments.join('') + sql.slice(end);
     };
-    const result = await this.original.call(builder);
+    const result = await this.send(builder);
     if (builder.expressionMap.whereEntities.length === 0 || result.affected === 0) return result;
     const generated = (result.generatedMaps[0] ??= {});
     // `save` hydrates the map, so it holds values from before the column's transformer.
     for (const [column, value] of also)
       column.setEntityValue(generated, transformed(column, value));
     return result;
+  }
+
+  private send(builder: Builder): Promise<UpdateResult> {
+    const { restriction, returning } = this;
+    const { getQueryAndParameters } = Object.getPrototypeOf(builder) as Builder;
+    if (restriction || !returning.isEmpty)
+      builder.getQueryAndParameters = (): [string, unknown[]] => {
+        const [sql, parameters] = getQueryAndParameters.call(builder);
+        const restricted = restriction ? sql.replace(RESTRICTION, () => `(${restriction})`) : sql;
+        return [returning.appendTo(restricted, builder, 'update'), parameters];
+      };
+    return this.original.call(builder);
   }
 }

@@ -27,7 +27,7 @@ export function holdsNothing(column: ColumnMetadata, entity: ObjectLiteral): boo
 }
 
 /** The entities that these rows belong to. */
-export function entitiesOf(rows: readonly Row[]): EntityMetadata[] {
+export function entitiesOf(rows: readonly Pick<Row, 'metadata'>[]): EntityMetadata[] {
   const entities: EntityMetadata[] = [];
   let last: EntityMetadata | undefined;
   for (let index = 0; index < rows.length; index++) {

@@ -12,7 +12,7 @@ import {
 } from '../planning/plan.js';
 import type { Database } from '../storage/database.js';
 import { separateEmbeddedObjects } from './embedded-objects.js';
-import type { Row } from './entity-values.js';
+import { entitiesOf, type Row } from './entity-values.js';
 import { generateValues } from './generate.js';
 import { generate, requireValuesWithoutListeners, reserveForSubscribers } from './generation.js';
 import type { Route } from './routing.js';
@@ -72,7 +72,7 @@ export class Pipeline {
 
   /** Runs a whole write: listeners, values and, where the request can send them, the rows. */
   async run<Result = void>(request: WriteRequest<Result>): Promise<Result> {
-    await this.ready(request.manager);
+    await this.ready(request.manager, request.inserts, request.updates);
     const write = new Write(this.parts, request);
     const { runner, plans } = write;
     const steps = this.parts.features
@@ -129,23 +129,39 @@ export class Pipeline {
     manager: EntityManager,
     work: (route: Route) => Promise<Result>,
   ): Promise<Result> {
-    await this.ready(manager);
+    this.parts.admit(manager);
+    if (!this.isBound) await this.bind([source]);
     return this.parts.routing.use(source, manager, false, work);
   }
 
-  /** Resolves once every generator is the real one, whose `events` can be trusted. */
-  async ready(manager: EntityManager): Promise<void> {
+  /** Resolves once the generators of these entities are the real ones, whose `events` can be trusted. */
+  ready(
+    manager: EntityManager,
+    ...lists: (readonly Pick<Row, 'metadata'>[] | undefined)[]
+  ): Promise<void> | undefined {
     this.parts.admit(manager);
-    const binding = this.parts.bindings.bind();
-    if (binding === this.bound) return;
-    await binding;
-    for (const plan of this.parts.plans.values()) Object.assign(plan, stagesOf(plan.columns));
-    this.bound = binding;
+    if (this.isBound) return undefined;
+    const plans = lists
+      .flatMap((rows = []) => entitiesOf(rows))
+      .flatMap((metadata) => this.parts.plans.get(metadata) ?? []);
+    return this.bind(plans.flatMap(({ columns }) => columns.map(({ source }) => source)));
   }
 
   /** Whether an update of this entity may need anything from us. */
   takesUpdates(plan: EntityPlan): boolean {
-    return !this.bound || isUpdated(plan);
+    return !this.isBound || isUpdated(plan);
+  }
+
+  private get isBound(): boolean {
+    return !!this.bound && this.bound === this.parts.bindings.binding;
+  }
+
+  private async bind(sources: readonly ValueSource[]): Promise<void> {
+    const { bindings, plans } = this.parts;
+    const { binding } = bindings;
+    await bindings.bind(sources);
+    for (const plan of plans.values()) Object.assign(plan, stagesOf(plan.columns));
+    this.bound = binding;
   }
 
   /** For rows that no wrapper has announced. */

@@ -10,7 +10,7 @@ import { IdGenError } from '../common/errors.js';
 import { ignore, withTimeLimit } from '../common/time-limit.js';
 import { dialectOf } from '../dialects/index.js';
 import { evaluate } from '../storage/rows/stored-values.js';
-import { WATCHES_ONLY } from '../storage/sql/statements.js';
+import { isShared, WATCHES_ONLY } from '../storage/sql/statements.js';
 import { NO_ENTITY, subscribe, transactionDepth } from './listeners.js';
 
 interface Undo {
@@ -97,6 +97,16 @@ export class Transactions implements EntitySubscriberInterface {
     return runner
       ? this.join(runner, () => work(runner), stop)
       : manager.transaction(({ queryRunner }) => work(queryRunner!));
+  }
+
+  /**
+   * The same for a call that TypeORM sends without a transaction. On a shared runner it gets none,
+   * since a rollback would undo other callers' statements that have resolved meanwhile.
+   */
+  atomically<Result>(runner: QueryRunner, work: () => Promise<Result>): Promise<Result> {
+    return runner.isTransactionActive || !isShared(runner)
+      ? this.within(runner.manager, work)
+      : work();
   }
 
   /**

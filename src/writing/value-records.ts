@@ -1,5 +1,7 @@
-import type { ObjectLiteral } from 'typeorm';
+import type { ObjectLiteral, QueryRunner } from 'typeorm';
+import { holderOf } from '../columns/cells.js';
 import { isSameValue } from '../columns/placeholder.js';
+import { getOrCreate } from '../common/collections.js';
 import type { FilledColumn } from '../planning/plan.js';
 import { setValue, valueOf } from './entity-values.js';
 
@@ -17,32 +19,83 @@ export interface Outcome {
   state: ValueState;
 }
 
+/** The transaction in which one write took values that stand or fall with it. */
+export interface Taker {
+  /** Absent once the transaction has ended, or was rolled back to before the write. */
+  runner?: QueryRunner;
+  /** The values were assigned ahead of their write. */
+  readonly isAhead: boolean;
+  /** The stored rows that the values are meant for. */
+  readonly rows: string[];
+}
+
+/** Where such a value came from. `detail` is its generator's own. */
+export interface Origin {
+  readonly taker: Taker;
+  readonly detail?: unknown;
+}
+
 interface ValueRecord {
   readonly plan: FilledColumn;
   readonly value: unknown;
   readonly outcome: Outcome;
+  readonly origin?: Origin;
   /** The record of the object's next column. */
   readonly next?: ValueRecord;
 }
 
-/** The state of each object's generated values, which the values themselves do not show. */
+/** The one memory of generated values: what has become of each, which the value itself does not show. */
 export class ValueRecords {
-  private readonly records = new WeakMap<ObjectLiteral, ValueRecord>();
+  /** By the object that has the value as its property. Several entities may share an embedded one. */
+  private readonly byObject = new WeakMap<ObjectLiteral, ValueRecord>();
+  /** The values that a transaction has given to stored rows, which TypeORM may not have written yet. */
+  private readonly byRow = new WeakMap<QueryRunner, Map<string, unknown>>();
 
   /** Absent where the value is the application's own, and for most stored values: see `Write.markStored`. */
   stateOf(plan: FilledColumn, entity: ObjectLiteral): ValueState | undefined {
-    let record = this.records.get(entity);
-    while (record && record.plan !== plan) record = record.next;
-    return record && isSameValue(record.value, valueOf(plan.column, entity))
-      ? record.outcome.state
-      : undefined;
+    return this.recordOf(plan, entity)?.outcome.state;
   }
 
-  record(plan: FilledColumn, entity: ObjectLiteral, outcome: Outcome): void {
+  originOf(plan: FilledColumn, entity: ObjectLiteral): Origin | undefined {
+    return this.recordOf(plan, entity)?.origin;
+  }
+
+  record(
+    plan: FilledColumn,
+    entity: ObjectLiteral,
+    outcome: Outcome,
+    origin: Origin | undefined = this.originOf(plan, entity),
+  ): void {
     const others = (record?: ValueRecord): ValueRecord | undefined =>
       record && (record.plan === plan ? record.next : { ...record, next: others(record.next) });
+    const holder = holderOf(plan.column, entity);
     const value = valueOf(plan.column, entity);
-    this.records.set(entity, { plan, value, outcome, next: others(this.records.get(entity)) });
+    this.byObject.set(holder, {
+      plan,
+      value,
+      outcome,
+      origin,
+      next: others(this.byObject.get(holder)),
+    });
+  }
+
+  /** `row` is any text that tells a stored row's column from all others. */
+  recordForRow(taker: Taker, row: string, value: unknown): void {
+    if (!taker.runner) return;
+    getOrCreate(this.byRow, taker.runner, () => new Map<string, unknown>()).set(row, value);
+    taker.rows.push(row);
+  }
+
+  valueForRow(runner: QueryRunner, row: string): unknown {
+    return this.byRow.get(runner)?.get(row);
+  }
+
+  /** Gives the function to call when the taker's transaction ends. */
+  ending(taker: Taker): () => void {
+    return () => {
+      for (const row of taker.rows.splice(0)) this.byRow.get(taker.runner!)?.delete(row);
+      taker.runner = undefined;
+    };
   }
 
   /** A class's placeholder, as in `id = 0`, counts as unset unless we know the value to be real. */
@@ -76,5 +129,11 @@ export class ValueRecords {
     for (const key of keys)
       if (valueOf(key.column, entity) != null && this.isUnset(key, entity))
         this.record(key, entity, { state: 'stored' });
+  }
+
+  private recordOf(plan: FilledColumn, entity: ObjectLiteral): ValueRecord | undefined {
+    let record = this.byObject.get(holderOf(plan.column, entity));
+    while (record && record.plan !== plan) record = record.next;
+    return record && isSameValue(record.value, valueOf(plan.column, entity)) ? record : undefined;
   }
 }

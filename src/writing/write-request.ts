@@ -15,6 +15,8 @@ export interface WriteRequest<Result = unknown> {
   readonly isByCondition?: boolean;
   /** The objects get their values now and are saved later, as in `assign`. */
   readonly isAhead?: boolean;
+  /** The caller is loading rows from elsewhere, which may bring values of their own. */
+  readonly isImport?: boolean;
   /** TypeORM's `listeners: false` also turns generators off. */
   readonly skipsGenerators?: boolean;
   /** Each tells TypeORM's listeners and subscribers, ours among them, of some of the rows. */

@@ -1,10 +1,11 @@
 import { setTimeout as sleep } from 'node:timers/promises';
-import { Injectable } from '@nestjs/common';
+import { Inject, Injectable } from '@nestjs/common';
 import { InjectRepository, TypeOrmModule } from '@nestjs/typeorm';
 import {
   GaplessNumber,
   GeneratedValue,
   GenericGenerator,
+  IdGeneratorService,
   IdGenModule,
   IdGenSubscriber,
   UuidGenerator,
@@ -66,6 +67,38 @@ on([postgres, mariadb, sqlite], "a provider's factory", (db) => {
     );
     const ours = subscribers.filter((one) => one instanceof IdGenSubscriber);
     expect(ours.map((one) => one === app.get(IdGenSubscriber))).toEqual([true]);
+  });
+
+  test('whose transactions fill the pool does not hold up start-up', async () => {
+    const seed = seeding((ds) =>
+      Promise.all(
+        times(db.isServer ? 12 : 1, () =>
+          ds.transaction(async (manager) => {
+            await manager.count(Invoice);
+            await manager.save(new Invoice());
+          }),
+        ),
+      ),
+    );
+    const app = await start([await typeOrm(), IdGenModule.forRoot()], [seed]);
+    expect(await app.get(DataSource).manager.maximum(Invoice, 'number')).toBe(db.isServer ? 12 : 1);
+  });
+
+  test('that writes may be injected into a generator of other entities', async () => {
+    @Injectable()
+    class Codes {
+      constructor(@Inject('SEED') private readonly role) {}
+      generate = () => `after ${this.role.id}`;
+    }
+    const seed = seeding(({ manager }) => manager.save(Role, { code: 'a' }));
+    const app = await start([
+      await typeOrm(),
+      IdGenModule.forRoot({
+        generators: { code: Codes },
+        imports: [{ module: class Seeds {}, providers: [seed], exports: ['SEED'] }],
+      }),
+    ]);
+    expect(await app.get(IdGeneratorService).next('code')).toBe('after 1');
   });
 
   test('that gives the options may write entities without a generator', async () => {

@@ -7,12 +7,12 @@ import type {
   WeakStorage,
 } from '../../storage/counters/counter-store.js';
 import type { CatalogObject, ColumnMetadata } from '../../storage/dialect.js';
-import { type CatalogRow, toCatalogObjects } from '../../storage/sql/catalog.js';
+import { type CatalogRow, selectIndexes, toCatalogObjects } from '../../storage/sql/catalog.js';
 import {
   type ColumnFacts,
   COMPUTED_COLUMN,
-  type Trigger,
   constantIn,
+  type Trigger,
 } from '../../storage/sql/column-facts.js';
 import { execute, qualify, select } from '../../storage/sql/statements.js';
 import { syntax } from './syntax.js';
@@ -145,4 +145,12 @@ export async function riskySettings(
       Number(step) > 1 &&
       `auto_increment_increment is ${step}, but TypeORM counts the IDENTITY ids of one insert() by 1. Use save(), or SEQUENCE.`,
   ].filter((warning) => warning !== false);
+}
+
+export function uniqueKeys(runner: QueryRunner, { schema, name }: ObjectName): Promise<string[][]> {
+  return selectIndexes(
+    runner,
+    'SELECT INDEX_NAME AS index_name, COLUMN_NAME AS column_name FROM information_schema.STATISTICS WHERE TABLE_SCHEMA = COALESCE(?, DATABASE()) AND TABLE_NAME = ? AND NON_UNIQUE = 0 AND COLUMN_NAME IS NOT NULL',
+    [schema ?? null, name],
+  );
 }

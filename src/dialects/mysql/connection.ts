@@ -14,6 +14,8 @@ const FAULTS: Record<string, Fault> = {
   1690: 'exhausted', // out of BIGINT's range
   4084: 'exhausted', // the sequence has run out
   1062: 'duplicate',
+  3819: 'check',
+  4025: 'check', // on MariaDB
   1136: 'too-few-values',
   1146: 'missing', // no such table
   4091: 'missing', // no such sequence

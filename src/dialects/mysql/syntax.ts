@@ -33,6 +33,8 @@ export const syntax: Syntax = {
   createSchema: () => [],
   unlessPresent: (key) => `ON DUPLICATE KEY UPDATE ${quote(key)} = VALUES(${quote(key)})`,
   orReplace: (_, column) => `ON DUPLICATE KEY UPDATE ${column} = VALUES(${column})`,
+  orRaise: (_, column) =>
+    `ON DUPLICATE KEY UPDATE ${column} = GREATEST(${column}, VALUES(${column}))`,
   // UNIX_TIMESTAMP(NOW()) is ambiguous in the hour that ends summer time.
   nowMillis: "(TIMESTAMPDIFF(MICROSECOND, '1970-01-01', UTC_TIMESTAMP(3)) DIV 1000)",
   firstRows: (count, skipped) => ` LIMIT ${count}${skipped ? ` OFFSET ${skipped}` : ''}`,

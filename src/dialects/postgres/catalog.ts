@@ -5,16 +5,16 @@ import {
   type StoredColumn,
 } from '../../storage/counters/counter-store.js';
 import type { CatalogObject, ColumnMetadata, TenantView } from '../../storage/dialect.js';
-import { type CatalogRow, toCatalogObjects } from '../../storage/sql/catalog.js';
+import { type CatalogRow, selectIndexes, toCatalogObjects } from '../../storage/sql/catalog.js';
 import {
   type ColumnFacts,
   COMPUTED_COLUMN,
-  type Trigger,
   constantIn,
+  type Trigger,
 } from '../../storage/sql/column-facts.js';
 import { execute, qualify, select, tableOf } from '../../storage/sql/statements.js';
-import { syntax } from './syntax.js';
 import { selectAsJson } from './json-rows.js';
+import { syntax } from './syntax.js';
 
 // Any fixed number would do; this one is "idgen" in ASCII.
 const SCHEMA_LOCK = 0x696467656e;
@@ -208,5 +208,15 @@ export async function enterSchema(runner: QueryRunner, schema: string): Promise<
     runner,
     "SELECT set_config('search_path', quote_ident($1) || ', ' || current_setting('search_path'), true)",
     [schema],
+  );
+}
+
+export function uniqueKeys(runner: QueryRunner, table: ObjectName): Promise<string[][]> {
+  return selectIndexes(
+    runner,
+    `SELECT i.indexrelid::text AS index_name, a.attname::text AS column_name
+       FROM pg_index i JOIN pg_attribute a ON a.attrelid = i.indrelid AND a.attnum = ANY ((i.indkey::int2[])[0:i.indnkeyatts - 1])
+      WHERE i.indrelid = to_regclass($1) AND i.indisunique AND i.indisvalid`,
+    [qualify(syntax, table)],
   );
 }

@@ -16,6 +16,7 @@ const FAULTS: Record<string, Fault> = {
   '22003': 'exhausted',
   '42P01': 'missing',
   '23505': 'duplicate',
+  '23514': 'check',
 };
 
 export function classify(error: unknown): Fault | undefined {

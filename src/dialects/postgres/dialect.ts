@@ -7,3 +7,4 @@ export * from './sequence.js';
 export * from './syntax.js';
 
 export const drivers = ['postgres'];
+export const updateReturns = true;

@@ -40,6 +40,8 @@ export const syntax: Syntax = {
         ],
   unlessPresent: () => 'ON CONFLICT DO NOTHING',
   orReplace: (key, column) => `ON CONFLICT (${key}) DO UPDATE SET ${column} = EXCLUDED.${column}`,
+  orRaise: (key, column, table) =>
+    `ON CONFLICT (${key}) DO UPDATE SET ${column} = GREATEST(${table}.${column}, EXCLUDED.${column})`,
   nowMillis: 'floor(extract(epoch FROM statement_timestamp()) * 1000)::bigint',
   firstRows: (count, skipped) => ` LIMIT ${count}${skipped ? ` OFFSET ${skipped}` : ''}`,
   // Unlike FOR UPDATE, it lets others add rows that refer to this one.

@@ -1,7 +1,7 @@
 import type { QueryRunner } from 'typeorm';
 import type { ObjectName, StoredColumn } from '../../storage/counters/counter-store.js';
 import type { CatalogObject } from '../../storage/dialect.js';
-import { type CatalogRow, toCatalogObjects } from '../../storage/sql/catalog.js';
+import { type CatalogRow, selectIndexes, toCatalogObjects } from '../../storage/sql/catalog.js';
 import { type ColumnFacts, COMPUTED_COLUMN, constantIn } from '../../storage/sql/column-facts.js';
 import { select } from '../../storage/sql/statements.js';
 import { syntax } from './syntax.js';
@@ -75,4 +75,17 @@ export async function inspectColumn(
       };
     }),
   };
+}
+
+export function uniqueKeys(
+  runner: QueryRunner,
+  { schema = 'main', name }: ObjectName,
+): Promise<string[][]> {
+  // An integer primary key has no index of its own.
+  return selectIndexes(
+    runner,
+    `SELECT i.name AS index_name, c.name AS column_name FROM pragma_index_list(?, ?) i, pragma_index_info(i.name, ?) c WHERE i."unique" AND c.name IS NOT NULL
+      UNION ALL SELECT '', name FROM pragma_table_info(?, ?) WHERE pk`,
+    [name, schema, schema, name, schema],
+  );
 }

@@ -7,6 +7,7 @@ export function classify(error: unknown): Fault | undefined {
   const message = messageOf(error);
   if (/database (table )?is locked/.test(message)) return 'conflict';
   if (/UNIQUE constraint failed/.test(message)) return 'duplicate';
+  if (/CHECK constraint failed/.test(message)) return 'check';
   if (/\d+ values for \d+ columns/.test(message)) return 'too-few-values';
   if (/integer overflow/.test(message)) return 'exhausted';
   return /no such table/.test(message) ? 'missing' : undefined;

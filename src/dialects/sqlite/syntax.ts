@@ -25,6 +25,8 @@ export const syntax: Syntax = {
   createSchema: () => [],
   unlessPresent: () => 'ON CONFLICT DO NOTHING',
   orReplace: (key, column) => `ON CONFLICT (${key}) DO UPDATE SET ${column} = excluded.${column}`,
+  orRaise: (key, column) =>
+    `ON CONFLICT (${key}) DO UPDATE SET ${column} = MAX(${column}, excluded.${column})`,
   nowMillis: "CAST(ROUND((julianday('now') - 2440587.5) * 86400000) AS INTEGER)",
   firstRows: (count, skipped) => ` LIMIT ${count}${skipped ? ` OFFSET ${skipped}` : ''}`,
   forUpdate: '',

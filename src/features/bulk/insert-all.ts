@@ -36,7 +36,7 @@ export async function insertAll(
   checkDriver(metadata);
   if (entities.length === 0) return;
   // The caller's transaction is joined at once: after any wait, it may be over.
-  if (!manager.queryRunner?.isTransactionActive) await pipeline.ready(manager);
+  if (!manager.queryRunner?.isTransactionActive) await pipeline.ready(manager, [{ metadata }]);
   const { transactions } = pipeline.parts;
   const ownsTransaction = !openTransactionOf(manager);
   await transactions.within(manager, (runner) =>
@@ -74,7 +74,7 @@ export async function insertChunk(
   const dialect = dialectOf(runner.connection)!;
   const { plans, transactions } = pipeline.parts;
   const graph = new Graph(metadata, entities, runner);
-  await pipeline.ready(runner.manager);
+  await pipeline.ready(runner.manager, graph.rows);
   if (!graph.onlyTable) await previous;
   check();
   await graph.explore(dialect.syntax);
@@ -110,6 +110,7 @@ export async function insertChunk(
     parents: () => graph.storedParents,
     changesOf: (row) => graph.changesOf(row),
     broadcasts: broadcastsOf('beforeInsert'),
+    isImport: true,
     keys: { areNeeded: true },
     outcome,
     ownsTransaction,

@@ -1,21 +1,21 @@
 import { groupBy } from '../../common/collections.js';
-import type { Focus } from './search.js';
+import type { SeriesFilter } from './search.js';
 import type { SeriesPlan } from './series-plan.js';
 import type { SeriesMove } from './series-table.js';
 
-/** A row that is to get the next number of its series, or that brings one. */
-export interface Document extends Focus {
+/** What is asked of a count: its next number, or to pass one that was supplied. */
+export interface NumberRequest extends SeriesFilter {
   readonly plan: SeriesPlan;
   readonly condition?: string;
-  /** The number that it brings. */
-  readonly typed?: bigint;
+  /** The number to pass. */
+  readonly supplied?: bigint;
 }
 
-/** The documents of one series, in the order of the write. */
+/** The requests of one series, in the order of the write. */
 export interface Batch {
   /** Tells its series from the generator's others. */
   readonly key: string;
-  readonly documents: Document[];
+  readonly requests: NumberRequest[];
   readonly move: SeriesMove;
   /** The series' last number before this write, once its count is locked. */
   last: bigint;
@@ -23,18 +23,18 @@ export interface Batch {
   reached: bigint;
 }
 
-export function batchesOf(documents: readonly Document[]): Batch[] {
-  const bySeries = groupBy(documents, ({ plan, placement }) => plan.rules.keyOf(placement));
+export function batchesOf(requests: readonly NumberRequest[]): Batch[] {
+  const bySeries = groupBy(requests, ({ plan, placement }) => plan.rules.keyOf(placement));
   return Array.from(bySeries, ([key, some]) => batchOf(some, key));
 }
 
-function batchOf(documents: Document[], key: string): Batch {
-  const { plan, placement } = documents[0]!;
+function batchOf(requests: NumberRequest[], key: string): Batch {
+  const { plan, placement } = requests[0]!;
   const first = plan.rules.firstNumber(placement);
-  const amount = BigInt(documents.filter(({ typed }) => typed === undefined).length);
+  const amount = BigInt(requests.filter(({ supplied }) => supplied === undefined).length);
   return {
     key,
-    documents,
+    requests,
     move: { series: key, first, amount },
     last: first - 1n,
     reached: first - 1n,

@@ -1,8 +1,8 @@
 import type { QueryRunner } from 'typeorm';
 import { groupBy } from '../../common/collections.js';
 import { largest } from '../../common/integers.js';
-import { type Batch, batchesOf, type Document } from './batch.js';
-import type { Focus } from './search.js';
+import { type Batch, batchesOf, type NumberRequest } from './batch.js';
+import type { SeriesFilter } from './search.js';
 import type { SeriesPlan } from './series-plan.js';
 
 const REMEMBERED_SERIES = 10_000;
@@ -34,10 +34,10 @@ export async function survey(runner: QueryRunner, batches: readonly Batch[]): Pr
  */
 export async function readAhead(
   runner: QueryRunner,
-  documents: readonly Document[],
+  requests: readonly NumberRequest[],
   floors: Floors,
 ): Promise<void> {
-  const unread = batchesOf(documents).filter(
+  const unread = batchesOf(requests).filter(
     (batch) => !floors.has(batch.key) && !planOfBatch(batch).clear.has(batch.key),
   );
   await survey(runner, unread);
@@ -59,13 +59,13 @@ export async function catchUp(
   remembers = true,
 ): Promise<void> {
   for (const [plan, ofPlan] of groupBy(batches, planOfBatch)) {
-    const unsure = ofPlan.filter((batch) => !isNew(batch) && !plan.clear.has(batch.key));
+    const unsure = ofPlan.filter((batch) => !isNew(batch) && !isClear(batch));
     if (unsure.length === 0 && !ofPlan.some(isNew)) continue;
     const ahead = unsure.length > MANY_SERIES ? LOOK_AHEAD.manySeries : LOOK_AHEAD.fewSeries;
     // An index finds the next few numbers at once. Only where one is taken are all rows of the series read.
-    const probes = unsure.map(({ documents, last }) => {
-      const { entity, format, placement } = documents[0]!;
-      const length = Math.min(documents.length + ahead, MOST_LOOKED_FOR);
+    const probes = unsure.map(({ requests, last }) => {
+      const { entity, format, placement } = requests[0]!;
+      const length = Math.min(requests.length + ahead, MOST_LOOKED_FOR);
       const among: string[] = [];
       for (let number = last + 1n; among.length < length; number++)
         among.push(format.render(number, placement));
@@ -79,12 +79,11 @@ export async function catchUp(
     const stored = await highestIn(
       runner,
       plan,
-      suspect.map(({ documents }) => documents[0]!),
+      suspect.map(({ requests }) => requests[0]!),
     );
 
     for (const batch of ofPlan) {
       const highest = stored.get(batch.key) ?? -1n;
-      // A count that has to move is not clear yet, since a rollback would take the move back.
       if (highest > batch.last) batch.last = highest;
       else if (remembers) markClear(batch);
     }
@@ -94,11 +93,11 @@ export async function catchUp(
 export async function highestIn(
   runner: QueryRunner,
   { rules, columns }: SeriesPlan,
-  foci: readonly Focus[],
+  filters: readonly SeriesFilter[],
 ): Promise<Map<string, bigint>> {
   const found = new Map<string, bigint>();
-  for (const column of foci.length > 0 ? columns : [])
-    for (const series of await column.highestOf(runner, foci))
+  for (const column of filters.length > 0 ? columns : [])
+    for (const series of await column.highestOf(runner, filters))
       found.set(
         rules.keyOf(series),
         largest(series.highest, found.get(rules.keyOf(series)) ?? -1n),
@@ -106,16 +105,22 @@ export async function highestIn(
   return found;
 }
 
-function planOfBatch({ documents }: Batch): SeriesPlan {
-  return documents[0]!.plan;
+function planOfBatch({ requests }: Batch): SeriesPlan {
+  return requests[0]!.plan;
 }
 
 function isNew({ last, move }: Batch): boolean {
   return last === move.first - 1n;
 }
 
+/** A rollback may take a count back to before the number at which it was found clear. */
+function isClear(batch: Batch): boolean {
+  const from = planOfBatch(batch).clear.get(batch.key);
+  return from !== undefined && batch.last >= from;
+}
+
 function markClear(batch: Batch): void {
   const { clear } = planOfBatch(batch);
   if (clear.size >= REMEMBERED_SERIES) clear.clear();
-  clear.add(batch.key);
+  clear.set(batch.key, batch.last);
 }

@@ -4,7 +4,7 @@ import { IdGenError } from '../../common/errors.js';
 import { largest } from '../../common/integers.js';
 import { SerialQueue } from '../../common/serial-queue.js';
 import { compareText } from '../../common/text.js';
-import { type Batch, batchesOf, type Document } from './batch.js';
+import { type Batch, batchesOf, type NumberRequest } from './batch.js';
 import { catchUp, type Floors, highestIn, readAhead, survey } from './catch-up.js';
 import type { GaplessRules, GaplessSeries } from './gapless-rules.js';
 
@@ -19,20 +19,20 @@ export function exclusivelyOn<Result>(
 }
 
 /**
- * Gives each document its number, and moves the counts past the typed ones. A warm write takes one
+ * Gives each request its number, and moves the counts past the supplied ones. A warm write takes one
  * statement, however many series it has.
  */
 export async function takeNumbers(
   runner: QueryRunner,
-  documents: readonly Document[],
+  requests: readonly NumberRequest[],
   {
     reserved = new Set(),
     floors = new Map(),
   }: { reserved?: ReadonlySet<string>; floors?: Floors } = {},
-): Promise<Map<Document, bigint>> {
-  if (documents[0]?.plan.resources.dialect!.readersWait) await readAhead(runner, documents, floors);
-  const numbers = new Map<Document, bigint>();
-  const byTable = [...groupBy(documents, ({ plan }) => plan.table)].sort(([left], [right]) =>
+): Promise<Map<NumberRequest, bigint>> {
+  if (requests[0]?.plan.resources.dialect!.readersWait) await readAhead(runner, requests, floors);
+  const numbers = new Map<NumberRequest, bigint>();
+  const byTable = [...groupBy(requests, ({ plan }) => plan.table)].sort(([left], [right]) =>
     compareText(left.label, right.label),
   );
   for (const [table, members] of byTable) {
@@ -62,9 +62,9 @@ export async function takeNumbers(
   return numbers;
 }
 
-/** The number that the document would get, from a plain read that waits for nobody. */
-export async function peekNumber(runner: QueryRunner, document: Document): Promise<bigint> {
-  const batches = batchesOf([document]);
+/** The number that the request would get, from a plain read that waits for nobody. */
+export async function peekNumber(runner: QueryRunner, request: NumberRequest): Promise<bigint> {
+  const batches = batchesOf([request]);
   await survey(runner, batches);
   return batches[0]!.last + 1n;
 }
@@ -72,15 +72,15 @@ export async function peekNumber(runner: QueryRunner, document: Document): Promi
 /** The runner must be in a transaction. */
 export async function setNextNumber(
   runner: QueryRunner,
-  document: Document,
+  request: NumberRequest,
   next: bigint,
 ): Promise<void> {
-  const { plan, placement } = document;
+  const { plan, placement } = request;
   const { rules, table } = plan;
-  const move = { ...batchesOf([document])[0]!.move, amount: 0n };
+  const move = { ...batchesOf([request])[0]!.move, amount: 0n };
   const [count] = (await table.add(runner, [move])) as [bigint];
   const highestOn = async (on: QueryRunner): Promise<bigint | undefined> =>
-    (await highestIn(on, plan, [document])).get(rules.keyOf(placement));
+    (await highestIn(on, plan, [request])).get(rules.keyOf(placement));
   const { dialect, session } = plan.resources.connect();
   // A supplied number below the count does not move it, and the caller's snapshot may be older than its row.
   const looksApart = !!dialect.pastSnapshot && next <= count;
@@ -107,21 +107,25 @@ export function alreadyGiven(
   );
 }
 
-/** Names one number of a document's series. */
-export function reservationOf({ plan, placement }: Document, number: bigint): string {
+/** Names one number of a request's series. */
+export function reservationOf({ plan, placement }: NumberRequest, number: bigint): string {
   return `${plan.table.label} ${plan.rules.keyOf(placement)} ${number}`;
 }
 
-/** In the order of the write: a typed number moves the count, and no other document gets it. */
-function deal(batch: Batch, numbers: Map<Document, bigint>, reserved: ReadonlySet<string>): void {
-  const typed = new Set(batch.documents.map((document) => document.typed));
+/** In the order of the write: a supplied number moves the count, and no other request gets it. */
+function deal(
+  batch: Batch,
+  numbers: Map<NumberRequest, bigint>,
+  reserved: ReadonlySet<string>,
+): void {
+  const supplied = new Set(batch.requests.map((request) => request.supplied));
   const isTaken = (number: bigint): boolean =>
-    typed.has(number) ||
-    (reserved.size > 0 && reserved.has(reservationOf(batch.documents[0]!, number)));
-  for (const document of batch.documents) {
-    let number = document.typed ?? batch.last + 1n;
-    while (document.typed === undefined && isTaken(number)) number++;
-    numbers.set(document, number);
+    supplied.has(number) ||
+    (reserved.size > 0 && reserved.has(reservationOf(batch.requests[0]!, number)));
+  for (const request of batch.requests) {
+    let number = request.supplied ?? batch.last + 1n;
+    while (request.supplied === undefined && isTaken(number)) number++;
+    numbers.set(request, number);
     batch.last = largest(batch.last, number);
   }
 }

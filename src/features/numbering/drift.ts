@@ -13,6 +13,7 @@ import type { StoredSeries } from './search.js';
 import type { SeriesPlan } from './series-plan.js';
 import type { SeriesTable } from './series-table.js';
 import type { Formats, StoredNumbers } from './stored-numbers.js';
+import { warnOfMissingIndex } from './unique-index.js';
 
 /** What start-up and `status` read of each table, through its primary key. */
 const NEWEST_ROWS = 10_000;
@@ -26,7 +27,7 @@ interface Lag extends StoredSeries {
 /** One generator's series, as the schema checks see them. */
 export class SeriesCounts implements SeriesPlan, OwnCounts {
   readonly columns: StoredNumbers[] = [];
-  readonly clear = new Set<string>();
+  readonly clear = new Map<string, bigint>();
 
   constructor(
     readonly rules: GaplessRules,
@@ -42,8 +43,9 @@ export class SeriesCounts implements SeriesPlan, OwnCounts {
     return this.columns.map(({ label, stored }) => ({ label, ...stored }));
   }
 
-  check(runner: QueryRunner, problems: Problems): Promise<void> {
-    return checkScopes(runner, this, problems);
+  async check(runner: QueryRunner, problems: Problems): Promise<void> {
+    await checkScopes(runner, this, problems);
+    for (const numbers of this.columns) await warnOfMissingIndex(runner, this, numbers);
   }
 
   findDrift(runner: QueryRunner): Promise<CounterStatus | undefined> {
@@ -128,7 +130,7 @@ async function raiseCounts(
   { table, rules }: SeriesPlan,
   lags: readonly Lag[],
 ): Promise<void> {
-  for (const lag of lags) await table.raise(runner, rules.keyOf(lag), lag.highest);
+  await table.raise(runner, new Map(lags.map((lag) => [rules.keyOf(lag), lag.highest])));
 }
 
 export async function whyUnread(

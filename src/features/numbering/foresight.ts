@@ -4,102 +4,97 @@ import { isSameValue } from '../../columns/placeholder.js';
 import { groupBy } from '../../common/collections.js';
 import { repeatedObject, unsupportedWrite } from '../../common/errors.js';
 import { ignore } from '../../common/time-limit.js';
-import {
-  type Entry,
-  idOf,
-  isBlank,
-  isDue,
-  keyOf,
-  mayChangeScope,
-  numberInRow,
-  planOf,
-} from './entry.js';
-import { trace, valueAt } from './reads.js';
-import { attempt, type RowViews } from './row-views.js';
-import type { Slot } from './slot.js';
+import { repeatedAmong, type Row } from '../../writing/entity-values.js';
+import { bringsNumber } from './choice.js';
+import { idOf, isDue, type NumberedRow, numberOf, readsOfWhen, seriesOf } from './numbered-row.js';
+import type { Cells, RowViews } from './row-views.js';
 
 // Looks at all rows of a call, later chunks included, before any number is taken.
 
 /** The rows that may move a count. One that keeps its number and its scope moves none. */
-export function foreseeCounts(
+export async function foreseeCounts(
   views: RowViews,
-  slots: readonly Slot[],
-  rows: ReadonlyMap<Slot, unknown[] | undefined>,
-): Entry[] {
-  return slots.flatMap((slot) => {
-    const row = rows.get(slot);
-    const entry = foresee(views, slot, row);
-    const stored = row && numberInRow(slot, row);
+  rows: readonly NumberedRow[],
+  stored: ReadonlyMap<NumberedRow, Cells | undefined>,
+): Promise<NumberedRow[]> {
+  const moving: NumberedRow[] = [];
+  for (const row of rows) {
+    const cells = stored.get(row);
+    const expected = foresee(views, row, cells);
+    const number = cells && numberOf(row, cells);
     const stays =
-      stored !== undefined &&
-      isSameValue(entry.typed, transformed(slot.plan.column, stored)) &&
-      !mayChangeScope(slot);
-    return stays ? [] : [entry];
-  });
+      number !== undefined &&
+      isSameValue(expected.supplied, transformed(row.plan.column, number)) &&
+      (await seriesOf(row, views.stored(row.metadata, cells!, row.entity))).scope ===
+        (await seriesOf(row, expected.view)).scope;
+    if (!stays) moving.push(expected);
+  }
+  return moving;
 }
 
 /** The drafts whose `when` reads another number that their row gets now, and so may hold after the write. */
-export function followersAmong(checked: readonly Entry[], numbered: readonly Entry[]): Entry[] {
-  const byObject = groupBy(numbered, ({ slot }) => slot.entity);
-  return checked.filter((entry) => {
-    const { slot, plan, view } = entry;
-    const others = byObject.get(slot.entity);
-    const { when } = plan.rules.options;
-    if (!when || !others || others.includes(entry)) return false;
-    const { reads } = trace(slot.metadata, when, (read) => valueAt(view, read));
-    return others.some((other) => reads.has(other.slot.plan.column.propertyPath));
+export function followersAmong(
+  checked: readonly NumberedRow[],
+  numbered: readonly NumberedRow[],
+): NumberedRow[] {
+  const byObject = groupBy(numbered, ({ entity }) => entity);
+  return checked.filter((row) => {
+    const others = byObject.get(row.entity);
+    if (!row.series.rules.options.when || !others || others.includes(row)) return false;
+    const reads = readsOfWhen(row);
+    return others.some(({ plan }) => reads.has(plan.column.propertyPath));
   });
 }
 
 /** A row as it is expected to be stored. That is a guess while it is unlocked, or its listeners have not run. */
-function foresee(views: RowViews, slot: Slot, row?: unknown[]): Entry {
-  const { entity, plan } = slot;
-  const value: unknown = plan.column.getEntityValue(entity);
-  const brought =
-    isBlank(slot, value) || slot.holds === 'nothing' ? row && numberInRow(slot, row) : value;
+function foresee(views: RowViews, row: NumberedRow, cells?: Cells): NumberedRow {
+  const { entity, plan } = row;
+  const number: unknown = bringsNumber(row.held)
+    ? plan.column.getEntityValue(entity)
+    : cells && numberOf(row, cells);
   return {
-    slot,
-    plan: planOf(slot),
-    view: row ? views.changed(slot, row) : views.inserted(slot),
-    typed: brought === undefined ? undefined : transformed(plan.column, brought),
+    ...row,
+    view: cells ? views.changed(row, cells) : views.inserted(row),
+    supplied: number === undefined ? undefined : transformed(plan.column, number),
   };
 }
 
 /** An object that stands for two new rows can hold the number of only one. */
 export async function refuseRepeatedObjects(
   views: RowViews,
-  slots: readonly Slot[],
+  rows: readonly NumberedRow[],
+  inserts: readonly Row[],
 ): Promise<void> {
-  for (const slot of slots.filter(({ isRepeated, holds }) => isRepeated && holds !== 'supplied'))
-    if (slot.holds === 'assigned' || (await isDue(foresee(views, slot))))
-      throw repeatedObject(slot.plan.label);
+  const repeated = repeatedAmong(inserts);
+  for (const row of rows.filter(({ entity, held }) => repeated.has(entity) && held !== 'supplied'))
+    if (row.held === 'assigned' || (await isDue(foresee(views, row))))
+      throw repeatedObject(row.plan.label);
 }
 
 /** Each object is judged by its own changes. So one that posts a draft must agree with any other that moves the same row. */
 export async function refuseRivalObjects(
   views: RowViews,
-  rows: ReadonlyMap<Slot, unknown[] | undefined>,
+  stored: ReadonlyMap<NumberedRow, Cells | undefined>,
 ): Promise<void> {
-  const drafts = [...rows].filter(([slot, row]) => row && numberInRow(slot, row) === undefined);
-  const byRow = groupBy(drafts, ([slot]) => idOf({ slot, key: keyOf(slot.metadata, slot.entity) }));
-  for (const rivals of [...byRow.values()].filter(({ length }) => length > 1)) {
-    const [slot, row] = rivals[0]!;
-    const { rules } = planOf(slot);
-    const seriesOf = (view: ObjectLiteral): Promise<string | undefined> =>
-      attempt(() => rules.keyOf(rules.place(view, slot.metadata)));
-    const before = await seriesOf(views.stored(slot.metadata, row!));
+  const drafts = [...stored].filter(([row, cells]) => cells && numberOf(row, cells) === undefined);
+  for (const rivals of groupBy(drafts, ([row]) => idOf(row)).values()) {
+    if (rivals.length < 2) continue;
+    const [row, cells] = rivals[0]!;
+    const keyOfSeries = async (view: ObjectLiteral): Promise<string> =>
+      row.series.rules.keyOf(await seriesOf(row, view));
+    const before = await keyOfSeries(views.stored(row.metadata, cells!));
     const outcomes = new Set<unknown>();
     let isPosted = false;
-    for (const entry of rivals.map(([rival]) => foresee(views, rival, row))) {
-      const posts = entry.typed === undefined && !!(await isDue(entry).catch(ignore));
-      const series = await seriesOf(entry.view);
+    for (const rival of rivals.map(([one]) => foresee(views, one, cells))) {
+      const posts = rival.supplied === undefined && !!(await isDue(rival).catch(ignore));
+      const series = await keyOfSeries(rival.view);
       if (posts || series !== before) outcomes.add(series);
-      if (entry.typed !== undefined && entry.slot.holds === 'supplied') outcomes.add(entry.typed);
+      if (rival.held === 'supplied') outcomes.add(rival.supplied);
       isPosted ||= posts;
     }
     if (isPosted && outcomes.size > 1)
       throw unsupportedWrite(
-        slot.plan.label,
+        row.plan.label,
         'one object posts a draft, and another gives the same row another scope, date or number. Put all changes of a row on one object.',
       );
   }

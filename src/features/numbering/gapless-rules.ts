@@ -1,4 +1,5 @@
 import type { EntityManager, EntityMetadata } from 'typeorm';
+import { persistentValueOf } from '../../columns/cells.js';
 import { getOrCreate, keepRecent } from '../../common/collections.js';
 import { IdGenError } from '../../common/errors.js';
 import { escapeLike } from '../../common/text.js';
@@ -18,7 +19,7 @@ import { asciiJson } from '../../storage/tables/own-table.js';
 import { faultsInGaplessFormat } from './format-faults.js';
 import { dateReader, type Reader, scopeReader, scopeText } from './named-properties.js';
 import { trace, valueAt } from './reads.js';
-import { persistentValueOf } from '../../columns/cells.js';
+import { Condition, type NumberCondition } from './when.js';
 
 /** One count of a gapless generator. */
 export interface GaplessSeries {
@@ -49,8 +50,16 @@ export interface GaplessNumberOptions<Entity = never> {
     ((entity: Entity) => string | number | bigint | null | undefined) | string | readonly string[];
   /** The document's date, for `reset` and `format`: a function, or a property's name. Default: now. */
   date?: ((entity: Entity) => Date | string | null | undefined) | string;
-  /** Gives the number on the first insert or update at which it holds. Default: on insert. */
-  when?: (entity: Entity) => boolean;
+  /**
+   * Gives the number on the first insert or update at which it holds. A condition costs nothing in
+   * writes that set none of its columns; a function is asked in each. Default: on insert.
+   */
+  when?: ((entity: Entity) => boolean) | NumberCondition;
+  /**
+   * Refuses to change a stored number, its scope or its period, and lets only `insertAll` and
+   * `insertStream` supply a number. Default: `false`.
+   */
+  immutable?: boolean;
   /** When counting starts again. Default: `'never'`. */
   reset?: 'never' | 'year' | 'month' | 'week' | 'day';
   /** The month, 1 to 12, in which the year of `reset: 'year'` and `{fy}` starts. Default: 1. */
@@ -72,6 +81,8 @@ export class GaplessRules {
   };
   /** Absent where each series has its own. */
   readonly format?: NumberFormat;
+  /** Present where `when` is no function. */
+  readonly condition?: Condition;
   private readonly formats = new Map<string, NumberFormat>();
 
   constructor(
@@ -80,6 +91,7 @@ export class GaplessRules {
     private readonly onNewFormat: (pattern: string) => void = ignore,
   ) {
     this.calendar = new Calendar(options.timeZone, options.fiscalYearStart);
+    if (typeof options.when === 'object') this.condition = new Condition(options.when);
     if (typeof options.format !== 'function')
       this.format = new NumberFormat(options.format ?? '{seq}');
   }
@@ -146,8 +158,10 @@ export class GaplessRules {
   }
 
   /** Whether a row is past being a draft. */
-  isDue(row: object): boolean {
-    const holds: unknown = this.options.when?.(row as never) ?? !this.options.when;
+  isDue(row: object, metadata?: EntityMetadata): boolean {
+    const { when } = this.options;
+    if (typeof when !== 'function') return this.condition?.holdsFor(row, metadata) ?? true;
+    const holds: unknown = when(row as never);
     if (holds instanceof Promise)
       throw new TypeError('when returned a promise, which would always hold. Make it synchronous');
     return !!holds;

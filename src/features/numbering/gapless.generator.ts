@@ -3,16 +3,16 @@ import { withTimeLimit } from '../../common/time-limit.js';
 import type { GenerationContext, IdGenerator } from '../../generators/id-generator.js';
 import type { Settable } from '../../generators/kind.js';
 import { withRunner } from '../../storage/sql/statements.js';
+import type { NumberRequest } from './batch.js';
 import { exclusivelyOn, peekNumber, setNextNumber, takeNumbers } from './counts.js';
-import type { Document } from './batch.js';
-import { Documents } from './documents.js';
+import { Requests } from './requests.js';
 import { RowViews, withRelations } from './row-views.js';
 import { type SeriesPlan, storedNumbersOf } from './series-plan.js';
 import { SERIES_TABLE } from './series-table.js';
 import type { StoredNumbers } from './stored-numbers.js';
 import { needsView } from './view-objects.js';
 
-/** Numbers without holes, for `next`, `peek` and `setNext`. Writes take theirs through `DocumentRule`. */
+/** Numbers without holes, for `next`, `peek` and `setNext`. Writes take theirs through `Numbering`. */
 export class GaplessGenerator implements IdGenerator<bigint | string, unknown>, Settable {
   readonly transactional = true;
 
@@ -27,24 +27,24 @@ export class GaplessGenerator implements IdGenerator<bigint | string, unknown>, 
     contexts: readonly GenerationContext<unknown>[],
   ): Promise<(bigint | string)[]> {
     const runner = contexts[0]!.manager.queryRunner!;
-    const document = await this.documentOf(contexts[0]!);
+    const request = await this.requestOf(contexts[0]!);
     const numbers = await exclusivelyOn(runner, () =>
       takeNumbers(
         runner,
-        contexts.map(() => ({ ...document })),
+        contexts.map(() => ({ ...request })),
       ),
     );
     return [...numbers.values()].map((number) =>
-      this.plan.rules.render(document.format, number, document.placement),
+      this.plan.rules.render(request.format, number, request.placement),
     );
   }
 
   async peek(context: GenerationContext<unknown>): Promise<bigint | string> {
     const { session, timeoutMs } = this.plan.resources.connect();
     const own = context.manager.queryRunner;
-    const placing = this.documentOf(context);
+    const placing = this.requestOf(context);
     // A `format` function and related rows are read through the application's pool.
-    const document = await (own
+    const request = await (own
       ? placing
       : withTimeLimit(
           placing,
@@ -55,24 +55,24 @@ export class GaplessGenerator implements IdGenerator<bigint | string, unknown>, 
               `Could not peek at ${this.plan.rules.name} within ${timeoutMs} ms: its format or scope waits, perhaps for a free connection. Inside a transaction, pass its manager.`,
             ),
         ));
-    const purpose = `peek at series ${this.plan.rules.labelOf(document.placement)}`;
+    const purpose = `peek at series ${this.plan.rules.labelOf(request.placement)}`;
     // Callers may hold all of the application's pool. Under SERIALIZABLE, some servers make even a read wait.
     const number = await (own
-      ? session.limit(purpose, own, SERIES_TABLE, () => peekNumber(own, document))
-      : session.run(purpose, (runner) => peekNumber(runner, document)));
-    return this.plan.rules.render(document.format, number, document.placement);
+      ? session.limit(purpose, own, SERIES_TABLE, () => peekNumber(own, request))
+      : session.run(purpose, (runner) => peekNumber(runner, request)));
+    return this.plan.rules.render(request.format, number, request.placement);
   }
 
   async setNext(context: GenerationContext<unknown>, number: bigint): Promise<void> {
     const runner = context.manager.queryRunner!;
-    const document = await this.documentOf(context);
-    await exclusivelyOn(runner, () => setNextNumber(runner, document, number));
+    const request = await this.requestOf(context);
+    await exclusivelyOn(runner, () => setNextNumber(runner, request, number));
   }
 
-  private async documentOf(context: GenerationContext<unknown>): Promise<Document> {
+  private async requestOf(context: GenerationContext<unknown>): Promise<NumberRequest> {
     const numbers = storedNumbersOf(this.plan, context.column);
     const entity = numbers && context.column ? await this.viewOf(context, numbers) : context.entity;
-    return new Documents(context.manager).next(this.plan, entity, numbers?.metadata);
+    return new Requests(context.manager).next(this.plan, entity, numbers?.metadata);
   }
 
   /** The object as a write would see it: with its defaults, and the related rows that it only names. */

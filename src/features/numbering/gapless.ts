@@ -17,6 +17,7 @@ import { GaplessGenerator } from './gapless.generator.js';
 import { columnsNamed } from './named-properties.js';
 import { SeriesTable } from './series-table.js';
 import { StoredNumbers } from './stored-numbers.js';
+import { Condition, isPlainObject } from './when.js';
 
 /** Numbers documents without holes. Writers of one scope queue up until each commits. */
 export function GaplessNumber<Entity = never>(
@@ -42,15 +43,21 @@ export const gaplessKind: Kind<'gapless', GaplessNumberOptions> = {
         : isNameOrFunction(value),
     ),
     date: rule('a function of the entity, or the name of a property', isNameOrFunction),
-    when: rule('a function of the entity', (value) => typeof value === 'function'),
+    when: rule(
+      'a condition as find takes it, a list of them, or a function of the entity',
+      (value) => typeof value === 'function' || [value].flat().every(isPlainObject),
+    ),
+    immutable: oneOf(true, false),
     reset: oneOf('never', 'year', 'month', 'week', 'day'),
     fiscalYearStart: whole(1, 12),
     timeZone: rule('a valid IANA time-zone', isTimeZone),
   },
-  faults: (options) =>
-    typeof options.format === 'function'
+  faults: (options) => [
+    ...(typeof options.format === 'function'
       ? []
-      : faultsInGaplessFormat(options.format ?? '{seq}', options),
+      : faultsInGaplessFormat(options.format ?? '{seq}', options)),
+    ...(typeof options.when === 'object' ? new Condition(options.when).faults : []),
+  ],
   makes: ({ initialValue, format }) =>
     numbersFrom(
       typeof initialValue === 'number' ? BigInt(initialValue) : 1n,
@@ -158,6 +165,7 @@ function faultsOnEntity(
           'a draft has no number until it is posted, so its column must take null and updates. Set nullable: true, and remove update: false.',
         ]
       : [];
+  if (typeof when === 'object') faults.push(...new Condition(when).faultsOn(owner, column));
   for (const [option, given] of Object.entries({ scope, date })) {
     for (const name of typeof given === 'function' ? [] : [given ?? []].flat()) {
       const [found] = columnsNamed(owner, name);

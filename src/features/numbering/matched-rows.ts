@@ -1,116 +1,135 @@
-import type { QueryRunner } from 'typeorm';
-import { type IdGenError, unsupportedWrite } from '../../common/errors.js';
-import { ignore } from '../../common/time-limit.js';
-import type { ColumnMetadata } from '../../storage/dialect.js';
-import type { AssignedNumbers } from './assigned-numbers.js';
-import {
-  awaitsRow,
-  type Entry,
-  isBlank,
-  isDue,
-  isSameNumber,
-  keyOf,
-  mayChangeScope,
-  numberInRow,
-  numbersOf,
-  planOf,
-} from './entry.js';
-import type { Findings } from './findings.js';
-import { columnsToLoad, type RowViews } from './row-views.js';
-import type { ConditionalUpdate, Slot } from './slot.js';
-import type { StoredRows } from './stored-rows.js';
+import type { EntityMetadata, ObjectLiteral, QueryRunner, UpdateQueryBuilder } from 'typeorm';
+import { unsupportedWrite } from '../../common/errors.js';
+import { escapeRegExp } from '../../common/text.js';
+import type { ColumnMetadata, Syntax } from '../../storage/dialect.js';
+import { columnSql, compareKeys, lookUpRows } from '../../storage/rows/row-access.js';
+import { qualify, select, tableOf } from '../../storage/sql/statements.js';
+import type { UpdateStatement } from '../../typeorm/update-statement.js';
+import { tableMetadataOf } from '../../writing/entity-values.js';
+import { type Cells, cellsOf } from './row-views.js';
 
-/** What an update by condition does to every row that it matches. */
-interface Effect {
-  readonly setsNumber: boolean;
-  readonly changesScope: boolean;
-  /** It sets the discriminator, and so may turn other rows into the numbered class. */
-  readonly converts: boolean;
-}
+type Builder = UpdateQueryBuilder<ObjectLiteral>;
 
-/** Locks the rows that an update by condition matches, and finds what each needs. */
+/** Marks the caller's condition while TypeORM substitutes names and parameters. Our own SQL is added afterwards. */
+const MARK = 'idgen_condition';
+
+/** Reads the rows that an UPDATE's condition matches. */
 export class MatchedRows {
-  constructor(
-    private readonly update: ConditionalUpdate,
-    private readonly runner: QueryRunner,
-    private readonly rows: StoredRows,
-    private readonly views: RowViews,
-    private readonly findings: Findings,
-    private readonly assigned: AssignedNumbers,
-  ) {}
+  private readonly table: EntityMetadata;
+  /** A comment and a WITH clause, the condition, and ORDER BY with LIMIT. */
+  private readonly parts: [string, string, string];
+  private readonly parameters: unknown[];
 
-  /** The slot's object holds the values that the update sets. */
-  async consider(slot: Slot): Promise<void> {
-    const { update } = this;
-    const {
-      metadata,
-      entity,
-      plan: { column },
-    } = slot;
-    const { rules, resources } = planOf(slot);
-    const value: unknown = column.getEntityValue(entity);
-    if (column.embeddedMetadata && entity[column.propertyPath] !== undefined)
-      throw unsupportedWrite(
-        slot.plan.label,
-        'TypeORM stores NULL for a key with a dot, whatever its value. Nest the objects instead.',
-      );
-    const setsNumber = !isBlank(slot, value);
-    if (!setsNumber && value !== undefined) update.keep(column);
-    const converts = update.convertsTo(metadata);
-    const changesScope = converts || mayChangeScope(slot);
-    if (!setsNumber && !changesScope && !rules.options.when) return;
-    // A row may hold the class's placeholder, which only reading it can tell from a number.
-    const readsAll = setsNumber || changesScope || (slot.plan.placeholder?.() ?? '') !== '';
-    const filter = readsAll ? undefined : numbersOf(slot).blanks.sql(resources.dialect!.syntax);
-    const lock = update.rowLock(metadata, columnsToLoad(metadata), filter);
-    for (const { stored, computed } of await this.rows.limited(slot, lock).catch(asUpdateFailure))
-      await this.considerRow(slot, { setsNumber, changesScope, converts }, stored, computed);
-    // `when` may call a method that a subclass overrides.
-    if (!setsNumber && !changesScope)
-      for (const subclass of metadata.childEntityMetadatas)
-        await this.consider({ ...slot, metadata: subclass });
+  /** A mistake in the caller's builder throws TypeORM's own error here. */
+  constructor(
+    private readonly statement: UpdateStatement,
+    private readonly runner: QueryRunner,
+    private readonly syntax: Syntax,
+  ) {
+    this.table = tableMetadataOf(statement.plan);
+    endLineComment(statement.builder);
+    refuseWritingCte(statement.builder);
+    const builder = statement.builder.clone() as Builder & { createUpdateExpression(): string };
+    const where = (
+      builder as unknown as { createWhereExpression(): string }
+    ).createWhereExpression();
+    builder.createUpdateExpression = (): string =>
+      `${MARK} ${where.replace(/^ WHERE /, '') || '1 = 1'} ${MARK}`;
+    const [sql, parameters] = builder.getQueryAndParameters();
+    this.parts = sql.split(MARK) as [string, string, string];
+    this.parameters = parameters;
   }
 
-  private async considerRow(
-    slot: Slot,
-    { setsNumber, changesScope, converts }: Effect,
-    stored: unknown[],
-    computed: Map<ColumnMetadata, unknown>,
-  ): Promise<void> {
-    const { findings, views } = this;
-    const { column, label } = slot.plan;
-    const before = views.stored(slot.metadata, stored);
-    const entry: Entry = {
-      slot,
-      plan: planOf(slot),
-      key: keyOf(slot.metadata, before),
-      view: views.changed(slot, stored, computed),
-    };
-    const typed: unknown = column.getEntityValue(entry.view);
-    const old = numberInRow(slot, stored);
-    if (setsNumber && isBlank(slot, typed) && old !== undefined)
-      throw unsupportedWrite(
-        label,
-        'this update would erase a number, which leaves a gap. Leave the column out, or set another number.',
-      );
-    if (setsNumber && !isBlank(slot, typed)) {
-      if (awaitsRow(slot, typed, stored)) await this.assigned.check(entry, this.runner, old);
-      if (changesScope || !isSameNumber(slot, typed, old)) findings.noteTyped(entry, typed);
-      // The UPDATE works its SQL out again, and may get another number.
-      if (computed.has(column)) findings.toCheck.push({ ...entry, typed });
-    } else if (old !== undefined) {
-      if (changesScope) findings.noteTyped(entry, old);
-    } else if (entry.plan.rules.options.when || converts) {
-      // `when` may read what only an object has. A row that it already held for is not this update's doing.
-      const was = !converts && (await isDue({ ...entry, view: before }).catch(ignore));
-      const willBe = await isDue(entry).catch(ignore);
-      if (was === false && willBe !== false) findings.notePosting(entry);
-      if (was === false) findings.toCheck.push(entry);
+  /** Whether the condition names one key and nothing else, so that it finds the same row after the UPDATE. */
+  get isOneKey(): boolean {
+    const [key, other] = this.table.primaryColumns;
+    const name = escapeRegExp(this.syntax.quote(key!.databaseName));
+    const oneKey = new RegExp(`^[ (]*${name} (= |IN \\()[$?:@]?\\w*[ )]*$`);
+    return !other && !this.statement.sets(key!) && oneKey.test(this.parts[1]);
+  }
+
+  /** Locks the rows, and reads these columns. */
+  async read(columns: readonly ColumnMetadata[]): Promise<Cells[]> {
+    const rows = await this.lock(columns.map((column) => columnSql(this.syntax, column)));
+    return rows.map((values) => cellsOf(columns, values));
+  }
+
+  /**
+   * Locks the rows, and gives the keys of those that meet `filter`, in ascending order. The UPDATE
+   * then leaves out any other such row, which another transaction may add meanwhile.
+   */
+  async lockKeys(filter: string = '1 = 1'): Promise<unknown[][]> {
+    const { syntax, table } = this;
+    const hex = syntax.keyAsHex?.(
+      table.primaryColumns.map(({ databaseName }) => syntax.quote(databaseName)),
+    );
+    // A Date would lose the microseconds of a time.
+    const keyParts = table.primaryColumns.map((column) =>
+      hex && /time/.test(table.connection.driver.normalizeType(column))
+        ? syntax.asText(syntax.quote(column.databaseName))
+        : syntax.quote(column.databaseName),
+    );
+    // No index can serve a CASE, so the server takes the rows, and their locks, as it does for the UPDATE.
+    const isWanted = `CASE WHEN ${filter} THEN 1 ELSE 0 END`;
+    const keys = await this.lock(hex ? [...keyParts, hex] : keyParts, `${isWanted} = 1`);
+    if (hex) {
+      const locked = keys.map((key) => key.pop() as string).join("', '");
+      this.statement.restrict(`${isWanted} = 0 OR ${hex} IN ('${locked}')`);
     }
+    return keys.sort(compareKeys);
+  }
+
+  /** Reads rows that are locked already. A locking read sees them as they are now, whatever the snapshot. */
+  async readByKeys(
+    keys: readonly unknown[][],
+    read: readonly ColumnMetadata[],
+  ): Promise<(Cells | undefined)[]> {
+    const { syntax, runner, table } = this;
+    const ending = syntax.forShare && syntax.forUpdate;
+    const found = await lookUpRows(syntax, runner, table, {
+      by: table.primaryColumns,
+      keys,
+      read,
+      ending,
+    });
+    return found.map(([values]) => values && cellsOf(read, values));
+  }
+
+  private async lock(
+    expressions: readonly string[],
+    filter: string = '1 = 1',
+  ): Promise<unknown[][]> {
+    const { syntax, table } = this;
+    const [head, condition, tail] = this.parts;
+    const list = expressions.map((sql, index) => `${sql} AS c${index}`).join(', ');
+    const from = `${qualify(syntax, tableOf(table))} WHERE (${condition})`;
+    const keys = table.primaryColumns.map(({ databaseName }) => syntax.quote(databaseName));
+    // If the UPDATE locked the other rows later, it would deadlock with a save of both kinds.
+    const sql =
+      syntax.lockInOrder?.(list, from, keys, filter) ??
+      `SELECT ${list} FROM ${from} AND ${filter}${tail}${syntax.forUpdate ?? ''}`;
+    const rows = await select<Record<string, unknown>>(this.runner, head + sql, this.parameters);
+    return rows.map((row) => expressions.map((_, index) => row[`c${index}`]));
   }
 }
 
-/** The SELECT has the caller's condition and SQL. So unless it met a lock, it fails as their UPDATE would have. */
-function asUpdateFailure(error: IdGenError): never {
-  throw error.code !== 'LOCK_CONFLICT' && error.cause instanceof Error ? error.cause : error;
+/** More SQL follows the caller's condition, and TypeORM would trim the line end that closes its comment. */
+function endLineComment({ expressionMap: { wheres } }: Builder): void {
+  const last = wheres.at(-1);
+  if (typeof last?.condition === 'string' && /(--|#).*\s*$/.test(last.condition))
+    wheres.splice(-1, 1, { ...last, condition: `${last.condition}\n/* */` });
+}
+
+/** The SELECT that locks an update's rows has its WITH clause too. */
+function refuseWritingCte({ expressionMap: { commonTableExpressions, mainAlias } }: Builder): void {
+  const writes = commonTableExpressions.some(({ queryBuilder: body }) =>
+    typeof body === 'string'
+      ? /^\s*(INSERT|UPDATE|DELETE|MERGE)\b/i.test(body)
+      : body.expressionMap.queryType !== 'select',
+  );
+  if (writes)
+    throw unsupportedWrite(
+      mainAlias!.metadata.name,
+      'the rows of this update are read first, so a common table expression that writes would run twice. Run it as a statement of its own.',
+    );
 }

@@ -77,7 +77,7 @@ function storedForm(column: ColumnMetadata, value: unknown): unknown {
 }
 
 /** The same for every spelling of one stored value, and where that is text or a number, what a reload gives. */
-function storedText(own: ColumnMetadata, value: unknown): unknown {
+export function storedText(own: ColumnMetadata, value: unknown): unknown {
   const column = own.referencedColumn ?? own;
   const stored = storedForm(column, value);
   if (stored == null) return undefined;

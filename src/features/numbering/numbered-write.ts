@@ -1,216 +1,262 @@
-import type { QueryRunner } from 'typeorm';
-import { preparerOf } from '../../columns/cells.js';
+import type { EntityMetadata, QueryRunner } from 'typeorm';
+import { noValueWithoutListeners, transactionRequired } from '../../common/errors.js';
+import { keyText } from '../../common/text.js';
 import type { Database } from '../../storage/database.js';
-import { updateRow } from '../../storage/rows/row-access.js';
+import type { ColumnMetadata } from '../../storage/dialect.js';
+import type { Taker } from '../../writing/value-records.js';
+import type { Write } from '../../writing/write.js';
+import { bringsNumber, choose } from './choice.js';
 import { exclusivelyOn } from './counts.js';
-import {
-  awaitsRow,
-  type Entry,
-  hasTrigger,
-  hasUncertainScope,
-  isBlank,
-  isDue,
-  isInQuestion,
-  isSameNumber,
-  keyOf,
-  mayChangeScope,
-  needsClearing,
-  numberInRow,
-  numbersOf,
-  planOf,
-  refuseUnwrittenScope,
-  storedKeyOf,
-} from './entry.js';
-import { Findings } from './findings.js';
+import { columnsFor } from './dependencies.js';
 import {
   followersAmong,
   foreseeCounts,
   refuseRepeatedObjects,
   refuseRivalObjects,
 } from './foresight.js';
-import { MatchedRows } from './matched-rows.js';
-import { Numberer, type NumberingMemory } from './numberer.js';
-import { lateAmong, refuseUnseenPosting } from './read-back.js';
-import { RowViews } from './row-views.js';
-import type { ConditionalUpdate, RuledWrite, Slot } from './slot.js';
+import {
+  idOf,
+  isBlank,
+  keyOf,
+  type NumberedRow,
+  numberOf,
+  seriesOf,
+  stateOf,
+  supplying,
+} from './numbered-row.js';
+import { Numberer } from './numberer.js';
+import { lateAmong } from './read-back.js';
+import {
+  confirmAssigned,
+  hasMoved,
+  refuseSecondInsert,
+  refuseSuppliedIfImmutable,
+  refuseUnseenPosting,
+  refuseUnwrittenScope,
+} from './refusals.js';
+import { rowsToLockToo } from './related-rows.js';
+import { type Cells, RowViews } from './row-views.js';
 import { StoredRows } from './stored-rows.js';
 import { needsView } from './view-objects.js';
+import { mayConcernNumber } from './write-rows.js';
 
 /**
- * Numbers the rows of one write. Rows are locked first and then all counts, each in one order.
+ * Numbers the objects of one write. Rows are locked first and then all counts, each in one order.
  * `when` is asked of each row as it is expected to be stored, so that a number goes into the same
  * statement as the change that calls for it, and then again of the row as it really was stored.
  */
 export class NumberedWrite {
+  /** What the write's INSERTs have returned, by table and key. */
+  private readonly returned = new Map<string, Cells>();
   private readonly views: RowViews;
-  private readonly rows: StoredRows;
+  private readonly stored: StoredRows;
   private readonly numberer: Numberer;
-  private readonly findings: Findings;
+  /** The rows that take a number, or move a count past the one that they bring. */
+  private readonly toNumber: NumberedRow[] = [];
+  private readonly toReadBack: NumberedRow[] = [];
 
+  /** `later` are the rows that the same call writes afterwards. */
   constructor(
-    private readonly database: Database,
+    private readonly write: Write,
     private readonly runner: QueryRunner,
-    private readonly write: RuledWrite,
-    private readonly memory: NumberingMemory,
+    private readonly rows: readonly NumberedRow[],
+    private readonly later: readonly NumberedRow[],
+    private readonly database: Database,
   ) {
-    this.numberer = new Numberer(write, memory);
-    this.findings = new Findings(write, runner);
     this.views = new RowViews(database.dialect.syntax, runner);
-    this.rows = new StoredRows(database, runner);
+    this.stored = new StoredRows(database, runner);
+    this.numberer = new Numberer(runner);
   }
 
-  get needsCheck(): boolean {
-    return this.findings.toCheck.length > 0 && !this.write.isAhead;
-  }
-
+  /** Gives the objects their numbers. */
   async prepare(): Promise<void> {
-    const { slots, later, byCondition } = this.write;
-    if (slots.length + later.length > 1)
-      await refuseRepeatedObjects(this.views, [...slots, ...later]);
     await exclusivelyOn(this.runner, async () => {
-      // The catalog tells of defaults and triggers that the mapping does not.
-      for (const numbers of new Set(slots.map(numbersOf))) await numbers.isReadable(this.runner);
-      await (byCondition ? this.considerMatches(byCondition) : this.considerObjects());
-      const { toCheck, toNumber } = this.findings;
-      const followers = followersAmong(toCheck, toNumber);
-      await this.numberer.number(this.runner, toNumber, { followers });
+      await this.considerRows();
+      // Outside a transaction, a count moves past a supplied number only once that is stored.
+      if (!this.runner.isTransactionActive) return;
+      const { toNumber, toReadBack } = this;
+      await this.numberer.take(toNumber, followersAmong(toReadBack, toNumber));
+      this.give(toNumber.splice(0), false);
     });
   }
 
-  /** Defaults, triggers and conversions may have made another row than was expected. */
-  async check(): Promise<void> {
-    const entries = await this.rows.readable(
-      this.findings.toCheck.map((entry) => ({ ...entry, key: storedKeyOf(entry) })),
+  /** The columns that an INSERT of this entity should return, so that no SELECT need follow it. */
+  columnsToReturn(metadata: EntityMetadata): ColumnMetadata[] {
+    const all = new Set(
+      this.toReadBack
+        .filter((row) => row.isNew && row.metadata === metadata)
+        .map(({ numbers }) => numbers),
     );
-    if ((await this.readBack(entries, false)).length === 0) return;
-    await this.write.inTransaction((runner) =>
+    return [...all].every(({ isShownByReturning }) => isShownByReturning) ? columnsFor(all) : [];
+  }
+
+  noteReturned({ tablePath, primaryColumns }: EntityMetadata, cells: Cells): void {
+    this.returned.set(
+      tablePath + keyText(primaryColumns.map(({ databaseName }) => cells.get(databaseName))),
+      cells,
+    );
+  }
+
+  /** Lets the stored rows judge. */
+  async finish(): Promise<void> {
+    const { runner, stored, numberer, toNumber } = this;
+    const rows = (this.write.request.send ? this.toReadBack : [])
+      .map((row) => (row.isNew ? { ...row, key: insertedKeyOf(row) } : row))
+      .filter(({ numbers, key }) => numbers.mayRead && !key.includes(undefined));
+    const returnedFor = ({ metadata, key }: NumberedRow): Cells | undefined =>
+      this.returned.get(metadata.tablePath + keyText(key));
+    const found = await stored.read(rows.filter((row) => !returnedFor(row)));
+    const judge = (cells: Map<NumberedRow, Cells | undefined>): Promise<NumberedRow[]> =>
+      lateAmong(runner, new RowViews(this.database.dialect.syntax, runner), cells);
+    const suspects = await judge(
+      new Map(rows.map((row) => [row, returnedFor(row) ?? found.get(row)])),
+    );
+    if (suspects.length + toNumber.length === 0) return;
+    await this.write.context.transactions.atomically(runner, () =>
       exclusivelyOn(runner, async () => {
-        const late = await this.readBack(entries, true);
-        const store = (entry: Entry, value: unknown): Promise<void> => {
-          const { metadata, plan } = entry.slot;
-          return updateRow(
-            this.database.dialect.syntax,
-            runner,
-            metadata,
-            entry.key!,
-            [plan.column],
-            [preparerOf(plan.column)(value)],
-          );
-        };
-        await this.numberer.number(runner, late, { store });
-        await this.readBack(
-          late.filter(({ slot }) => hasTrigger(slot)),
-          false,
+        const ids = new Set(suspects.map(idOf));
+        const late = await judge(await stored.lock(rows.filter((row) => ids.has(idOf(row)))));
+        await numberer.takeAndStore([...toNumber, ...late]);
+        this.give(late, true);
+        await judge(
+          await stored.read(
+            late.filter(({ given, numbers }) => given && numbers.triggers.length > 0),
+          ),
         );
       }),
     );
   }
 
-  private async considerMatches(update: ConditionalUpdate): Promise<void> {
-    const { rows, runner, views, findings, memory } = this;
-    const matches = new MatchedRows(update, runner, rows, views, findings, memory.assigned);
-    for (const slot of this.write.slots) await matches.consider(slot);
-  }
-
-  private async considerObjects(): Promise<void> {
+  private async considerRows(): Promise<void> {
     const { write, runner, views, numberer } = this;
-    const all = [...write.slots, ...write.later];
-    const stored = all
-      .filter(({ isNew }) => !isNew)
-      .map((slot) => ({ slot, key: keyOf(slot.metadata, slot.entity) }));
-    const mayNumber = stored.length < all.length || stored.some(({ slot }) => isInQuestion(slot));
-    // A write that numbers nothing locks too, since TypeORM would take its rows in another order.
-    if (!mayNumber && (write.isOneRow || !runner.isTransactionActive)) return;
-    const related = runner.isTransactionActive ? await this.rows.relatedTo(write, views) : [];
-    if (!mayNumber) return void (await this.rows.lock(stored, related));
-    const bySlot = (
-      found: Map<{ slot: Slot }, unknown[] | undefined>,
-    ): Map<Slot, unknown[] | undefined> =>
-      new Map(Array.from(found, ([{ slot }, row]) => [slot, row]));
-    if (stored.length > 0 && this.database.dialect.readersWait)
-      await numberer.readAhead(
-        runner,
-        foreseeCounts(views, all, bySlot(await this.rows.read(stored))),
-      );
-    const rows = bySlot(await this.rows.lock(stored, related));
-    if (rows.size > 1) await refuseRivalObjects(views, rows);
-    for (const slot of write.slots) {
-      const row = rows.get(slot);
-      if (slot.isNew || (write.isAhead && !row)) await this.considerNew(slot);
-      else if (row) await this.considerStored(slot, row);
+    const { inserts, later, isAhead } = write.request;
+    const all = [...this.rows, ...this.later];
+    if (all.length > 1)
+      await refuseRepeatedObjects(views, all, inserts.concat(later?.inserts ?? []));
+    const stored = all.filter(({ isNew }) => !isNew);
+    const mayNumber = stored.length < all.length || (await this.mayConcern(stored));
+    if (!mayNumber && !this.needsLockOrder(stored)) return;
+    const others = runner.isTransactionActive
+      ? await rowsToLockToo(write, stored, this.database.dialect)
+      : [];
+    if (mayNumber && stored.length > 0 && this.database.dialect.readersWait)
+      await numberer.readAhead(await foreseeCounts(views, all, await this.stored.read(stored)));
+    const found = await this.stored.lock(stored, others);
+    if (!mayNumber) return;
+    if (found.size > 1) await refuseRivalObjects(views, found);
+    for (const row of this.rows) {
+      const cells = found.get(row);
+      if (cells) await this.consider({ ...row, view: views.changed(row, cells) }, cells);
+      else if (row.isNew || isAhead) await this.considerNew(row);
     }
-    if (write.later.length > 0 && runner.isTransactionActive)
-      await numberer.lockAhead(runner, foreseeCounts(views, all, rows));
+    if (this.later.length > 0 && runner.isTransactionActive)
+      await numberer.lockAhead(await foreseeCounts(views, all, found), write.context.transactions);
   }
 
-  private async considerNew(slot: Slot): Promise<void> {
-    const plan = planOf(slot);
-    const { when } = plan.rules.options;
-    const isReadBack = !!when || hasTrigger(slot) || hasUncertainScope(slot);
-    const value: unknown = slot.plan.column.getEntityValue(slot.entity);
-    const entry: Entry = {
-      slot,
-      plan,
-      sentKey: isReadBack ? keyOf(slot.metadata, slot.entity) : undefined,
-      view: needsView(slot, plan.rules, numbersOf(slot).scope)
-        ? this.views.inserted(slot)
-        : slot.entity,
-    };
-    const { assigned, inserted } = this.memory;
-    const { listed } = this.write;
-    const isFilled = !isBlank(slot, value);
-    if (isFilled) refuseUnwrittenScope(slot, listed);
-    if (slot.holds === 'assigned') return assigned.check(entry, this.runner);
+  private async mayConcern(stored: readonly NumberedRow[]): Promise<boolean> {
+    for (const row of stored) if (await mayConcernNumber(this.views, row)) return true;
+    return false;
+  }
+
+  /** A write that numbers nothing locks too, since TypeORM would take its rows in another order than one that does. */
+  private needsLockOrder(stored: readonly NumberedRow[]): boolean {
+    const { inserts, updates = [], later } = this.write.request;
+    const count =
+      inserts.length + updates.length + (later ? later.inserts.length + later.updates.length : 0);
+    const isPlainEdit = stored.length === 1 && !!stored[0]!.series.rules.condition && !later;
+    return this.runner.isTransactionActive && count > 1 && !isPlainEdit;
+  }
+
+  private considerNew(given: NumberedRow): Promise<void> | undefined {
+    const { write, runner, views } = this;
+    const { isAhead } = write.request;
     // Another call of `assign` has numbered the object while this one waited for its turn.
-    if (assigned.isFrom(slot, this.runner) && this.write.isAhead) return;
-    inserted.refuseRival(slot, this.runner);
-    if (isFilled && slot.holds === 'supplied') return this.findings.noteTyped(entry, value);
-    if (isReadBack) this.findings.toCheck.push(entry);
-    if (!when || (await isDue(entry))) {
-      refuseUnwrittenScope(slot, listed);
-      return this.findings.noteDue(entry);
-    }
-    if (this.write.hidesKeys) refuseUnseenPosting(entry);
-    // Two drafts that stored a placeholder would be duplicates under a unique index.
-    if (needsClearing(slot, value)) slot.set(null, value);
+    const taker = isAhead && write.context.records.originOf(given.plan, given.entity)?.taker;
+    if (taker && taker.isAhead && taker.runner === runner && given.held !== 'assigned')
+      return undefined;
+    refuseSecondInsert(write, given);
+    const view = needsView(given, given.series.rules, given.numbers.scope)
+      ? views.inserted(given)
+      : given.entity;
+    return this.consider({ ...given, isNew: true, view });
   }
 
-  private async considerStored(slot: Slot, row: unknown[]): Promise<void> {
-    const {
-      metadata,
-      entity,
-      plan: { column },
-    } = slot;
-    const entry: Entry = {
-      slot,
-      plan: planOf(slot),
-      key: keyOf(metadata, entity),
-      view: this.views.changed(slot, row),
-    };
-    const value: unknown = column.getEntityValue(entity);
-    const stored = numberInRow(slot, row) ?? this.numberer.claimOf(entry);
+  /** `cells` are those of its stored row, if it has one. */
+  private async consider(row: NumberedRow, cells?: Cells): Promise<void> {
+    const { write, runner, toNumber } = this;
+    const { plan, entity, isNew, series, numbers } = row;
+    const { records } = write.context;
+    const { keys, isAhead, isImport } = write.request;
+    const { when, scope } = series.rules.options;
+    const value: unknown = plan.column.getEntityValue(entity);
     // `save` writes no value that is as it loaded it, whatever the row holds now.
-    const isLeftAlone = slot.changes?.columns?.has(column.databaseName) === false;
-    const isFilled = !isBlank(slot, value);
-    if (isFilled && slot.holds !== 'nothing' && !isLeftAlone) {
-      if (awaitsRow(slot, value, row))
-        await this.memory.assigned.check(entry, this.runner, numberInRow(slot, row));
-      else if (!isSameNumber(slot, value, stored) || mayChangeScope(slot))
-        this.findings.noteTyped(entry, value);
-    } else if (stored !== undefined) {
-      if (mayChangeScope(slot)) this.findings.noteTyped(entry, stored);
-      // A stale object must not erase its row's number.
-      slot.set(stored, value);
-    } else if (entry.plan.rules.options.when) {
-      this.findings.toCheck.push(entry);
-      if (await isDue(entry)) this.findings.notePosting(entry);
-      else if (!(isFilled && isLeftAlone) && needsClearing(slot, value)) slot.set(null, value);
+    const isWritten = row.changes?.columns?.has(plan.column.databaseName) ?? true;
+    const held = isWritten || isBlank(row, value) ? row.held! : 'nothing';
+    const inRow = cells && numberOf(row, cells);
+    const number =
+      inRow ?? (cells && held !== 'assigned' ? records.valueForRow(runner, idOf(row)) : undefined);
+    // Without `when`, a stored row that has no number is an old one, which only `assign` numbers.
+    const mayBeDue = !bringsNumber(held) && (isNew || isAhead || !!when);
+    const choice = choose(held, await stateOf(row, held, number, mayBeDue));
+
+    if (isNew && (choice === 'number' || bringsNumber(held)))
+      refuseUnwrittenScope(row, keys?.listed);
+    if (choice === 'number') toNumber.push(this.needingNumber(row));
+    else if (choice === 'keep') write.set(plan, entity, number, value);
+    else if (choice === 'clear') write.set(plan, entity, null, value);
+    else if (choice === 'confirm') await confirmAssigned(records, runner, row, inRow);
+    else if (choice === 'supply') {
+      if (!isImport || !isNew) refuseSuppliedIfImmutable(row, number);
+      toNumber.push(supplying(row, value));
+      if (isNew && scope) this.toReadBack.push(toNumber.at(-1)!);
+    }
+
+    if (number !== undefined && choice !== 'supply') {
+      const before = await seriesOf(row, this.views.stored(row.metadata, cells!, entity));
+      if (hasMoved(row, before, await seriesOf(row, row.view)))
+        toNumber.push(supplying(row, number));
+    } else if (mayBeDue && (when || scope || numbers.triggers.length > 0)) {
+      if (isNew && choice !== 'number' && keys?.stayOffObjects) refuseUnseenPosting(row);
+      this.toReadBack.push(row);
     }
   }
 
-  private async readBack(entries: readonly Entry[], locks: boolean): Promise<Entry[]> {
-    const rows = await (locks ? this.rows.lock(entries) : this.rows.read(entries));
-    const views = new RowViews(this.database.dialect.syntax, this.runner);
-    return lateAmong(this.runner, views, rows, !this.write.byCondition);
+  private needingNumber(row: NumberedRow): NumberedRow {
+    const { label } = row.plan;
+    if (this.write.request.skipsGenerators) throw noValueWithoutListeners(label);
+    if (!this.runner.isTransactionActive) throw transactionRequired(label);
+    return row;
   }
+
+  /** Puts the numbers on the objects, and records where each came from. */
+  private give(rows: readonly NumberedRow[], areStored: boolean): void {
+    const { write, runner } = this;
+    const { records, transactions } = write.context;
+    const { isAhead = false, outcome = { state: isAhead ? 'unsaved' : 'stored' } } = write.request;
+    const given = rows.filter((row) => row.given);
+    if (given.length === 0) return;
+    const taker: Taker = {
+      runner: runner.isTransactionActive ? runner : undefined,
+      isAhead,
+      rows: [],
+    };
+    if (taker.runner) transactions.onEnd(runner, records.ending(taker));
+    for (const row of given) {
+      const { plan, entity, isNew } = row;
+      const { value, series } = row.given!;
+      if (isNew && !isAhead) refuseSecondInsert(write, row);
+      write.set(plan, entity, value, isNew ? undefined : plan.column.getEntityValue(entity));
+      if (isNew || isAhead)
+        records.record(plan, entity, outcome, { taker, detail: isAhead ? series : undefined });
+      if (!isNew && !areStored) records.recordForRow(taker, idOf(row), value);
+    }
+  }
+}
+
+/** Without RETURNING, TypeORM leaves a new object's key transformed twice. */
+function insertedKeyOf({ metadata, entity, key }: NumberedRow): unknown[] {
+  return keyOf(metadata, entity).map((value, index) => {
+    const { transformer, isGenerated } = metadata.primaryColumns[index]!;
+    return transformer && !isGenerated ? (key[index] ?? value) : value;
+  });
 }

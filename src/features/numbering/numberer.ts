@@ -1,150 +1,130 @@
 import type { QueryRunner } from 'typeorm';
-import { getOrCreate } from '../../common/collections.js';
+import { preparerOf } from '../../columns/cells.js';
+import { getOrCreate, groupBy } from '../../common/collections.js';
 import { ignore } from '../../common/time-limit.js';
-import type { AssignedNumbers } from './assigned-numbers.js';
-import type { Document } from './batch.js';
+import { updateEach } from '../../storage/rows/row-access.js';
+import type { Transactions } from '../../writing/transactions.js';
+import type { NumberRequest } from './batch.js';
 import { type Floors, readAhead } from './catch-up.js';
 import { reservationOf, takeNumbers } from './counts.js';
-import { Documents } from './documents.js';
-import { type Entry, failureOf, idOf, isDue, numbersOf } from './entry.js';
-import type { InsertedNumbers, Taker } from './inserted-numbers.js';
-import type { RuledWrite } from './slot.js';
+import { blankRowsSql, failureOf, idOf, isDue, type NumberedRow } from './numbered-row.js';
+import { Requests } from './requests.js';
 
-/** What one write must know of those before it. */
-export interface NumberingMemory {
-  /** The numbers that this transaction has given to stored rows, which TypeORM may not have written yet. */
-  readonly claims: Map<string, unknown>;
-  /** The numbers that later chunks of a `save` in this transaction supply. */
-  readonly reserved: Set<string>;
-  readonly assigned: AssignedNumbers;
-  readonly inserted: InsertedNumbers;
-}
+/** For each transaction: the numbers that later chunks of a `save` supply. */
+const reservations = new WeakMap<QueryRunner, Set<string>>();
 
-/** Takes the numbers that a write has found its rows to need, and puts them on the objects. */
+/** Moves the counts for the rows of one write. */
 export class Numberer {
   private readonly floors: Floors = new Map();
-  private readonly documents = new Map<QueryRunner, Documents>();
+  /** Shared by all steps of the write, so that a `format` function is asked once for each series. */
+  private readonly requests: Requests;
 
-  constructor(
-    private readonly write: RuledWrite,
-    private readonly memory: NumberingMemory,
-  ) {}
-
-  claimOf(entry: Entry): unknown {
-    return this.memory.claims.get(idOf(entry));
+  constructor(private readonly runner: QueryRunner) {
+    this.requests = new Requests(runner.manager);
   }
 
-  /** `store` writes a number whose row is already stored. The counts of `followers` are only locked. */
-  async number(
-    runner: QueryRunner,
-    entries: readonly Entry[],
-    {
-      store,
-      followers = [],
-    }: { store?: (entry: Entry, value: unknown) => Promise<void>; followers?: readonly Entry[] },
-  ): Promise<void> {
-    if (entries.length === 0) return;
-    const { write, memory } = this;
-    const made = await documentsOf(this.documentsOn(runner), entries);
-    if (made.size === 0) return;
-    const documents = [...new Set(made.values())];
-    for (const entry of followers) {
-      const document = await documentOf(this.documentsOn(runner), entry).catch(ignore);
-      if (document) documents.push(lockOnly(document));
+  /** Sets `given` on each row that supplies no number. The counts of `followers` are only locked. */
+  async take(rows: readonly NumberedRow[], followers: readonly NumberedRow[] = []): Promise<void> {
+    const made = new Map<NumberedRow, NumberRequest>();
+    // Several objects may stand for one stored row.
+    const byId = new Map<string, NumberRequest>();
+    for (const row of rows) {
+      const id = row.isNew || row.supplied !== undefined ? '' : idOf(row);
+      const request = byId.get(id) ?? (await this.requestOf(row).catch(failureOf(row)));
+      if (request) made.set(row, request);
+      if (request && id) byId.set(id, request);
     }
-    const take = (on: QueryRunner): Promise<Map<Document, bigint>> =>
-      takeNumbers(on, documents, {
-        reserved: memory.reserved,
+    if (made.size === 0) return;
+    const locked = await this.possibleRequests(followers);
+    const numbers = await takeNumbers(
+      this.runner,
+      [...new Set(made.values()), ...locked.map(lockOnly)],
+      {
+        reserved: reservations.get(this.runner),
         floors: this.floors,
-      });
-    const numbers = await (
-      runner.isTransactionActive ? take(runner) : write.inTransaction(take)
-    ).catch(failureOf(entries[0]!));
-    const taker: Taker = { runner };
-    if (runner.isTransactionActive) write.onEnd(() => (taker.runner = undefined));
-    for (const [entry, document] of made) {
-      if (entry.typed !== undefined) continue;
-      const { slot, plan } = entry;
-      const { column } = slot.plan;
-      const value = slot.plan.toProperty(
-        plan.rules.render(document.format, numbers.get(document)!, document.placement),
+      },
+    ).catch(failureOf(rows[0]!));
+    for (const [row, request] of made) {
+      if (row.supplied !== undefined) continue;
+      const text = row.series.rules.render(
+        request.format,
+        numbers.get(request)!,
+        request.placement,
       );
-      if (store) await store(entry, value);
-      const isInserted = slot.isNew && !write.isAhead;
-      if (isInserted) memory.inserted.refuseRival(slot, runner);
-      entry.given = { value, series: document.placement };
-      if (!write.byCondition)
-        slot.set(value, slot.isNew ? undefined : column.getEntityValue(slot.entity));
-      if (isInserted) memory.inserted.note(slot, value, taker);
-      if (write.isAhead) write.onEnd(memory.assigned.note(slot, value, document.placement, runner));
-      if (!entry.key || store) continue;
-      memory.claims.set(idOf(entry), value);
-      write.onEnd(() => memory.claims.delete(idOf(entry)));
+      row.given = { value: row.plan.toProperty(text), series: request.placement };
+    }
+  }
+
+  /** Takes the numbers of rows that are already stored, and writes them there. */
+  async takeAndStore(rows: readonly NumberedRow[]): Promise<void> {
+    await this.take(rows);
+    for (const some of groupBy(
+      rows.filter(({ given }) => given),
+      ({ numbers }) => numbers,
+    ).values()) {
+      const { metadata, plan, series, numbers } = some[0]!;
+      const { syntax } = series.resources.dialect!;
+      const values = some.map(({ key, given }) => ({
+        key,
+        value: preparerOf(plan.column)(given!.value),
+      }));
+      // Outside a transaction the rows are not locked, and another writer may have numbered one.
+      const guard = this.runner.isTransactionActive ? undefined : blankRowsSql(some[0]!);
+      await updateEach(syntax, this.runner, metadata, numbers.column, values, guard);
     }
   }
 
   /** Reads the stored numbers that these rows' counts must pass, before the write holds any lock. */
-  async readAhead(runner: QueryRunner, entries: readonly Entry[]): Promise<void> {
-    await readAhead(runner, await likelyDocuments(this.documentsOn(runner), entries), this.floors);
+  async readAhead(rows: readonly NumberedRow[]): Promise<void> {
+    await readAhead(this.runner, await this.likelyRequests(rows), this.floors);
   }
 
   /** Locks the counts of all chunks of a `save` at once, and keeps their supplied numbers from being given. */
-  async lockAhead(runner: QueryRunner, entries: readonly Entry[]): Promise<void> {
-    const { reserved } = this.memory;
-    const documents = await likelyDocuments(this.documentsOn(runner), entries);
-    for (const document of documents)
-      if (document.typed !== undefined) reserved.add(reservationOf(document, document.typed));
-    this.write.onEnd(() => reserved.clear());
-    await takeNumbers(runner, documents.map(lockOnly), { floors: this.floors });
+  async lockAhead(rows: readonly NumberedRow[], transactions: Transactions): Promise<void> {
+    const requests = await this.likelyRequests(rows);
+    const reserved = reservedOn(this.runner, transactions);
+    for (const request of requests)
+      if (request.supplied !== undefined) reserved.add(reservationOf(request, request.supplied));
+    await takeNumbers(this.runner, requests.map(lockOnly), { floors: this.floors });
   }
 
-  /** Shared by all steps of the write, so that a `format` function is asked once for each series. */
-  private documentsOn(runner: QueryRunner): Documents {
-    return getOrCreate(this.documents, runner, () => new Documents(runner.manager));
+  private requestOf({
+    series,
+    metadata,
+    numbers,
+    view,
+    supplied,
+    condition,
+  }: NumberedRow): Promise<NumberRequest | undefined> {
+    return supplied === undefined
+      ? this.requests.next(series, view, metadata, condition)
+      : this.requests.supplied(series, view, metadata, numbers.blanks.textOf(supplied), condition);
   }
+
+  private async likelyRequests(rows: readonly NumberedRow[]): Promise<NumberRequest[]> {
+    const likely: NumberedRow[] = [];
+    for (const row of rows)
+      if (row.supplied !== undefined || (await isDue(row).catch(ignore))) likely.push(row);
+    return this.possibleRequests(likely);
+  }
+
+  /** A row for which a function throws is left out here, and fails when its turn comes. */
+  private async possibleRequests(rows: readonly NumberedRow[]): Promise<NumberRequest[]> {
+    const requests: NumberRequest[] = [];
+    for (const row of rows) {
+      const request = await this.requestOf(row).catch(ignore);
+      if (request) requests.push(request);
+    }
+    return requests;
+  }
+}
+
+function reservedOn(runner: QueryRunner, transactions: Transactions): Set<string> {
+  transactions.onEnd(runner, () => reservations.delete(runner));
+  return getOrCreate(reservations, runner, () => new Set<string>());
 }
 
 /** A number below every count moves none. */
-function lockOnly(document: Document): Document {
-  return { ...document, typed: -1n };
-}
-
-function documentOf(
-  documents: Documents,
-  { slot, plan, view, typed }: Entry,
-): Promise<Document | undefined> {
-  const { metadata, route } = slot;
-  return typed === undefined
-    ? documents.next(plan, view, metadata, route.condition)
-    : documents.typed(plan, view, metadata, numbersOf(slot).blanks.textOf(typed), route.condition);
-}
-
-async function documentsOf(
-  documents: Documents,
-  entries: readonly Entry[],
-): Promise<Map<Entry, Document>> {
-  const made = new Map<Entry, Document>();
-  // Several objects may stand for one stored row.
-  const byRow = new Map<string, Document>();
-  for (const entry of entries) {
-    const row = entry.key && entry.typed === undefined ? idOf(entry) : '';
-    const document = byRow.get(row) ?? (await documentOf(documents, entry).catch(failureOf(entry)));
-    if (document) made.set(entry, document);
-    if (document && row) byRow.set(row, document);
-  }
-  return made;
-}
-
-/** A row for which a function throws is left out here, and fails when its turn comes. */
-async function likelyDocuments(
-  documents: Documents,
-  entries: readonly Entry[],
-): Promise<Document[]> {
-  const found: Document[] = [];
-  for (const entry of entries) {
-    const isNumbered = entry.typed !== undefined || (await isDue(entry).catch(ignore));
-    const document = isNumbered && (await documentOf(documents, entry).catch(ignore));
-    if (document) found.push(document);
-  }
-  return found;
+function lockOnly(request: NumberRequest): NumberRequest {
+  return { ...request, supplied: -1n };
 }

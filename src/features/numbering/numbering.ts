@@ -1,115 +1,81 @@
-import { isDeepStrictEqual } from 'node:util';
-import type { Step } from '../../writing/pipeline.js';
-import type { InsertResult, ObjectLiteral, QueryRunner, UpdateResult } from 'typeorm';
+import type { InsertResult, ObjectLiteral, QueryRunner } from 'typeorm';
 import { getOrCreate } from '../../common/collections.js';
 import { MovedTablesError, unsupportedWrite } from '../../common/errors.js';
-import { keyText } from '../../common/text.js';
 import { dialectOf } from '../../dialects/index.js';
-import { type ColumnPlan, type EntityPlan, isWatched } from '../../planning/plan.js';
+import { type EntityPlan, isWatched } from '../../planning/plan.js';
 import type { ColumnMetadata } from '../../storage/dialect.js';
+import { columnSql } from '../../storage/rows/row-access.js';
 import { withRunner } from '../../storage/sql/statements.js';
-import type { Feature, Sending } from '../../typeorm/feature.js';
+import type { Feature } from '../../typeorm/feature.js';
 import type { InsertStatement } from '../../typeorm/insert-statement.js';
 import { insertsRowByRow } from '../../typeorm/metadata.js';
 import { noteChunks } from '../../typeorm/save.js';
 import { sendInChunks } from '../../typeorm/sending.js';
-import type { UpdateStatement } from '../../typeorm/update-statement.js';
-import type { Wrappers } from '../../typeorm/wrappers.js';
-import { holdsNothing } from '../../writing/entity-values.js';
+import { holdsNothing, type Row, valueOf } from '../../writing/entity-values.js';
 import { generate } from '../../writing/generation.js';
-import { Write } from '../../writing/write.js';
-import { AssignedNumbers } from './assigned-numbers.js';
-import { UpdateByCondition } from './conditional-update.js';
-import { exclusivelyOn } from './counts.js';
-import { passStoredNumbers } from './drift.js';
-import { keyOf, planOf } from './entry.js';
-import { InsertedNumbers } from './inserted-numbers.js';
+import type { Step } from '../../writing/pipeline.js';
+import type { Write } from '../../writing/write.js';
+import { type NumberColumn, numberColumn, routedColumn } from './numbered-row.js';
+import { type Effect, NumberedUpdate } from './numbered-update.js';
 import { NumberedWrite } from './numbered-write.js';
-import type { NumberingMemory } from './numberer.js';
-import { ruledColumns, ruledWriteOf } from './row-rules.js';
-import { storedNumbersOf } from './series-plan.js';
-import type { ConditionalUpdate, Slot } from './slot.js';
-import { unnumberedRows } from './unnumbered-rows.js';
+import { cellsOf } from './row-views.js';
+import { insertSelectedRows } from './selected-rows.js';
+import { effectOn, keepNumber, reachedColumns, sets } from './update-effects.js';
+import { numberedRows } from './write-rows.js';
 
-/** Keeps the four rules of document numbers on every write of one data source. */
-export class Numbering implements Feature {
-  private readonly memories = new WeakMap<QueryRunner, NumberingMemory>();
-  private readonly assigned = new AssignedNumbers();
-  private readonly inserted = new InsertedNumbers();
+/** The writes that are being sent on each runner, whose INSERTs may return their rows. */
+const sending = new WeakMap<QueryRunner, Set<NumberedWrite>>();
 
-  serves(plan: EntityPlan): boolean {
-    return isWatched(plan);
-  }
+/** Keeps the four rules of document numbers on every write. */
+export const numbering: Feature = {
+  serves: isWatched,
 
-  install(wrappers: Wrappers): void {
-    noteChunks(wrappers.neededBy('gapless numbers'));
-  }
+  install: (wrappers) => noteChunks(wrappers.neededBy('gapless numbers')),
 
-  stepFor(write: Write): Step | undefined {
-    const { isByCondition, inserts, keys } = write.request;
-    if (isByCondition) return undefined;
-    return {
-      afterListeners: (proceed) => {
-        const supplies =
-          !!keys?.listed &&
-          inserts.some(({ metadata, entity }) =>
-            needsTransaction(write.context.plans.get(metadata)!, entity, false),
-          );
-        return supplies
-          ? write.context.transactions.within(write.manager, () => this.apply(write, proceed))
-          : this.apply(write, proceed);
-      },
+  stepFor: (write) => (write.request.isByCondition ? undefined : stepOf(write)),
+
+  async aroundUpdate(statement, proceed) {
+    const { routing, transactions } = statement.pipeline.parts;
+    const runner = statement.manager.queryRunner!;
+    const values = statement.directValues ?? statement.deletion!;
+    const isConcerned = (column: NumberColumn): boolean => {
+      const { mayPost, mayChange } = effectOn(column, statement, values);
+      return mayPost || mayChange;
     };
-  }
+    const reached = reachedColumns(statement, values);
+    if (!reached.some((column) => isConcerned(column) || sets(values, column.plan.column)))
+      return proceed();
+    const columns: (NumberColumn & Effect)[] = [];
+    for (const { metadata, plan } of reached) {
+      const column = await routedColumn(routing, runner, metadata, plan);
+      keepNumber(column, statement, values);
+      columns.push({ ...column, ...effectOn(column, statement, values) });
+    }
+    if (!columns.some(isConcerned)) return proceed();
+    const update = new NumberedUpdate(statement, runner, values, columns);
+    return transactions.atomically(runner, () => update.run(proceed));
+  },
 
-  aroundUpdate(
-    statement: UpdateStatement,
-    proceed: () => Promise<UpdateResult>,
-  ): Promise<UpdateResult> {
-    const { pipeline, plan, manager } = statement;
-    const entity = statement.directValues ?? statement.deletion!;
-    const write = new Write(pipeline.parts, {
-      manager,
-      inserts: [],
-      updates: [{ metadata: plan.metadata, entity }],
-      send: proceed,
-    });
-    const apply = (): Promise<UpdateResult> =>
-      this.apply(write, proceed, new UpdateByCondition(statement));
-    return needsTransaction(plan, entity, true)
-      ? pipeline.parts.transactions.within(manager, apply)
-      : apply();
-  }
-
-  async aroundInsert(
-    sending: Sending,
-    proceed: (sending: Sending) => Promise<InsertResult>,
-  ): Promise<InsertResult> {
-    const { statement } = sending;
+  aroundInsert(given, proceed) {
+    const { statement } = given;
     const { pipeline, plan, onConflict, options } = statement;
-    for (const { plan: one } of plan.ofSubclasses ?? [])
-      if (
-        onConflict?.overwrite &&
-        (onConflict.overwrite.includes(one.column.databaseName) || hasDrafts(one))
-      )
-        throw unsupportedWrite(
-          one.label,
-          `an upsert of ${plan.metadata.name} may post this subclass's rows, or change their numbers. Look the row up, then use save().`,
-        );
-    if (!options.insertFromSelect || plan.late.length === 0) return proceed(sending);
-    return pipeline.parts.transactions.within(statement.manager, async (runner) => {
-      const checks: (() => Promise<void>)[] = [];
-      for (const { source, column } of plan.late)
-        checks.push(
-          await pipeline.use(source, runner.manager, (route) =>
-            this.watchImport(runner, column, route),
+    if (onConflict?.overwrite) refuseUpsertOfSubclass(plan, onConflict.overwrite);
+    if (!options.insertFromSelect) return returningRows(statement, () => proceed(given));
+    return withRunner(statement.manager, async (runner) => {
+      const columns: NumberColumn[] = [];
+      for (const column of plan.late)
+        columns.push(
+          await pipeline.use(column.source, runner.manager, (route) =>
+            Promise.resolve(numberColumn(plan.metadata, column, route)),
           ),
         );
-      const result = await proceed({ ...sending, statement: statement.copy(runner) });
-      for (const check of checks) await check();
-      return result;
+      const send = (): Promise<InsertResult> =>
+        proceed({ ...given, statement: statement.copy(runner) });
+      return pipeline.parts.transactions.atomically(runner, () =>
+        insertSelectedRows(runner, columns, send),
+      );
     });
-  }
+  },
 
   /**
    * Rows are read back by their keys. Without RETURNING, TypeORM counts those from one
@@ -129,88 +95,92 @@ export class Numbering implements Feature {
       metadata.generatedColumns.some(isMiscounted)
       ? sendInChunks(statement, rows, 1)
       : undefined;
-  }
+  },
+};
 
-  async watchImport(
-    runner: QueryRunner,
-    column: ColumnMetadata,
-    route: Slot['route'],
-  ): Promise<() => Promise<void>> {
-    const plan = planOf({ route });
-    const served = plan.columns.filter(({ stored }) =>
-      isDeepStrictEqual(stored, storedNumbersOf(plan, column)!.stored),
-    );
-    const unnumbered = async (): Promise<string[]> => {
-      const keys: string[] = [];
-      for (const numbers of served)
-        if (await numbers.isReadable(runner))
-          for await (const view of unnumberedRows(
-            plan.resources.dialect!.syntax,
-            runner,
-            plan.rules,
-            numbers,
-          ))
-            keys.push(keyText(keyOf(numbers.metadata, view)));
-      return keys;
-    };
-    const before = new Set(await unnumbered());
-    return async () => {
-      if ((await unnumbered()).some((key) => !before.has(key)))
-        throw unsupportedWrite(
-          served[0]!.label,
-          'INSERT … SELECT has stored a row that is no draft and has no number. Roll the transaction back. Then select a number for each such row, or load the rows and use insertAll.',
-        );
-      await exclusivelyOn(runner, () => passStoredNumbers(runner, plan));
-    };
-  }
-
-  private apply<Result>(
-    write: Write,
-    proceed: () => Promise<Result>,
-    byCondition?: ConditionalUpdate,
-  ): Promise<Result> {
-    return withRunner(write.manager, async (runner) => {
-      const memory = getOrCreate(this.memories, runner, (): NumberingMemory => ({
-        claims: new Map(),
-        reserved: new Set(),
-        assigned: this.assigned,
-        inserted: this.inserted,
-      }));
-      const prepare = async (): Promise<NumberedWrite | undefined> => {
-        const ruled = await ruledWriteOf(write, byCondition);
-        const slot = ruled.slots[0] ?? ruled.later[0];
-        if (!slot) return undefined;
-        const numbering = new NumberedWrite(
-          planOf(slot).resources.connect(),
-          runner,
-          ruled,
-          memory,
-        );
-        await numbering.prepare();
-        return numbering;
-      };
-      const numbering = await prepare().catch(async (error: unknown) => {
-        if (!(error instanceof MovedTablesError)) throw error;
-        // The tenant's tables are others than were remembered, so the ids must be drawn again too.
-        write.context.routing.forget();
-        for (const { first } of write.plans.insert) for (const plan of first) write.restore(plan);
-        await generate(write, 'first');
-        return prepare();
-      });
-      const result = await proceed();
-      if (numbering?.needsCheck && write.request.send) await numbering.check();
-      return result;
-    });
-  }
+function stepOf(write: Write): Step {
+  return {
+    afterListeners: (proceed) =>
+      withRunner(write.manager, (runner) => {
+        const { inserts, send } = write.request;
+        const run = (): ReturnType<typeof proceed> => numberAround(write, runner, proceed);
+        // An `insert` that fails must not leave its count moved.
+        const isSupplied = ({ metadata, entity }: Row): boolean =>
+          !!write.context.plans
+            .get(metadata)
+            ?.late.some(({ column }) => (valueOf(column, entity) ?? '') !== '');
+        return send && !runner.isTransactionActive && inserts.some(isSupplied)
+          ? write.context.transactions.atomically(runner, run)
+          : run();
+      }),
+  };
 }
 
-function hasDrafts({ source }: ColumnPlan): boolean {
-  return !!planOf({ route: source }).rules?.options.when;
-}
-
-function needsTransaction(entity: EntityPlan, values: ObjectLiteral, isUpdate: boolean): boolean {
-  return ruledColumns(entity).some((plan) => {
-    const value: unknown = plan.column.getEntityValue(values);
-    return (value != null && value !== '') || (isUpdate && hasDrafts(plan));
+async function numberAround<Result>(
+  write: Write,
+  runner: QueryRunner,
+  proceed: () => Promise<Result>,
+): Promise<Result> {
+  const numbered = await prepare(write, runner).catch(async (error: unknown) => {
+    if (!(error instanceof MovedTablesError)) throw error;
+    // The tenant's tables are others than were remembered, so the ids must be drawn again too.
+    write.context.routing.forget();
+    for (const { first } of write.plans.insert) for (const plan of first) write.restore(plan);
+    await generate(write, 'first');
+    return prepare(write, runner);
   });
+  if (!numbered) return proceed();
+  const writes = getOrCreate(sending, runner, () => new Set<NumberedWrite>()).add(numbered);
+  const result = await proceed().finally(() => writes.delete(numbered));
+  await numbered.finish();
+  return result;
+}
+
+/** Gives nothing where the write has no row with a number. */
+async function prepare(write: Write, runner: QueryRunner): Promise<NumberedWrite | undefined> {
+  const rows = await numberedRows(write, runner, write.request);
+  const later = await numberedRows(write, runner, write.request.later ?? { inserts: [] });
+  const database = (rows[0] ?? later[0])?.series.resources.connect();
+  const numbered = database && new NumberedWrite(write, runner, rows, later, database);
+  await numbered?.prepare();
+  return numbered;
+}
+
+/** Has an INSERT return what its write must read back. */
+async function returningRows(
+  statement: InsertStatement,
+  send: () => Promise<InsertResult>,
+): Promise<InsertResult> {
+  const { metadata, runner, isPrepared } = statement;
+  const dialect = dialectOf(metadata.connection)!;
+  // On MariaDB, RETURNING changes the form of the result, which only a `save` keeps from its caller.
+  const mayReturn =
+    dialect.updateReturns ||
+    (isPrepared &&
+      !dialect.preview &&
+      metadata.connection.driver.isReturningSqlSupported('insert'));
+  const writes = [...((mayReturn && sending.get(runner)) || [])];
+  const columns = writes
+    .map((write) => write.columnsToReturn(metadata))
+    .find(({ length }) => length > 0);
+  if (!columns) return send();
+  const take = statement.returning.add(columns.map((column) => columnSql(dialect.syntax, column)));
+  const result = await send();
+  for (const values of take(result))
+    for (const write of writes) write.noteReturned(metadata, cellsOf(columns, values));
+  return result;
+}
+
+function refuseUpsertOfSubclass(
+  { metadata, ofSubclasses = [] }: EntityPlan,
+  overwrite: readonly string[],
+): void {
+  for (const { metadata: subclass, plan } of ofSubclasses) {
+    const { when, immutable } = numberColumn(subclass, plan).series.rules.options;
+    if (when || immutable || overwrite.includes(plan.column.databaseName))
+      throw unsupportedWrite(
+        plan.label,
+        `an upsert of ${metadata.name} may post this subclass's rows, or change their numbers. Look the row up, then use save().`,
+      );
+  }
 }

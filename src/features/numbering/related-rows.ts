@@ -1,39 +1,105 @@
-import type { EntityMetadata, ObjectLiteral } from 'typeorm';
+import type { EntityMetadata } from 'typeorm';
 import { heldValueOf } from '../../columns/cells.js';
-import { getOrCreate } from '../../common/collections.js';
+import { getOrCreate, groupBy } from '../../common/collections.js';
 import { keyText } from '../../common/text.js';
+import type { ColumnPlan } from '../../planning/plan.js';
+import type { ColumnMetadata, Dialect } from '../../storage/dialect.js';
+import { lookUpRows } from '../../storage/rows/row-access.js';
 import { type Row, runsOf, tableMetadataOf } from '../../writing/entity-values.js';
 import type { WriteRequest } from '../../writing/write-request.js';
+import type { Write } from '../../writing/write.js';
+import { keyOf, type NumberedRow, routedColumn } from './numbered-row.js';
+import type { Locked } from './stored-rows.js';
 
 // The stored rows that a write changes or refers to through relations, without an object to store for them.
 
 type ForeignKey = EntityMetadata['foreignKeys'][number];
 type IsWanted = (table: EntityMetadata) => boolean;
 
-export function foreignKeysTo(isWanted: IsWanted, metadata: EntityMetadata): ForeignKey[] {
+/**
+ * The rows of numbered tables that a write would lock by its own statements, after its counts, and so
+ * must lock before them: those of subclasses without a number, and on InnoDB those that it refers to.
+ */
+export async function rowsToLockToo(
+  write: Write,
+  stored: readonly NumberedRow[],
+  { syntax }: Dialect,
+): Promise<Locked[]> {
+  const { plans, routing } = write.context;
+  const runner = write.runner!;
+  const { updates = [], later } = write.request;
+  const planIn = (table: EntityMetadata): ColumnPlan | undefined =>
+    plans.get(table)?.late[0] ?? plans.get(table)?.ofSubclasses?.[0]?.plan;
+  const isNumbered = (table: EntityMetadata): boolean => !!planIn(table);
+  const locked: Locked[] = [];
+  const add = async (rows: readonly Row[], isReferenced?: boolean): Promise<void> => {
+    for (const [metadata, some] of groupBy(rows, tableMetadataOf)) {
+      const plan = planIn(metadata);
+      if (!plan || !(await routedColumn(routing, runner, metadata, plan)).numbers.mayRead) continue;
+      for (const key of some.map(({ entity }) => keyOf(metadata, entity)))
+        if (!key.includes(undefined)) locked.push({ metadata, plan, key, isReferenced });
+    }
+  };
+  await add(
+    [...updates, ...(later?.updates ?? [])].filter(
+      ({ metadata }) => !plans.get(metadata)?.late.length,
+    ),
+  );
+  if (!syntax.forShare) return locked;
+  // InnoDB checks a foreign key again whenever an index that holds it changes, and objects may leave one out.
+  const referenced: Row[] = [];
+  for (const [metadata, some] of groupBy(stored, (row) => row.metadata))
+    for (const foreignKey of foreignKeysTo(isNumbered, metadata)) {
+      const { columns: read } = foreignKey;
+      const keys = some.map(({ key }) => key);
+      for (const [values] of await lookUpRows(syntax, runner, metadata, {
+        by: metadata.primaryColumns,
+        keys,
+        read,
+      })) {
+        const hydrate = (column: ColumnMetadata, index: number): unknown =>
+          metadata.connection.driver.prepareHydratedValue(values?.[index], column);
+        referenced.push(...targetOf(foreignKey, read.map(hydrate)));
+      }
+    }
+  await add(referencedRows(write.request, referenced, isNumbered), true);
+  return locked;
+}
+
+function foreignKeysTo(isWanted: IsWanted, metadata: EntityMetadata): ForeignKey[] {
   return tableMetadataOf({ metadata }).foreignKeys.filter(({ referencedEntityMetadata }) =>
     isWanted(tableMetadataOf({ metadata: referencedEntityMetadata })),
   );
 }
 
-/** The stored rows, in the wanted tables, that the write's rows or `others` refer to. Each comes once. */
-export function referencedRows(
+/** The stored rows, in the wanted tables, that the write's rows refer to, with `others`. Each comes once. */
+function referencedRows(
   { inserts, updates = [], later, parents }: WriteRequest,
   others: readonly Row[],
   isWanted: IsWanted,
 ): Row[] {
   const inserted = inserts.concat(later?.inserts ?? []);
-  const referenced = (parents?.() ?? []).filter((row) => isWanted(tableMetadataOf(row)));
-  for (const { metadata, run } of runsOf(inserted.concat(updates, later?.updates ?? [], others)))
+  const referenced = [...(parents?.() ?? []), ...others].filter((row) =>
+    isWanted(tableMetadataOf(row)),
+  );
+  for (const { metadata, run } of runsOf(inserted.concat(updates, later?.updates ?? [])))
     for (const foreignKey of foreignKeysTo(isWanted, metadata))
-      for (const { entity } of run) referenced.push(...targetOf(foreignKey, entity));
+      for (const { entity } of run)
+        referenced.push(
+          ...targetOf(
+            foreignKey,
+            foreignKey.columns.map((column) => heldValueOf(column, entity)),
+          ),
+        );
   if (referenced.length === 0) return [];
   const keys = new Map<EntityMetadata, Set<string>>();
   const isFirst = (row: Row): boolean => {
     const table = tableMetadataOf(row);
     const key = table.primaryColumns.map((column) => heldValueOf(column, row.entity));
     const seen = getOrCreate(keys, table, () => new Set<string>());
-    return key.every((value) => value != null) && seen.size < seen.add(keyText(key)).size;
+    if (key.some((value) => value == null) || seen.has(keyText(key))) return false;
+    seen.add(keyText(key));
+    return true;
   };
   // A lock on a key that has no row yet would keep other transactions' inserts out.
   for (const row of inserted) if (isWanted(tableMetadataOf(row))) isFirst(row);
@@ -42,10 +108,9 @@ export function referencedRows(
 
 /** Gives nothing where the foreign key is empty. */
 function targetOf(
-  { columns, referencedColumns, referencedEntityMetadata: metadata }: ForeignKey,
-  from: ObjectLiteral,
+  { referencedColumns, referencedEntityMetadata: metadata }: ForeignKey,
+  values: unknown[],
 ): Row[] {
-  const values = columns.map((column) => heldValueOf(column, from));
   if (values.some((value) => value == null || typeof value === 'function')) return [];
   const entity = {};
   referencedColumns.forEach((column, index) => column.setEntityValue(entity, values[index]));

@@ -1,5 +1,5 @@
 import type { EntityMetadata, ObjectLiteral, QueryRunner } from 'typeorm';
-import { heldValueOf, preparerOf } from '../../columns/cells.js';
+import { heldValueOf, holderOf, preparerOf } from '../../columns/cells.js';
 import { isSameValue } from '../../columns/placeholder.js';
 import { getOrCreate } from '../../common/collections.js';
 import { keyText } from '../../common/text.js';
@@ -7,11 +7,13 @@ import type { ObjectName } from '../../storage/counters/counter-store.js';
 import type { ColumnMetadata, Syntax } from '../../storage/dialect.js';
 import { lookUpRows } from '../../storage/rows/row-access.js';
 import { tableOf } from '../../storage/sql/statements.js';
+import type { RelationMetadata } from '../../writing/cascades.js';
+import { hiddenButRead, storedColumns, visibleColumns } from './dependencies.js';
 import {
   copyOf,
   newValueOf,
   overrule,
-  type Relation,
+  PLAIN_PROPERTY,
   setColumn,
   setRelation,
   setRelationIds,
@@ -20,35 +22,35 @@ import {
 
 // The objects that `when`, `scope` and `date` are called with: rows as they are, or will be, stored.
 
-/** Thrown through a user's function that reads a related row which has not been fetched. */
-class Unloaded extends Error {
-  constructor(readonly load: () => Promise<void>) {
-    super('A related row is not loaded yet.');
-  }
+/** A stored row as the driver gave it, by the database names of the columns that were read. */
+export type Cells = ReadonlyMap<string, unknown>;
+
+export function cellsOf(columns: readonly ColumnMetadata[], values: readonly unknown[]): Cells {
+  return new Map(columns.map(({ databaseName }, index) => [databaseName, values[index]]));
 }
 
-/** Calls `read` until the related rows that it asks for are there. */
+/** Fetches what the function that is running has read in vain: a related row, or a hidden column. */
+let missed: Set<() => Promise<void>> | undefined;
+
+/** Calls `read` again until it has missed nothing. Only that call counts, whatever the others gave or threw. */
 export async function withRelations<Value>(read: () => Value): Promise<Value> {
   for (;;) {
+    const loads = (missed = new Set());
     try {
-      return read();
+      const value = read();
+      if (loads.size === 0) return value;
     } catch (error) {
-      if (!(error instanceof Unloaded)) throw error;
-      await error.load();
+      if (loads.size === 0) throw error;
+    } finally {
+      missed = undefined;
     }
+    for (const load of loads) await load();
   }
 }
 
 /** The same, for a row that may lack what `read` needs. Gives nothing where that throws. */
 export function attempt<Value>(read: () => Value): Promise<Value | undefined> {
   return withRelations(read).catch(() => undefined);
-}
-
-export function columnsToLoad({ columns }: EntityMetadata): ColumnMetadata[] {
-  return columns.filter(
-    ({ isVirtualProperty, isDiscriminator, isVirtual }) =>
-      !isVirtualProperty && !(isDiscriminator && isVirtual),
-  );
 }
 
 /** Makes the views of one write or audit, and fetches each related row once. */
@@ -63,19 +65,22 @@ export class RowViews {
       Promise.resolve(table),
   ) {}
 
-  /** `values` are those of `columnsToLoad`, as the driver gave them. `entity` adds what no column holds. */
-  stored(
-    metadata: EntityMetadata,
-    values: readonly unknown[],
-    entity: ObjectLiteral = {},
-  ): ObjectLiteral {
+  /** `entity` adds what the cells do not hold. */
+  stored(metadata: EntityMetadata, cells: Cells, entity: ObjectLiteral = {}): ObjectLiteral {
     const view = copyOf(metadata, entity);
     const { driver } = metadata.connection;
+    const isRead = ({ databaseName }: ColumnMetadata): boolean => cells.has(databaseName);
     for (const relation of metadata.relationsWithJoinColumns)
-      setRelation(view, relation, undefined);
-    columnsToLoad(metadata).forEach((column, index) =>
-      setColumn(view, column, driver.prepareHydratedValue(values[index], column)),
-    );
+      if (relation.joinColumns.some(isRead)) setRelation(view, relation, undefined);
+    for (const column of storedColumns(metadata))
+      if (isRead(column))
+        setColumn(
+          view,
+          column,
+          driver.prepareHydratedValue(cells.get(column.databaseName), column),
+        );
+      else if (!column.isSelect && !column.relationMetadata)
+        this.fetchOnRead(metadata, view, column);
     return this.withStubs(metadata, view);
   }
 
@@ -107,20 +112,13 @@ export class RowViews {
   }
 
   /** A stored row with the changes that an update will write laid over it. */
-  changed(
-    written: Written,
-    values: readonly unknown[],
-    computed?: Map<ColumnMetadata, unknown>,
-  ): ObjectLiteral {
-    const { metadata, entity, changes } = written;
-    const view = this.stored(metadata, values, entity);
-    const related = new Map<Relation, unknown>();
-    for (const column of columnsToLoad(metadata)) {
+  changed(written: Written, cells: Cells, entity: ObjectLiteral = written.entity): ObjectLiteral {
+    const { metadata, changes } = written;
+    const view = this.stored(metadata, cells, entity);
+    const related = new Map<RelationMetadata, unknown>();
+    for (const column of storedColumns(metadata)) {
       const { relationMetadata: relation, isUpdate, databaseName } = column;
-      const [own, object] = newValueOf(column, written);
-      const value: unknown = computed?.has(column)
-        ? metadata.connection.driver.prepareHydratedValue(computed.get(column), column)
-        : own;
+      const [value, object] = newValueOf(column, written);
       const isWritten = isUpdate && (changes?.columns?.has(databaseName) ?? true);
       // An object whose relation is not written may be stale, and then stands for another row than is stored.
       if (
@@ -132,12 +130,58 @@ export class RowViews {
       // TypeORM stamps the row unless the caller has set the time.
       if (column.isUpdateDate && (value === undefined || !isWritten))
         setColumn(view, column, new Date());
-      if (value === undefined || !isWritten) continue;
+      // Only the stored row will show what SQL gives.
+      if (value === undefined || typeof value === 'function' || !isWritten) continue;
       if (relation && !column.isVirtual) setRelation(view, relation, undefined);
       setColumn(view, column, value);
     }
     for (const [relation, object] of related) setRelation(view, relation, object);
     return this.withStubs(metadata, view);
+  }
+
+  private fetchOnRead(metadata: EntityMetadata, view: ObjectLiteral, column: ColumnMetadata): void {
+    const holder = holderOf(column, view);
+    if (holder[column.propertyName] !== undefined) return;
+    const set = (value: unknown): void =>
+      void Object.defineProperty(holder, column.propertyName, { ...PLAIN_PROPERTY, value });
+    const load = async (): Promise<void> => {
+      hiddenButRead.add(column);
+      const by = metadata.primaryColumns;
+      const cells = await this.fetch(
+        metadata,
+        by,
+        by.map((key) => heldValueOf(key, view)),
+        [column],
+      );
+      set(metadata.connection.driver.prepareHydratedValue(cells?.get(column.databaseName), column));
+    };
+    const get = (): undefined => void missed?.add(load);
+    Object.defineProperty(holder, column.propertyName, {
+      get,
+      set,
+      enumerable: false,
+      configurable: true,
+    });
+  }
+
+  private async fetch(
+    metadata: EntityMetadata,
+    by: ColumnMetadata[],
+    key: unknown[],
+    read: ColumnMetadata[],
+  ): Promise<Cells | undefined> {
+    const keys = [by.map((column, index) => preparerOf(column)(key[index]))];
+    const from = await this.locate(tableOf(metadata));
+    const find = async (ending?: string): Promise<unknown[] | undefined> =>
+      (
+        await lookUpRows(this.syntax, this.runner, metadata, { by, keys, read, from, ending })
+      )[0]![0];
+    // A locked row may refer to one that is younger than the transaction's snapshot.
+    const { forShare } = this.syntax;
+    const row =
+      (await find()) ??
+      (forShare && this.runner.isTransactionActive ? await find(forShare) : undefined);
+    return row && cellsOf(read, row);
   }
 
   /** A relation of which only the key is known gets a stand-in that fetches the rest when it is read. */
@@ -175,24 +219,8 @@ export class RowViews {
         by.forEach((column, index) => setColumn(known, column, key[index]));
         let loaded: ObjectLiteral | undefined;
         const load = async (): Promise<void> => {
-          const keys = [by.map((column, index) => preparerOf(column)(key[index]))];
-          const from = await this.locate(tableOf(metadata));
-          const read = async (ending?: string): Promise<unknown[] | undefined> =>
-            (
-              await lookUpRows(this.syntax, this.runner, metadata, {
-                by,
-                keys,
-                read: columnsToLoad(metadata),
-                from,
-                ending,
-              })
-            )[0]![0];
-          // A locked row may refer to one that is younger than the transaction's snapshot.
-          const { forShare } = this.syntax;
-          const row =
-            (await read()) ??
-            (forShare && this.runner.isTransactionActive ? await read(forShare) : undefined);
-          loaded = row ? this.stored(metadata, row) : known;
+          const cells = await this.fetch(metadata, by, key, visibleColumns(metadata));
+          loaded = cells ? this.stored(metadata, cells, known) : known;
           Object.assign(known, loaded);
         };
         // A getter or a method of the class may read any column.
@@ -204,7 +232,7 @@ export class RowViews {
             ));
         const stub = new Proxy(known, {
           get(target, name): unknown {
-            if (!loaded && needsRow(name)) throw new Unloaded(load);
+            if (!loaded && needsRow(name)) missed?.add(load);
             const from = loaded ?? target;
             const value: unknown = Reflect.get(from, name);
             return typeof value === 'function' && name !== 'constructor' ? value.bind(from) : value;

@@ -9,8 +9,8 @@ export interface StoredSeries extends GaplessSeries {
   readonly highest: bigint;
 }
 
-/** Limits a search to the series of one document. */
-export interface Focus {
+/** Limits a search to the series of one request. */
+export interface SeriesFilter {
   readonly entity: object;
   readonly placement: Placement;
   readonly format: NumberFormat;
@@ -71,17 +71,20 @@ export function selectHighest(
   );
 }
 
-export function chunksOfFoci(foci: readonly Focus[], { preview }: Dialect): Focus[][] {
+export function chunksOfFilters(
+  filters: readonly SeriesFilter[],
+  { preview }: Dialect,
+): SeriesFilter[][] {
   const most = preview ? MOST_PARAMETERS.preview : MOST_PARAMETERS.usual;
-  const chunks: Focus[][] = [];
+  const chunks: SeriesFilter[][] = [];
   let size = Infinity;
-  for (const focus of foci) {
-    const own = (focus.among?.length ?? 0) + 2;
+  for (const filter of filters) {
+    const own = (filter.among?.length ?? 0) + 2;
     if (size + own > most) {
       chunks.push([]);
       size = 0;
     }
-    chunks.at(-1)!.push(focus);
+    chunks.at(-1)!.push(filter);
     size += own;
   }
   return chunks;
@@ -96,17 +99,17 @@ export function commonTexts([first = {}, ...others]: readonly FieldTexts[]): Fie
   );
 }
 
-/** Limits a search to the rows that have the documents' values in the columns of their scope. */
+/** Limits a search to the rows that have the requests' values in the columns of their scope. */
 export function scopeConditions(
   parameters: BoundValues,
   { parts }: Search,
   reads: readonly Read[],
-  foci: readonly Focus[],
+  filters: readonly SeriesFilter[],
   { connection: { driver } }: EntityMetadata,
 ): string[] {
   return reads.flatMap((read, index) => {
-    const values = foci.map(({ entity }): unknown =>
-      driver.preparePersistentValue(peekAt(entity, read), read.column),
+    const values = filters.map(({ entity }): unknown =>
+      driver.preparePersistentValue(valueAt(entity, read), read.column),
     );
     if (values.some((value) => value == null)) return [];
     return `${parts[index]} IN (${[...new Set(values)].map((value) => parameters.bind(value)).join(', ')})`;
@@ -118,17 +121,17 @@ export function valueConditions(
   parameters: BoundValues,
   { value, format }: Search,
   rules: GaplessRules,
-  foci: readonly Focus[],
+  filters: readonly SeriesFilter[],
   isText: boolean,
 ): string[] {
-  if (foci[0]!.among) {
-    const texts = [...new Set(foci.flatMap(({ among }) => among!))];
+  if (filters[0]!.among) {
+    const texts = [...new Set(filters.flatMap(({ among }) => among!))];
     return [
       `${value} IN (${texts.map((text) => (isText ? parameters.bind(text) : text)).join(', ')})`,
     ];
   }
   const prefixes = [
-    ...new Set(foci.map(({ placement }) => format.prefix(rules.fixedTexts(placement)))),
+    ...new Set(filters.map(({ placement }) => format.prefix(rules.fixedTexts(placement)))),
   ];
   if (prefixes.includes('') || prefixes.length > MOST_RANGES) return [];
   // LIKE would not use an index under most of PostgreSQL's collations. A digit follows the prefix,
@@ -138,13 +141,4 @@ export function valueConditions(
       `(${value} >= ${parameters.bind(prefix)} AND ${value} < ${parameters.bind(`${prefix}a`)})`,
   );
   return [`(${ranges.join(' OR ')})`];
-}
-
-/** A related row that is not loaded reads as unknown. */
-export function peekAt(entity: object, read: Read): unknown {
-  try {
-    return valueAt(entity, read);
-  } catch {
-    return undefined;
-  }
 }

@@ -11,8 +11,8 @@ export interface SeriesPlan {
   readonly table: SeriesTable;
   readonly columns: StoredNumbers[];
   readonly resources: Resources;
-  /** The series whose count this process has seen to be clear of the stored numbers. */
-  readonly clear: Set<string>;
+  /** For each series: the number from which on this process has seen its count to be clear of the stored ones. */
+  readonly clear: Map<string, bigint>;
 }
 
 export function storedNumbersOf(

@@ -1,6 +1,6 @@
 import { hash } from 'node:crypto';
 import type { QueryRunner } from 'typeorm';
-import { chunksOf, groupBy } from '../../common/collections.js';
+import { chunksOf } from '../../common/collections.js';
 import { IdGenError, MovedTablesError } from '../../common/errors.js';
 import { compareText } from '../../common/text.js';
 import type { ObjectName } from '../../storage/counters/counter-store.js';
@@ -9,6 +9,7 @@ import type { SeriesRow } from '../../storage/dialect.js';
 import { databaseFailure, lockTimeout } from '../../storage/sessions/failures.js';
 import { execute, hasRow, insertIfAbsent, likeSql, select } from '../../storage/sql/statements.js';
 import { asciiJson, inAscii, OwnTable } from '../../storage/tables/own-table.js';
+import { addToCounts, among } from './move-counts.js';
 
 export const SERIES_TABLE = 'idgen_series';
 const REMEMBERED_SERIES = 10_000;
@@ -54,7 +55,7 @@ export class SeriesTable extends OwnTable {
   ): Promise<bigint[]> {
     const { dialect, session, timeoutMs } = this.database;
     const rows = moves.map(({ series, first, amount }) => rowOf(series, first, amount));
-    const sorted = [...rows].sort((left, right) => compareText(left.key, right.key));
+    const sorted = inLockOrder(rows);
     const purpose = `number series ${rows[0]!.label.slice(0, 200)}${rows.length > 1 ? ' and others' : ''}`;
     const limited = <Result>(work: () => Promise<Result>): Promise<Result> =>
       session.limit(purpose, runner, this.name.name, work);
@@ -66,7 +67,7 @@ export class SeriesTable extends OwnTable {
         const moved = await limited(
           () =>
             dialect.addToSeries?.(runner, this.name, chunk, condition) ??
-            this.addAndRead(runner, chunk),
+            addToCounts(this.database.dialect, runner, this.table, chunk),
         );
         if (!moved) throw new MovedTablesError();
         for (const [key, last] of moved) reached.set(key, last);
@@ -104,7 +105,7 @@ export class SeriesTable extends OwnTable {
     await this.insertAbsent(runner, [row]);
     await execute(
       runner,
-      `UPDATE ${this.table} SET last_number = ${row.lastNumber} WHERE ${this.among([row])}`,
+      `UPDATE ${this.table} SET last_number = ${row.lastNumber} WHERE ${among(this.syntax, [row])}`,
     );
   }
 
@@ -142,14 +143,18 @@ export class SeriesTable extends OwnTable {
     return counts;
   }
 
-  /** Moves a count up to `last`, and never down, whoever else is writing. */
-  async raise(runner: QueryRunner, series: string, last: bigint): Promise<void> {
-    const row = rowOf(series, last + 1n);
-    await this.insertAbsent(runner, [row]);
-    await execute(
-      runner,
-      `UPDATE ${this.table} SET last_number = ${last} WHERE series_key = ${this.syntax.literal(row.key)} AND last_number < ${last}`,
-    );
+  /** Moves counts up to these last numbers, and never down, whoever else is writing. */
+  async raise(runner: QueryRunner, lasts: ReadonlyMap<string, bigint>): Promise<void> {
+    const { orRaise, quote } = this.syntax;
+    const rows = inLockOrder(Array.from(lasts, ([series, last]) => rowOf(series, last + 1n)));
+    if (orRaise)
+      return this.insert(runner, rows, orRaise('series_key', 'last_number', quote(this.name.name)));
+    await this.insertAbsent(runner, rows);
+    for (const row of rows)
+      await execute(
+        runner,
+        `UPDATE ${this.table} SET last_number = ${row.lastNumber} WHERE ${among(this.syntax, [row])} AND last_number < ${row.lastNumber}`,
+      );
   }
 
   /** Deletes the counts of one generator. */
@@ -170,42 +175,6 @@ export class SeriesTable extends OwnTable {
     const { syntax } = this;
     const start = prefix + asciiJson([name]).replace(/]$/, ',');
     return `${syntax.asBytes(`${syntax.substring}(series, 1, ${start.length})`)} = ${syntax.asBytes(syntax.literal(start))}`;
-  }
-
-  private among(rows: readonly SeriesRow[]): string {
-    return `series_key IN (${rows.map(({ key }) => this.syntax.literal(key)).join(', ')})`;
-  }
-
-  private async addAndRead(
-    runner: QueryRunner,
-    rows: readonly SeriesRow[],
-  ): Promise<Map<string, bigint>> {
-    const { asText, byPrimaryKey = '' } = this.syntax;
-    const prefix = (await this.database.dialect.pastSnapshot?.(runner)) ?? '';
-    // A row that the UPDATE did not change would be read from the snapshot, and a locking read may lock others too.
-    const unmoved = rows.filter(({ amount }) => amount === 0n);
-    const amounts = [...groupBy(rows, ({ amount }) => amount || 1n)];
-    const amount =
-      amounts.length === 1
-        ? amounts[0]![0]
-        : `CASE ${amounts.map(([by, some]) => `WHEN ${this.among(some)} THEN ${by}`).join(' ')} END`;
-    const [table, where] = [this.table + byPrimaryKey, this.among(rows)];
-    await execute(
-      runner,
-      `${prefix}UPDATE ${table} SET last_number = last_number + ${amount} WHERE ${where}`,
-    );
-    const found = await select<Record<'series_key' | 'reached', string>>(
-      runner,
-      `SELECT series_key, ${asText('last_number')} AS reached FROM ${this.table} WHERE ${where}`,
-    );
-    const reached = new Map(found.map(({ series_key: key, reached: last }) => [key, BigInt(last)]));
-    if (unmoved.length === 0) return reached;
-    await execute(
-      runner,
-      `${prefix}UPDATE ${table} SET last_number = last_number - 1 WHERE ${this.among(unmoved)}`,
-    );
-    for (const { key } of unmoved) if (reached.has(key)) reached.set(key, reached.get(key)! - 1n);
-    return reached;
   }
 
   /**
@@ -233,7 +202,7 @@ export class SeriesTable extends OwnTable {
       for (const chunk of chunksOf(unknown, KEYS_PER_LIST))
         for (const row of await select<{ series_key: string }>(
           apart,
-          `SELECT series_key FROM ${this.table} WHERE ${this.among(chunk)}`,
+          `SELECT series_key FROM ${this.table} WHERE ${among(this.syntax, chunk)}`,
         ))
           stored.add(row.series_key);
       const missing = unknown.filter(({ key }) => !stored.has(key));
@@ -245,24 +214,34 @@ export class SeriesTable extends OwnTable {
   }
 
   private async insertAbsent(runner: QueryRunner, rows: readonly SeriesRow[]): Promise<void> {
-    const { literal, unlessPresent } = this.syntax;
-    const cellsOf = ({ key, label, lastNumber }: SeriesRow): Record<string, string> => ({
-      series_key: literal(key),
-      series: literal(label),
-      last_number: String(lastNumber),
-    });
-    if (!unlessPresent)
-      for (const row of rows)
-        await insertIfAbsent(this.database.dialect, runner, this.table, cellsOf(row));
-    else
-      for (const chunk of chunksOf(rows, KEYS_PER_LIST)) {
-        const values = chunk.map((row) => `(${Object.values(cellsOf(row)).join(', ')})`).join(', ');
-        await execute(
-          runner,
-          `INSERT INTO ${this.table} (series_key, series, last_number) VALUES ${values} ${unlessPresent('series_key')}`,
-        );
-      }
+    const { unlessPresent } = this.syntax;
+    if (unlessPresent) return this.insert(runner, rows, unlessPresent('series_key'));
+    for (const row of rows)
+      await insertIfAbsent(this.database.dialect, runner, this.table, this.cellsOf(row));
   }
+
+  private async insert(
+    runner: QueryRunner,
+    rows: readonly SeriesRow[],
+    onConflict: string,
+  ): Promise<void> {
+    for (const chunk of chunksOf(rows, KEYS_PER_LIST)) {
+      const values = chunk.map((row) => `(${Object.values(this.cellsOf(row)).join(', ')})`);
+      await execute(
+        runner,
+        `INSERT INTO ${this.table} (series_key, series, last_number) VALUES ${values.join(', ')} ${onConflict}`,
+      );
+    }
+  }
+
+  private cellsOf({ key, label, lastNumber }: SeriesRow): Record<string, string> {
+    const { literal } = this.syntax;
+    return { series_key: literal(key), series: literal(label), last_number: String(lastNumber) };
+  }
+}
+
+function inLockOrder(rows: readonly SeriesRow[]): SeriesRow[] {
+  return [...rows].sort((left, right) => compareText(left.key, right.key));
 }
 
 function rowOf(series: string, first: bigint, amount = 0n): SeriesRow {

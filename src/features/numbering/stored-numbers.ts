@@ -8,17 +8,17 @@ import { numberIn } from '../../storage/rows/stored-values.js';
 import type { ColumnFacts, Trigger } from '../../storage/sql/column-facts.js';
 import { type BoundValues, hasRow, select, tableOf } from '../../storage/sql/statements.js';
 import { Blanks } from './blanks.js';
+import { Dependencies } from './dependencies.js';
 import type { GaplessRules, GaplessSeries } from './gapless-rules.js';
-import { joinedSource, type Read } from './reads.js';
+import { joinedSource, type Read, valueAt } from './reads.js';
 import {
-  chunksOfFoci,
+  chunksOfFilters,
   commonTexts,
-  type Focus,
   type Group,
-  peekAt,
   scopeConditions,
   type Search,
   selectHighest,
+  type SeriesFilter,
   type StoredSeries,
   valueConditions,
 } from './search.js';
@@ -47,9 +47,9 @@ export class StoredNumbers {
   readonly stored: StoredColumn;
   readonly scope: StoredScope;
   readonly blanks: Blanks;
-  /** Those on INSERT or UPDATE. Known once `isReadable` has been asked, as is the table's own default. */
-  triggers: readonly Trigger[] = [];
-  private mayRead?: boolean;
+  readonly dependencies: Dependencies;
+  /** Known after `inspect`, as is the table's own default. */
+  private facts?: ColumnFacts;
   private readonly isText: boolean;
   private readonly dialect: Dialect;
 
@@ -65,7 +65,22 @@ export class StoredNumbers {
     this.isText = type.kind === 'text';
     this.blanks = new Blanks(column, type, rules);
     this.scope = new StoredScope(metadata, rules, this.dialect, place);
+    this.dependencies = new Dependencies(metadata, column, rules);
     this.stored = { table: place(tableOf(metadata)), name: column.databaseName };
+  }
+
+  /** A role may insert without reading, and a failed SELECT would end its transaction. */
+  get mayRead(): boolean {
+    return !!this.facts?.mayRead;
+  }
+
+  get triggers(): Trigger[] {
+    return this.facts?.triggers.filter(({ events }) => /INSERT|UPDATE/.test(events)) ?? [];
+  }
+
+  /** RETURNING comes before some triggers, and fails where a policy hides the new row. */
+  get isShownByReturning(): boolean {
+    return this.mayRead && this.triggers.length === 0 && !this.facts!.isUnderPolicy;
   }
 
   /** Whether a row shows its scope, in its columns or in its number. */
@@ -80,21 +95,21 @@ export class StoredNumbers {
     );
   }
 
-  /** The same for the series of some documents, in one statement for all that have one format. */
-  async highestOf(runner: QueryRunner, foci: readonly Focus[]): Promise<StoredSeries[]> {
+  /** The same for the series of some requests, in one statement for all that have one format. */
+  async highestOf(runner: QueryRunner, filters: readonly SeriesFilter[]): Promise<StoredSeries[]> {
     const { rules, metadata, dialect } = this;
-    this.scope.of((read) => peekAt(foci[0]!.entity, read));
+    this.scope.of((read) => valueAt(filters[0]!.entity, read));
 
-    const lengthOf = ({ format, placement }: Focus): number =>
+    const lengthOf = ({ format, placement }: SeriesFilter): number =>
       format.has('scope') ? [...placement.scope!].length : 0;
     const found = await this.highestFrom(runner, async () => {
       await this.scope.locateRelated(runner);
       const reads = this.scope.isInColumns ? this.scope.reads : [];
       const alike = [
-        ...groupBy(foci, (focus) => `${lengthOf(focus)} ${focus.format.pattern}`).values(),
+        ...groupBy(filters, (filter) => `${lengthOf(filter)} ${filter.format.pattern}`).values(),
       ];
       return alike
-        .flatMap((some) => chunksOfFoci(some, dialect))
+        .flatMap((some) => chunksOfFilters(some, dialect))
         .map((some) => {
           const { format } = some[0]!;
           // Exact values need no pattern to narrow them.
@@ -122,7 +137,7 @@ export class StoredNumbers {
         });
     });
     if (found.length === 0) return found;
-    const wanted = new Set(foci.map(({ placement }) => rules.keyOf(placement)));
+    const wanted = new Set(filters.map(({ placement }) => rules.keyOf(placement)));
     return found.filter((series) => wanted.has(rules.keyOf(series)));
   }
 
@@ -146,16 +161,16 @@ export class StoredNumbers {
     return groups.map((group) => this.scope.ofGroup(group, reads));
   }
 
-  holdsAny(runner: QueryRunner, format: NumberFormat): Promise<boolean> {
+  async holdsAny(runner: QueryRunner, format: NumberFormat): Promise<boolean> {
+    await this.inspect(runner);
     const {
       from,
       conditions,
       fits = '1 = 1',
     } = this.search([], 0, format, { all: [], of: () => format }, {});
-    return this.isReadable(runner).then(
-      (isReadable) =>
-        isReadable &&
-        hasRow(this.dialect.syntax, runner, `${from} WHERE ${[...conditions, fits].join(' AND ')}`),
+    return (
+      this.mayRead &&
+      hasRow(this.dialect.syntax, runner, `${from} WHERE ${[...conditions, fits].join(' AND ')}`)
     );
   }
 
@@ -183,7 +198,9 @@ export class StoredNumbers {
     runner: QueryRunner,
     queries: () => Promise<{ search: Search; narrow?: (parameters: BoundValues) => string[] }[]>,
   ): Promise<StoredSeries[]> {
-    if (!this.tellsScope || !(await this.isReadable(runner))) return [];
+    if (!this.tellsScope) return [];
+    await this.inspect(runner);
+    if (!this.mayRead) return [];
     const known = this.scope.reads.length;
     const found = new Map<string, StoredSeries>();
     for (const { search, narrow } of await queries()) {
@@ -199,26 +216,21 @@ export class StoredNumbers {
       : [...found.values()];
   }
 
-  /** A failed SELECT would end the caller's transaction, so the catalog is asked first. */
-  async isReadable(runner: QueryRunner): Promise<boolean> {
-    if (this.mayRead !== undefined) return this.mayRead;
+  /** Learns from the catalog what the mapping does not say. A missing column is looked for again next time. */
+  async inspect(runner: QueryRunner): Promise<void> {
+    if (this.facts) return;
     await this.scope.locateRelated(runner);
-    const inspect = async (column: StoredColumn): Promise<ColumnFacts | undefined> => {
+    const found: ColumnFacts[] = [];
+    for (const column of [
+      this.stored,
+      ...this.scope.reads.map((read) => this.scope.storedAs(read.column)),
+    ]) {
       const facts = await this.dialect.inspectColumn(runner, column);
-      // A refusal is remembered, and a missing column is not.
-      if (facts && !facts.mayRead) this.mayRead = false;
-      return facts?.mayRead ? facts : undefined;
-    };
-    const own = await inspect(this.stored);
-    if (!own) return false;
-    this.blanks.addFacts(own);
-    this.triggers = own.triggers.filter(({ events }) => /INSERT|UPDATE/.test(events));
-    for (const { column } of this.scope.reads) {
-      const facts = await inspect(this.scope.storedAs(column));
-      if (!facts) return false;
-      this.scope.noteType(column, facts.type);
+      if (!facts) return;
+      found.push(facts);
     }
-    return (this.mayRead = true);
+    this.blanks.addFacts(found[0]!);
+    this.facts = { ...found[0]!, mayRead: found.every(({ mayRead }) => mayRead) };
   }
 
   private search(

@@ -4,15 +4,14 @@ import { compareText, keyText } from '../../common/text.js';
 import type { Database } from '../../storage/database.js';
 import type { ColumnMetadata } from '../../storage/dialect.js';
 import { compareKeys, lockRows, lookUpRows } from '../../storage/rows/row-access.js';
-import { type Entry, keyOf, numbersOf } from './entry.js';
-import { columnsToLoad, type RowViews } from './row-views.js';
-import type { RuledWrite, Slot } from './slot.js';
+import { columnsFor } from './dependencies.js';
+import type { NumberedRow } from './numbered-row.js';
+import { type Cells, cellsOf } from './row-views.js';
 
-type Wanted = Pick<Entry, 'slot' | 'key'>;
-
-/** A row that a write does not number, but changes or refers to. */
-interface Related extends Wanted {
-  readonly isChanged: boolean;
+/** A stored row that a write must lock. */
+export interface Locked extends Pick<NumberedRow, 'metadata' | 'plan' | 'key'> {
+  /** The write only refers to it, so that a shared lock will do. */
+  readonly isReferenced?: boolean;
 }
 
 /** Reads the rows of one write, and locks them in one order: by table, then by key. */
@@ -22,103 +21,73 @@ export class StoredRows {
     private readonly runner: QueryRunner,
   ) {}
 
-  /** A role may insert without reading, and a failed SELECT would end its transaction. */
-  async readable<Row extends Wanted>(rows: Row[]): Promise<Row[]> {
-    const kept: Row[] = [];
-    for (const [stored, some] of groupBy(rows, ({ slot }) => numbersOf(slot)))
-      if (await stored.isReadable(this.runner))
-        for (const row of some) if (!row.key!.includes(undefined)) kept.push(row);
-    return kept;
-  }
-
-  /** The rows that a write would lock by its own statements, after its counts, and so must lock before them. */
-  async relatedTo(write: RuledWrite, views: RowViews): Promise<Related[]> {
-    const { forShare } = this.database.dialect.syntax;
-    const related = (slots: Slot[], isChanged: boolean): Related[] =>
-      slots.map((slot) => ({ slot, key: keyOf(slot.metadata, slot.entity), isChanged }));
-    // InnoDB checks a foreign key again whenever an index that holds it changes.
-    const load = async (slots: Slot[]): Promise<Pick<Slot, 'metadata' | 'entity'>[]> =>
-      [...(await this.read(related(slots, true)))].flatMap(([{ slot }, row]) =>
-        row ? { metadata: slot.metadata, entity: views.changed(slot, row) } : [],
-      );
-    return this.readable([
-      ...related(await write.siblings(), true),
-      ...related(forShare ? await write.referenced(load) : [], false),
-    ]);
-  }
-
-  /** Gives each row's `columnsToLoad`, as they are now. */
-  async lock<Row extends Wanted>(
-    wanted: readonly Row[],
-    related: readonly Related[] = [],
-  ): Promise<Map<Row, unknown[] | undefined>> {
+  /** Gives each row's cells, as they are now. `others` are only locked. */
+  async lock(
+    wanted: readonly NumberedRow[],
+    others: readonly Locked[] = [],
+  ): Promise<Map<NumberedRow, Cells | undefined>> {
     const { syntax } = this.database.dialect;
-    const lock = (
-      rows: readonly Wanted[],
-      read: ColumnMetadata[],
-      ending?: string,
-    ): ReturnType<typeof lockRows> => {
-      const { slot } = rows[0]!;
-      const keys = rows.map(({ key }) => key!);
-      return this.limited(slot, () =>
-        lockRows(syntax, this.runner, slot.metadata, keys, read, slot.plan.column, ending),
-      );
-    };
-    const tableOf = ({ slot }: Wanted): string => slot.metadata.tablePath;
-    const [own, others] = [groupBy(wanted, tableOf), groupBy(related, tableOf)];
-    const rows = new Map<Row, unknown[] | undefined>();
-    for (const table of [...new Set([...own.keys(), ...others.keys()])].sort(compareText)) {
-      const [toRead, toLock] = [own.get(table) ?? [], others.get(table) ?? []];
-      const classes = groupBy(toRead, ({ slot }) => slot.metadata);
-
+    const tableOf = ({ metadata }: Locked): string => metadata.tablePath;
+    const [toRead, toLock] = [groupBy(wanted, tableOf), groupBy(others, tableOf)];
+    const found = new Map<NumberedRow, Cells | undefined>();
+    for (const table of [...new Set([...toRead.keys(), ...toLock.keys()])].sort(compareText)) {
+      const rows = toRead.get(table) ?? [];
+      const classes = groupBy(rows, ({ metadata }) => metadata);
       // Each subclass is read apart, so only a pass over the whole table keeps the order of its keys.
-      if (classes.size > 1 || toLock.length > 0)
-        for (const run of runsByLock([
-          ...toRead.map((row) => ({ ...row, isChanged: true })),
-          ...toLock,
-        ]))
-          await lock(run, [], run[0]!.isChanged ? syntax.forUpdate : syntax.forShare);
-      for (const [metadata, some] of classes)
-        (await lock(some, columnsToLoad(metadata))).forEach((row, index) =>
-          rows.set(some[index]!, row),
+      if (classes.size > 1 || toLock.has(table))
+        for (const run of runsByLock([...rows, ...(toLock.get(table) ?? [])]))
+          await this.lockSome(run, [], run[0]!.isReferenced ? syntax.forShare : syntax.forUpdate);
+      for (const some of classes.values()) {
+        const columns = columnsFor(some.map(({ numbers }) => numbers));
+        (await this.lockSome(some, columns)).forEach((values, index) =>
+          found.set(some[index]!, values && cellsOf(columns, values)),
         );
+      }
     }
-    return rows;
+    return found;
   }
 
   /** The same without a lock. */
-  async read<Row extends Wanted>(wanted: readonly Row[]): Promise<Map<Row, unknown[] | undefined>> {
-    const rows = new Map<Row, unknown[] | undefined>();
-    for (const [metadata, some] of groupBy(wanted, ({ slot }) => slot.metadata)) {
-      const found = await lookUpRows(this.database.dialect.syntax, this.runner, metadata, {
+  async read(wanted: readonly NumberedRow[]): Promise<Map<NumberedRow, Cells | undefined>> {
+    const found = new Map<NumberedRow, Cells | undefined>();
+    for (const [metadata, some] of groupBy(wanted, (row) => row.metadata)) {
+      const read = columnsFor(some.map(({ numbers }) => numbers));
+      const matches = await lookUpRows(this.database.dialect.syntax, this.runner, metadata, {
         by: metadata.primaryColumns,
-        keys: some.map(({ key }) => key!),
-        read: columnsToLoad(metadata),
+        keys: some.map(({ key }) => key),
+        read,
       });
-      some.forEach((row, index) => rows.set(row, found[index]![0]));
+      matches.forEach(([values], index) =>
+        found.set(some[index]!, values && cellsOf(read, values)),
+      );
     }
-    return rows;
+    return found;
   }
 
-  limited<Result>({ plan, metadata }: Slot, work: () => Promise<Result>): Promise<Result> {
-    return this.database.session.limit(
-      `lock the row of ${plan.label}`,
-      this.runner,
-      metadata.tableName,
-      work,
+  private lockSome(
+    rows: readonly Locked[],
+    read: ColumnMetadata[],
+    ending?: string,
+  ): ReturnType<typeof lockRows> {
+    const { session, dialect } = this.database;
+    const { metadata, plan } = rows[0]!;
+    const keys = rows.map(({ key }) => key);
+    return session.limit(`lock the row of ${plan.label}`, this.runner, metadata.tableName, () =>
+      lockRows(dialect.syntax, this.runner, metadata, keys, read, plan.column, ending),
     );
   }
 }
 
 /** One table's rows in the order of their keys, cut wherever the kind of lock changes. */
-function runsByLock(rows: readonly Related[]): Related[][] {
+function runsByLock(rows: readonly Locked[]): Locked[][] {
   const changed = new Set(
-    rows.filter(({ isChanged }) => isChanged).map(({ key }) => keyText(key!)),
+    rows.filter(({ isReferenced }) => !isReferenced).map(({ key }) => keyText(key)),
   );
-  const runs: Related[][] = [];
-  for (const row of [...rows].sort((left, right) => compareKeys(left.key!, right.key!))) {
-    if (!row.isChanged && changed.has(keyText(row.key!))) continue;
-    if (runs.at(-1)?.[0]!.isChanged === row.isChanged) runs.at(-1)!.push(row);
+  const runs: Locked[][] = [];
+  for (const row of [...rows].sort((left, right) => compareKeys(left.key, right.key))) {
+    if (row.isReferenced && changed.has(keyText(row.key))) continue;
+    const run = runs.at(-1);
+    if (run && run[0]!.isReferenced === row.isReferenced) run.push(row);
     else runs.push([row]);
   }
   return runs;

@@ -1,20 +1,12 @@
 import type { EntityMetadata, QueryRunner } from 'typeorm';
-import { transformed } from '../../columns/column-codec.js';
 import { ignore } from '../../common/time-limit.js';
 import type { ObjectName, StoredColumn } from '../../storage/counters/counter-store.js';
 import type { ColumnMetadata, Dialect } from '../../storage/dialect.js';
 import { tableOf } from '../../storage/sql/statements.js';
 import type { GaplessRules } from './gapless-rules.js';
-import { scopeText, valueIn } from './named-properties.js';
+import { scopeText } from './named-properties.js';
 import { type Read, type Trace, trace } from './reads.js';
 import type { Group } from './search.js';
-
-/** For each kind of column in a catalog, the texts that it stores as they are spelled. */
-const KEPT_SPELLINGS: readonly [type: RegExp, text: RegExp][] = [
-  [/char|text|clob/i, /(?<! )$/],
-  [/int|dec|num/i, /^(0|-?[1-9]\d*)$/],
-  [/uuid/i, /^[\da-f]{8}(-[\da-f]{4}){3}-[\da-f]{12}$/],
-];
 
 /** Finds the columns that `scope` reads, and so tells the scope of a stored row. */
 export class StoredScope {
@@ -22,7 +14,6 @@ export class StoredScope {
   private own?: ColumnMetadata[];
   /** Where the tables are that `scope` reads through relations. */
   private readonly related = new Map<string, ObjectName>();
-  private readonly spellings = new Map<ColumnMetadata, RegExp | undefined>();
 
   constructor(
     private readonly metadata: EntityMetadata,
@@ -55,23 +46,6 @@ export class StoredScope {
 
   storedAs({ entityMetadata, databaseName }: ColumnMetadata): StoredColumn {
     return { table: this.placed(tableOf(entityMetadata)), name: databaseName };
-  }
-
-  /** `type` is the catalog's, whatever the mapping says. */
-  noteType(column: ColumnMetadata, type: string): void {
-    this.spellings.set(column, KEPT_SPELLINGS.find(([kind]) => kind.test(type))?.[1]);
-  }
-
-  /** Whether the database may store a named scope in another spelling, as `7.50` for `7.5`. */
-  mayBeRespelled(entity: object): boolean {
-    if (typeof this.rules.options.scope === 'function') return false;
-    return this.ownColumns.some((own) => {
-      const column = own.referencedColumn ?? own;
-      const value = valueIn(entity, own);
-      if (value == null || column.enum?.includes(value as string)) return false;
-      const text = typeof value === 'function' ? undefined : scopeText(transformed(column, value));
-      return text === undefined || !this.spellings.get(column)?.test(text);
-    });
   }
 
   get isInColumns(): boolean {

@@ -1,9 +1,10 @@
 import type { ObjectLiteral, QueryRunner } from 'typeorm';
 import type { ColumnMetadata, Syntax } from '../../storage/dialect.js';
+import { columnSql } from '../../storage/rows/row-access.js';
 import { pagesOf } from '../../storage/sql/statements.js';
 import type { GaplessRules } from './gapless-rules.js';
 import { joinedSource } from './reads.js';
-import { attempt, columnsToLoad, RowViews } from './row-views.js';
+import { attempt, cellsOf, RowViews } from './row-views.js';
 import type { Group } from './search.js';
 import type { StoredNumbers } from './stored-numbers.js';
 
@@ -16,9 +17,8 @@ export async function* unnumberedRows(
 ): AsyncGenerator<ObjectLiteral> {
   const { metadata, stored, scope } = numbers;
   const nameOf = ({ databaseName }: ColumnMetadata): string => syntax.quote(databaseName);
-  const list = columnsToLoad(metadata).map(
-    (column, index) => `${syntax.readColumn?.(column) ?? nameOf(column)} AS c${index}`,
-  );
+  const { columns } = numbers.dependencies;
+  const list = columns.map((column, index) => `${columnSql(syntax, column)} AS c${index}`);
   const { from, conditions } = joinedSource(syntax, () => stored.table, metadata, []);
   const where = [`(${numbers.blanks.sql(syntax)})`, ...conditions].join(' AND ');
   const sql = `SELECT ${list.join(', ')} FROM ${from} WHERE ${where} ORDER BY ${metadata.primaryColumns.map(nameOf).join(', ')}`;
@@ -27,9 +27,12 @@ export async function* unnumberedRows(
     for (const row of rows) {
       const view = views.stored(
         metadata,
-        list.map((_, index) => row[`c${index}`]),
+        cellsOf(
+          columns,
+          columns.map((_, index) => row[`c${index}`]),
+        ),
       );
-      if (await attempt(() => rules.isDue(view))) yield view;
+      if (await attempt(() => rules.isDue(view, metadata))) yield view;
     }
   }
 }

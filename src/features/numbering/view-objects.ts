@@ -1,20 +1,25 @@
 import type { EntityMetadata, ObjectLiteral } from 'typeorm';
-import { heldValueOf, isEntity } from '../../columns/cells.js';
+import { heldValueOf, holderOf, isEntity } from '../../columns/cells.js';
 import { isSameValue } from '../../columns/placeholder.js';
 import type { ColumnMetadata } from '../../storage/dialect.js';
+import type { RelationMetadata } from '../../writing/cascades.js';
+import type { Row } from '../../writing/entity-values.js';
+import type { Changes } from '../../writing/write-request.js';
 import type { GaplessRules } from './gapless-rules.js';
 import type { Reader } from './named-properties.js';
 import { type Read, trace, valueAt } from './reads.js';
-import type { Slot } from './slot.js';
 import type { StoredScope } from './stored-scope.js';
 
 // Copies an object for a view, and sets on the copy what TypeORM will store.
 
-export type Written = Pick<Slot, 'metadata' | 'entity' | 'loaded' | 'changes'>;
-export type Relation = EntityMetadata['relations'][number];
+/** An object, and what its write stores beside it. */
+export interface Written extends Row {
+  readonly changes?: Changes;
+}
+
 type Mapping = Pick<EntityMetadata, 'columns' | 'relations' | 'embeddeds'>;
 
-const PLAIN_PROPERTY = { writable: true, enumerable: true, configurable: true };
+export const PLAIN_PROPERTY = { writable: true, enumerable: true, configurable: true };
 
 /**
  * Whether the options would read something else from a new object than from its row. Otherwise they
@@ -81,7 +86,7 @@ function hasOwnKey({ relationMetadata: relation, propertyName }: ColumnMetadata)
 /** What an update takes for a column, and for a foreign key also what its relation holds. */
 export function newValueOf(
   column: ColumnMetadata,
-  { entity, loaded, changes }: Written,
+  { entity, databaseEntity: loaded, changes }: Written,
 ): [unknown, unknown?] {
   const { relationMetadata: relation, referencedColumn } = column;
   const value = heldValueOf(column, entity);
@@ -133,7 +138,10 @@ export function copyOf(metadata: EntityMetadata, entity: ObjectLiteral): ObjectL
 }
 
 /** `when` cannot await, so a view has a lazy relation as a plain one. TypeORM reads its value from `__name__`. */
-function makePlain(owner: ObjectLiteral, { propertyName: name, joinColumns }: Relation): void {
+function makePlain(
+  owner: ObjectLiteral,
+  { propertyName: name, joinColumns }: RelationMetadata,
+): void {
   const hidden = `__${name}__`;
   const own: unknown = Object.getOwnPropertyDescriptor(owner, name)?.value;
   // The values of an INSERT or UPDATE have it as a plain property, which counts where the key has none.
@@ -171,16 +179,8 @@ export function setColumn(view: ObjectLiteral, column: ColumnMetadata, value: un
 }
 
 /** TypeORM's own setter would merge into the object that is there, which is the application's. */
-export function setRelation(
-  view: ObjectLiteral,
-  { embeddedMetadata, propertyName }: Relation,
-  value: unknown,
-): void {
-  const owner = (embeddedMetadata?.parentPropertyNames ?? []).reduce(
-    (outer, name) => outer[name] as ObjectLiteral,
-    view,
-  );
-  owner[propertyName] = value;
+export function setRelation(view: ObjectLiteral, relation: RelationMetadata, value: unknown): void {
+  holderOf(relation, view)[relation.propertyName] = value;
 }
 
 /** Gives each `@RelationId` of a foreign key what a reload would. */

@@ -1,11 +1,8 @@
-import type { InsertResult, ObjectLiteral } from 'typeorm';
 import { MovedTablesError } from '../../common/errors.js';
 import type { ColumnPlan } from '../../planning/plan.js';
 import { driverErrorOf } from '../../storage/sessions/failures.js';
 import type { Feature } from '../../typeorm/feature.js';
-import type { Routing } from '../../writing/routing.js';
 
-const ALIAS = 'idgen_route';
 const DIVISION_BY_ZERO = '22012';
 
 /**
@@ -15,7 +12,7 @@ const DIVISION_BY_ZERO = '22012';
 export const routeCheck: Feature = {
   serves: ({ columns }) => columns.some(isRouted),
 
-  aroundInsert(sending, proceed) {
+  async aroundInsert(sending, proceed) {
     const { statement, rows } = sending;
     const { routing } = statement.pipeline.parts;
     const conditions = new Set(
@@ -24,26 +21,24 @@ export const routeCheck: Feature = {
         .flatMap(({ source }) => routing.last(source).condition ?? []),
     );
     if (conditions.size === 0 || rows.length === 0) return proceed(sending);
-    statement.alsoReturn(`(SELECT 1 / CAST(${[...conditions].join(' AND ')} AS int)) AS ${ALIAS}`);
-    return checked(routing, () => proceed(sending));
+    const hide = statement.returning.add([
+      `(SELECT 1 / CAST(${[...conditions].join(' AND ')} AS int))`,
+    ]);
+    try {
+      const result = await proceed(sending);
+      hide(result);
+      return result;
+    } catch (cause) {
+      // Ids from another tenant's counter may fail as a duplicate key before the check is reached.
+      routing.forget();
+      throw driverErrorOf(cause).code === DIVISION_BY_ZERO
+        ? new MovedTablesError({ cause })
+        : cause;
+    }
   },
 };
 
 /** An adopted key is drawn from its own table's sequence, wherever that is. */
 function isRouted({ source, column }: ColumnPlan): boolean {
   return !!source.counter && !column.isGenerated;
-}
-
-async function checked(routing: Routing, send: () => Promise<InsertResult>): Promise<InsertResult> {
-  try {
-    const result = await send();
-    const rows = result.raw as ObjectLiteral[];
-    for (const row of rows) delete row[ALIAS];
-    if (Object.keys(rows[0] ?? {}).length === 0) result.raw = [];
-    return result;
-  } catch (cause) {
-    // Ids from another tenant's counter may fail as a duplicate key before the check is reached.
-    routing.forget();
-    throw driverErrorOf(cause).code === DIVISION_BY_ZERO ? new MovedTablesError({ cause }) : cause;
-  }
 }

@@ -33,12 +33,7 @@ export async function lookUpRows(
   { by, keys, read, predicate, ending = '', from = tableOf(table) }: Lookup,
 ): Promise<unknown[][][]> {
   const matches = keys.map((): unknown[][] => []);
-  const list = read
-    .map(
-      (column, index) =>
-        `, ${syntax.readColumn?.(column) ?? syntax.quote(column.databaseName)} AS c${index}`,
-    )
-    .join('');
+  const list = read.map((column, index) => `, ${columnSql(syntax, column)} AS c${index}`).join('');
   const selectWhere = (wanted: string | number, condition: string): string =>
     `SELECT ${wanted} AS wanted${list} FROM ${qualify(syntax, from)} WHERE ${condition}${predicate ? ` AND (${predicate})` : ''}`;
   const valuesOf = (row: Record<string, unknown>): unknown[] =>
@@ -119,6 +114,11 @@ export async function lockRows(
   return keys.map((key) => byKey.get(key));
 }
 
+/** What a SELECT list has for a column, so that it gives what TypeORM reads. */
+export function columnSql(syntax: Syntax, column: ColumnMetadata): string {
+  return syntax.readColumn?.(column) ?? syntax.quote(column.databaseName);
+}
+
 /** The order in which rows are locked. */
 export function compareKeys(left: unknown[], right: unknown[]): number {
   const [first, second] = [toInteger(left[0]), toInteger(right[0])];
@@ -143,6 +143,33 @@ export async function updateRow(
     `UPDATE ${qualify(syntax, tableOf(table))} SET ${set} WHERE ${where}`,
     parameters.values,
   );
+}
+
+/** Gives each row its own value in one column. `guard` is SQL that the rows must meet too. */
+export async function updateEach(
+  syntax: Syntax,
+  runner: QueryRunner,
+  table: EntityMetadata,
+  column: ColumnMetadata,
+  rows: readonly { key: readonly unknown[]; value: unknown }[],
+  guard: string = '1 = 1',
+): Promise<void> {
+  const name = syntax.quote(column.databaseName);
+  for (const chunk of chunksOf(rows, LOOKUPS_PER_STATEMENT)) {
+    const parameters = new BoundValues(syntax);
+    const isRow = (key: readonly unknown[]): string =>
+      equalities(syntax, table.primaryColumns, key, parameters).join(' AND ');
+    // ELSE gives the values the column's type.
+    const cases = chunk.map(
+      ({ key, value }) => `WHEN ${isRow(key)} THEN ${parameters.bind(value)}`,
+    );
+    const where = chunk.map(({ key }) => `(${isRow(key)})`).join(' OR ');
+    await execute(
+      runner,
+      `UPDATE ${qualify(syntax, tableOf(table))} SET ${name} = CASE ${cases.join(' ')} ELSE ${name} END WHERE (${where}) AND (${guard})`,
+      parameters.values,
+    );
+  }
 }
 
 function equalities(

@@ -2,6 +2,7 @@ import type { QueryRunner } from 'typeorm';
 import { groupBy } from '../../common/collections.js';
 import { displayName, type ObjectName } from '../counters/counter-store.js';
 import type { CatalogObject, Dialect, Syntax } from '../dialect.js';
+import { select } from './statements.js';
 
 export interface Located {
   /** The name as the database spells it, or as we would create it. */
@@ -57,4 +58,16 @@ export function toCatalogObjects(rows: readonly CatalogRow[]): CatalogObject[] {
     standsFor: columns[0]?.stands_for ?? undefined,
     columns: columns.flatMap((column) => column.column_name ?? []),
   }));
+}
+
+/** Runs a query that gives `index_name` and `column_name`, and lists the columns of each index. */
+export async function selectIndexes(
+  runner: QueryRunner,
+  sql: string,
+  parameters: unknown[],
+): Promise<string[][]> {
+  const rows = await select<Record<'index_name' | 'column_name', string>>(runner, sql, parameters);
+  return Array.from(groupBy(rows, (row) => row.index_name).values(), (parts) =>
+    parts.map((row) => row.column_name),
+  );
 }

@@ -185,12 +185,20 @@ export async function selectQuietly<Row>(
 /** Marks a subscriber of ours, which need not hear of a statement that TypeORM does not send. */
 export const WATCHES_ONLY = Symbol.for('nestjs-idgen.watches-only');
 
+const madeForOneCall = new WeakSet<QueryRunner>();
+
+/** Whether other callers may send statements on this runner: it is the application's own, or SQLite's only one. */
+export function isShared(runner: QueryRunner): boolean {
+  return !madeForOneCall.has(runner) || runner.connection.createQueryRunner() === runner;
+}
+
 /** Runs `work` on the manager's runner, or on one that is released afterwards. */
 export async function withRunner<Result>(
   manager: EntityManager,
   work: (runner: QueryRunner) => Promise<Result>,
 ): Promise<Result> {
   const runner = manager.queryRunner ?? manager.connection.createQueryRunner();
+  if (runner !== manager.queryRunner) madeForOneCall.add(runner);
   try {
     return await work(runner);
   } finally {

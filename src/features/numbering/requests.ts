@@ -2,13 +2,13 @@ import type { EntityManager, EntityMetadata } from 'typeorm';
 import { getOrCreate } from '../../common/collections.js';
 import type { CalendarDay } from '../../generators/format/calendar.js';
 import type { NumberFormat } from '../../generators/format/number-format.js';
-import type { Document } from './batch.js';
+import type { NumberRequest } from './batch.js';
 import type { GaplessRules, GaplessSeries } from './gapless-rules.js';
 import { attempt, withRelations } from './row-views.js';
 import type { SeriesPlan } from './series-plan.js';
 
-/** Turns the rows of one batch into documents, and asks a `format` function once for each series. */
-export class Documents {
+/** Works out what the rows of one batch ask of their counts, and asks a `format` function once for each series. */
+export class Requests {
   private readonly formats = new Map<GaplessRules, Map<string, NumberFormat>>();
 
   constructor(private readonly manager: EntityManager) {}
@@ -19,20 +19,20 @@ export class Documents {
     entity: object,
     metadata: EntityMetadata | undefined,
     condition?: string,
-  ): Promise<Document> {
+  ): Promise<NumberRequest> {
     const placement = await withRelations(() => plan.rules.place(entity, metadata));
     const format = plan.rules.format ?? (await this.formatOf(plan.rules, placement));
     return { plan, entity, placement, format, condition };
   }
 
   /** For a row that brings `text`. Gives nothing where no series of its scope could print that. */
-  async typed(
+  async supplied(
     plan: SeriesPlan,
     entity: object,
     metadata: EntityMetadata,
     text: string,
     condition?: string,
-  ): Promise<Document | undefined> {
+  ): Promise<NumberRequest | undefined> {
     const { rules } = plan;
     // An imported row need not have what a new number would take.
     const scope = await attempt(() => rules.scopeOf(entity, metadata));
@@ -48,7 +48,7 @@ export class Documents {
       const format = await formatOn(shown);
       if (!rules.format && !format.read(text.trimEnd(), scope)) continue;
       const placement = { scope, day: shown, period: rules.periodOf(shown) };
-      return { plan, entity, placement, format, condition, typed: read.number };
+      return { plan, entity, placement, format, condition, supplied: read.number };
     }
     return undefined;
   }

@@ -1,0 +1,268 @@
+import type { EntityMetadata, ObjectLiteral, QueryRunner, UpdateResult } from 'typeorm';
+import { heldValueOf, preparerOf } from '../../columns/cells.js';
+import { getOrCreate } from '../../common/collections.js';
+import { unsupportedWrite } from '../../common/errors.js';
+import { ignore } from '../../common/time-limit.js';
+import type { ColumnMetadata, Dialect } from '../../storage/dialect.js';
+import { columnSql, updateEach } from '../../storage/rows/row-access.js';
+import { isShared } from '../../storage/sql/statements.js';
+import type { UpdateStatement } from '../../typeorm/update-statement.js';
+import { tableMetadataOf } from '../../writing/entity-values.js';
+import { choose } from './choice.js';
+import { exclusivelyOn } from './counts.js';
+import { columnsFor } from './dependencies.js';
+import type { GaplessSeries } from './gapless-rules.js';
+import { MatchedRows } from './matched-rows.js';
+import {
+  blankRowsSql,
+  heldBy,
+  isDue,
+  isSameNumber,
+  keyOf,
+  type NumberColumn,
+  type NumberedRow,
+  numberOf,
+  seriesOf,
+  stateOf,
+  supplying,
+} from './numbered-row.js';
+import { Numberer } from './numberer.js';
+import { lateAmong } from './read-back.js';
+import {
+  confirmAssigned,
+  hasMoved,
+  refuseIfImmutable,
+  refuseSuppliedIfImmutable,
+} from './refusals.js';
+import { type Cells, cellsOf, RowViews } from './row-views.js';
+
+/** Bounds the memory of an update of many rows. From 1,000 values on, MariaDB turns a list into a join. */
+const ROWS_PER_PAGE = 900;
+
+/** What an update may do to the numbers of one column. */
+export interface Effect {
+  /** It may make `when` hold. */
+  readonly mayPost: boolean;
+  /** It may write a number, or move a numbered row. Only a look at the rows before and after shows that. */
+  readonly mayChange: boolean;
+}
+
+/** What a row had in one number column before the update. */
+interface Before extends GaplessSeries {
+  readonly metadata: EntityMetadata;
+  readonly number?: unknown;
+}
+
+/** Runs an update by condition. It sends the UPDATE, reads the rows back, and numbers those that are now due. */
+export class NumberedUpdate {
+  private readonly matched: MatchedRows;
+  private readonly numberer: Numberer;
+  private readonly dialect: Dialect;
+  private readonly table: EntityMetadata;
+  /** For each column's name: what each row had, by its position among the matched. */
+  private readonly before = new Map<string, Before[]>();
+
+  /** `columns` are those of every class in the table that the update may concern. `values` are what it sets. */
+  constructor(
+    private readonly statement: UpdateStatement,
+    private readonly runner: QueryRunner,
+    private readonly values: ObjectLiteral,
+    private readonly columns: readonly (NumberColumn & Effect)[],
+  ) {
+    this.dialect = columns[0]!.series.resources.dialect!;
+    this.table = tableMetadataOf(statement.plan);
+    this.matched = new MatchedRows(statement, runner, this.dialect.syntax);
+    this.numberer = new Numberer(runner);
+  }
+
+  run(send: () => Promise<UpdateResult>): Promise<UpdateResult> {
+    const sendUpdate = (): Promise<UpdateResult> =>
+      send().catch((error: unknown) => this.explain(error));
+    // A trigger may number a draft, and only the list of drafts tells that from a row which had its number.
+    const hasTriggers = this.columns.some(({ numbers }) => numbers.triggers.length > 0);
+    return this.matched.isOneKey && !hasTriggers
+      ? this.updateOne(sendUpdate)
+      : this.updateMany(sendUpdate);
+  }
+
+  private async updateOne(send: () => Promise<UpdateResult>): Promise<UpdateResult> {
+    const { matched, statement, dialect, read } = this;
+    if (this.mayChange) await this.lookBefore(await matched.read(read), 0);
+    const returns =
+      dialect.updateReturns && this.columns.every(({ numbers }) => numbers.isShownByReturning);
+    const take =
+      returns && statement.returning.add(read.map((column) => columnSql(dialect.syntax, column)));
+    const result = await send();
+    const [cells] = take
+      ? take(result).map((values) => cellsOf(read, values))
+      : await matched.read(read);
+    if (cells)
+      await this.settle(
+        [this.table.primaryColumns.map(({ databaseName }) => cells.get(databaseName))],
+        0,
+        [cells],
+      );
+    return result;
+  }
+
+  private async updateMany(send: () => Promise<UpdateResult>): Promise<UpdateResult> {
+    const { matched, columns } = this;
+    const blanks = new Set(columns.map(blankRowsSql));
+    const keys = await matched.lockKeys(
+      this.mayChange || blanks.has(undefined) ? undefined : [...blanks].join(' OR '),
+    );
+    for (let start = 0; this.mayChange && start < keys.length; start += ROWS_PER_PAGE)
+      await this.lookBefore(
+        await matched.readByKeys(keys.slice(start, start + ROWS_PER_PAGE), this.read),
+        start,
+      );
+    const result = await send();
+    const newKey = keyOf(this.table, this.values);
+    for (let start = 0; start < keys.length; start += ROWS_PER_PAGE) {
+      const page = keys
+        .slice(start, start + ROWS_PER_PAGE)
+        .map((key) => key.map((part, index) => newKey[index] ?? part));
+      await this.settle(page, start);
+    }
+    return result;
+  }
+
+  /** Notes what each row has, and refuses what is certain to be wrong while nothing has been written. */
+  private async lookBefore(page: readonly (Cells | undefined)[], start: number): Promise<void> {
+    const { records } = this.statement.pipeline.parts;
+    const views = new RowViews(this.dialect.syntax, this.runner);
+    for (const [index, cells] of page.entries())
+      for (const column of cells ? this.columnsOf(cells) : []) {
+        const { metadata, plan, series } = column;
+        const number = numberOf(column, cells!);
+        const from =
+          number === undefined ? {} : await seriesOf(column, views.stored(metadata, cells!));
+        getOrCreate(this.before, plan.column.databaseName, (): Before[] => [])[start + index] = {
+          metadata,
+          number,
+          ...from,
+        };
+        const held = heldBy(records, column, this.values);
+        if (held !== 'assigned' && !series.rules.options.immutable) continue;
+        const written = { ...column, entity: this.values, key: [] };
+        const row = { ...written, view: views.changed(written, cells!) };
+        const choice = choose(held, await stateOf(row, held, number, false));
+        if (choice === 'confirm') await confirmAssigned(records, this.runner, row, number);
+        else if (choice === 'supply') refuseSuppliedIfImmutable(column, number);
+        else if (number !== undefined) await this.refuseMove(row, from);
+      }
+  }
+
+  /** For an immutable number. */
+  private async refuseMove(row: NumberedRow, from: GaplessSeries): Promise<void> {
+    const { dependencies } = row.numbers;
+    const isSql = (column: ColumnMetadata): boolean =>
+      typeof heldValueOf(column, this.values) === 'function';
+    if ([...dependencies.of('scope'), ...dependencies.of('date')].some(isSql))
+      refuseIfImmutable(row, 'set the scope or the date of a numbered row by SQL');
+    hasMoved(row, from, await seriesOf(row, row.view));
+  }
+
+  /** Numbers the rows of one page that are due, and moves the counts past the numbers that were supplied or moved. */
+  private settle(
+    keys: readonly unknown[][],
+    start: number,
+    known?: readonly Cells[],
+  ): Promise<void> {
+    const { runner, matched, numberer } = this;
+    return exclusivelyOn(runner, async () => {
+      // Other writes on a shared runner may have come first.
+      let page = (!isShared(runner) && known) || (await matched.readByKeys(keys, this.read));
+      for (;;) {
+        const rows = await this.judge(keys, page, start);
+        await numberer.takeAndStore(rows);
+        const given = rows.filter((row) => row.given);
+        // A trigger may have rewritten a number, and one column's `when` may read another.
+        const readsAgain = given.some(
+          ({ numbers, metadata }) =>
+            numbers.triggers.length > 0 ||
+            this.columns.filter((other) => other.metadata === metadata).length > 1,
+        );
+        if (!readsAgain) return;
+        page = await matched.readByKeys(keys, this.read);
+        const stored = new Map(given.map((row) => [row, page[keys.indexOf(row.key)]]));
+        await lateAmong(runner, new RowViews(this.dialect.syntax, runner), stored);
+      }
+    });
+  }
+
+  private async judge(
+    keys: readonly unknown[][],
+    page: readonly (Cells | undefined)[],
+    start: number,
+  ): Promise<NumberedRow[]> {
+    const views = new RowViews(this.dialect.syntax, this.runner);
+    const rows: NumberedRow[] = [];
+    for (const [index, cells] of page.entries())
+      for (const column of cells ? this.columnsOf(cells) : []) {
+        const { metadata, plan, series, numbers } = column;
+        const before = this.before.get(plan.column.databaseName)?.[start + index];
+        const number = numberOf(column, cells!);
+        if (number !== undefined && !this.mayChange && numbers.triggers.length === 0) continue;
+        const row = {
+          ...column,
+          entity: {},
+          key: keys[index]!,
+          view: views.stored(metadata, cells!),
+        };
+        if (number !== undefined) {
+          const isKept = before && isSameNumber(column, before.number, number);
+          if (!isKept || hasMoved(column, before, await seriesOf(column, row.view)))
+            rows.push(supplying(row, number));
+        } else if (before?.number !== undefined) {
+          await this.refuseErased(row, before.number);
+        } else if (series.rules.options.when || (this.mayChange && before?.metadata !== metadata)) {
+          // `when` may read what only an object has.
+          if (await isDue(row).catch(ignore)) rows.push(row);
+        }
+      }
+    return rows;
+  }
+
+  /** SQL has erased a number. It is put back first, since no rollback need follow. */
+  private async refuseErased(
+    { metadata, plan, key }: NumberedRow,
+    number: unknown,
+  ): Promise<never> {
+    const value = preparerOf(plan.column)(number);
+    await updateEach(this.dialect.syntax, this.runner, metadata, plan.column, [{ key, value }]);
+    throw unsupportedWrite(
+      plan.label,
+      'this update would erase a number, which leaves a gap. Leave the column out, or set another number.',
+    );
+  }
+
+  private explain(error: unknown): never {
+    if (this.dialect.classify(error) === 'check' && this.columns.some(({ mayPost }) => mayPost))
+      (error as Error).message +=
+        '. If this CHECK demands a number of a posted row, post with save(), which writes both at once: update() gives the number afterwards.';
+    throw error;
+  }
+
+  private get mayChange(): boolean {
+    return this.columns.some(({ mayChange }) => mayChange);
+  }
+
+  /** Asked for each page, since a function may turn out to read a hidden column. */
+  private get read(): ColumnMetadata[] {
+    const { discriminatorColumn } = this.table;
+    const columns = columnsFor(this.columns.map(({ numbers }) => numbers));
+    return discriminatorColumn ? [...columns, discriminatorColumn] : columns;
+  }
+
+  /** Those of the row's own class, whose methods `when` may call. */
+  private columnsOf(cells: Cells): readonly NumberColumn[] {
+    const { discriminatorColumn, childEntityMetadatas } = this.table;
+    if (!discriminatorColumn) return this.columns;
+    const value = String(cells.get(discriminatorColumn.databaseName));
+    const own =
+      childEntityMetadatas.find((child) => String(child.discriminatorValue) === value) ??
+      this.table;
+    return this.columns.filter(({ metadata }) => metadata === own);
+  }
+}

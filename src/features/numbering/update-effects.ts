@@ -1,0 +1,76 @@
+import type { EntityMetadata, ObjectLiteral } from 'typeorm';
+import { heldValueOf } from '../../columns/cells.js';
+import { unsupportedWrite } from '../../common/errors.js';
+import { covers } from '../../planning/plan.js';
+import type { ColumnMetadata } from '../../storage/dialect.js';
+import type { UpdateStatement } from '../../typeorm/update-statement.js';
+import { stampsOf } from '../../typeorm/update.js';
+import { tableMetadataOf, valuesCopierOf } from '../../writing/entity-values.js';
+import { isBlank, type NumberColumn, numberColumn } from './numbered-row.js';
+import type { Effect } from './numbered-update.js';
+
+/** The number columns of each class whose rows an update reaches, or may turn into. */
+export function reachedColumns(
+  { pipeline, plan }: UpdateStatement,
+  values: ObjectLiteral,
+): NumberColumn[] {
+  const top = setsClass(plan.metadata, values) ? tableMetadataOf(plan) : plan.metadata;
+  return [top, ...top.childEntityMetadatas].flatMap((metadata) =>
+    (pipeline.parts.plans.get(metadata)?.late ?? []).map((column) =>
+      numberColumn(metadata, column),
+    ),
+  );
+}
+
+/** Decided by the columns that the update sets, and never by their values. */
+export function effectOn(
+  column: NumberColumn,
+  statement: UpdateStatement,
+  values: ObjectLiteral,
+): Effect {
+  const { metadata, plan, numbers, series } = column;
+  const stamps = stampsOf(statement.plan.columns);
+  const isSet = (one: ColumnMetadata): boolean => sets(values, one) || covers(stamps, one);
+  const { dependencies } = numbers;
+  const converts = setsClass(metadata, values);
+  return {
+    mayPost: converts || dependencies.mayChange('when', isSet),
+    mayChange:
+      converts ||
+      !isBlank(column, plan.column.getEntityValue(values)) ||
+      dependencies.mayChange('scope', isSet) ||
+      (!!series.rules.options.immutable && dependencies.mayChange('date', isSet)),
+  };
+}
+
+/** Makes the UPDATE leave a number as it is where its values have none, as those of a stale object may. */
+export function keepNumber(
+  column: NumberColumn,
+  statement: UpdateStatement,
+  values: ObjectLiteral,
+): void {
+  const { plan } = column;
+  const { builder } = statement;
+  if (plan.column.embeddedMetadata && values[plan.column.propertyPath] !== undefined)
+    throw unsupportedWrite(
+      plan.label,
+      'TypeORM stores NULL for a key with a dot, whatever its value. Nest the objects instead.',
+    );
+  const value: unknown = plan.column.getEntityValue(values);
+  if (value === undefined || !isBlank(column, value)) return;
+  const kept = valuesCopierOf(statement.plan.metadata)(statement.directValues!);
+  plan.column.setEntityValue(kept, () => builder.escape(plan.column.databaseName));
+  builder.set(kept);
+}
+
+export function sets(values: ObjectLiteral, column: ColumnMetadata): boolean {
+  return [
+    heldValueOf(column, values),
+    column.relationMetadata?.getEntityValue(values),
+    values[column.propertyPath],
+  ].some((value) => value !== undefined);
+}
+
+function setsClass({ discriminatorColumn }: EntityMetadata, values: ObjectLiteral): boolean {
+  return !!discriminatorColumn && sets(values, discriminatorColumn);
+}
