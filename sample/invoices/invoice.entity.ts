@@ -15,7 +15,8 @@ export class Invoice {
     scope: 'tenant',
     date: 'issuedOn',
     reset: 'year',
-    when: (invoice: Invoice) => !invoice.isDraft,
+    when: { isDraft: false },
+    immutable: true,
   })
   number!: string | null;
 

@@ -59,17 +59,11 @@ export class InvoicesController {
   @Post(':id/post')
   @HttpCode(200)
   @ApiOperation({ summary: 'Gives a draft its number. Posting again changes nothing' })
-  post(@Param() { id }: IdParams): Promise<Invoice> {
-    return this.invoices.manager.transaction(async (manager) => {
-      // The lock keeps the draft from being discarded meanwhile, which would make this an insert.
-      const invoice = await manager.findOne(Invoice, {
-        where: { id },
-        lock: { mode: 'pessimistic_write' },
-      });
-      if (!invoice) throw new NotFoundException(`There is no invoice ${id}.`);
-      await manager.save(Invoice, { id, isDraft: false });
-      return manager.findOneByOrFail(Invoice, { id });
-    });
+  async post(@Param() { id }: IdParams): Promise<Invoice> {
+    await this.invoices.update(id, { isDraft: false });
+    const invoice = await this.invoices.findOneBy({ id });
+    if (!invoice) throw new NotFoundException(`There is no invoice ${id}.`);
+    return invoice;
   }
 
   @Get('next-number')
