@@ -10,10 +10,10 @@ import {
 } from '../common/integers.js';
 import { ignore } from '../common/time-limit.js';
 import type { CounterStore } from '../storage/counters/counter-store.js';
-import type { Session } from '../storage/dialect.js';
+import type { Session } from '../storage/sessions/session.js';
 import { BlockPool } from './block-pool.js';
-import type { Block, Optimizer } from './optimizer.js';
 import { type Id, IdCache } from './id-cache.js';
+import type { Block, Optimizer } from './optimizer.js';
 
 const FETCHES_WITHOUT_PROGRESS = 3;
 /** How long a transaction waits for a refill before it draws by itself; less once one had to. */

@@ -2,7 +2,7 @@ import { randomUUID } from 'node:crypto';
 import type { QueryRunner } from 'typeorm';
 import { closedError, IdGenError } from '../common/errors.js';
 import { ignore } from '../common/time-limit.js';
-import type { Session } from '../storage/dialect.js';
+import type { Session } from '../storage/sessions/session.js';
 import type { WorkerClaim, WorkerTable } from '../storage/tables/worker-table.js';
 
 const WORKER_COUNT = 1024;

@@ -1,6 +1,7 @@
 import type { DataSource, QueryRunner } from 'typeorm';
 import type { ObjectName } from './counters/counter-store.js';
-import type { Dialect, Session } from './dialect.js';
+import type { Dialect } from './dialect.js';
+import type { Session } from './sessions/session.js';
 
 /** One data source's database, as this library reaches it. */
 export interface Database {

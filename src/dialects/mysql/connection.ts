@@ -1,7 +1,8 @@
 import type { DataSource, QueryRunner } from 'typeorm';
 import { messageOf } from '../../common/errors.js';
-import type { ColumnMetadata, Fault, Session, SessionLimits } from '../../storage/dialect.js';
+import type { ColumnMetadata, Fault } from '../../storage/dialect.js';
 import { driverErrorOf, isNetworkFailure } from '../../storage/sessions/failures.js';
+import type { Session, SessionLimits } from '../../storage/sessions/session.js';
 import type { PoolDriver } from '../../storage/sessions/side-pool.js';
 import { SideSession } from '../../storage/sessions/side-session.js';
 import { execute, select } from '../../storage/sql/statements.js';

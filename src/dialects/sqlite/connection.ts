@@ -1,6 +1,7 @@
 import type { DataSource } from 'typeorm';
 import { messageOf } from '../../common/errors.js';
-import type { ColumnMetadata, Fault, Session, SessionLimits } from '../../storage/dialect.js';
+import type { ColumnMetadata, Fault } from '../../storage/dialect.js';
+import type { Session, SessionLimits } from '../../storage/sessions/session.js';
 import { SharedSession } from '../../storage/sessions/shared-session.js';
 
 export function classify(error: unknown): Fault | undefined {

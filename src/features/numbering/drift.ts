@@ -9,10 +9,10 @@ import { SCHEMA_TIMEOUT_MS } from '../../storage/database.js';
 import { whyUnseen } from '../../storage/sql/column-facts.js';
 import { formatsOf } from './formats.js';
 import type { GaplessRules } from './gapless-rules.js';
-import type { StoredSeries } from './search.js';
+import type { Formats, StoredSeries } from './search.js';
 import type { SeriesPlan } from './series-plan.js';
 import type { SeriesTable } from './series-table.js';
-import type { Formats, StoredNumbers } from './stored-numbers.js';
+import type { StoredNumbers } from './stored-numbers.js';
 import { warnOfMissingIndex } from './unique-index.js';
 
 /** What start-up and `status` read of each table, through its primary key. */

@@ -1,8 +1,8 @@
 import type { QueryRunner } from 'typeorm';
 import type { NumberFormat } from '../../generators/format/number-format.js';
 import type { GaplessSeries } from './gapless-rules.js';
+import type { Formats } from './search.js';
 import type { SeriesPlan } from './series-plan.js';
-import type { Formats } from './stored-numbers.js';
 
 /** The format of each series that has a count or rows, for reading all of a generator's numbers. */
 export async function formatsOf(

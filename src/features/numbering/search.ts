@@ -18,6 +18,13 @@ export interface SeriesFilter {
   readonly among?: readonly string[];
 }
 
+/** Which format each series has. A search reads the numbers of one. */
+export interface Formats {
+  readonly all: readonly NumberFormat[];
+  /** Absent where it is not known yet. */
+  of(series: GaplessSeries): NumberFormat | undefined;
+}
+
 export type Group = Record<string, unknown>;
 
 /** The numbers whose scope has one length. Rows that agree in all `parts` are of one series. */

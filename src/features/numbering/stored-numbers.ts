@@ -14,6 +14,7 @@ import { joinedSource, type Read, valueAt } from './reads.js';
 import {
   chunksOfFilters,
   commonTexts,
+  type Formats,
   type Group,
   scopeConditions,
   type Search,
@@ -26,13 +27,6 @@ import { StoredScope } from './stored-scope.js';
 
 /** The longest scope that is looked for in numbers, where rows do not tell their own. */
 const LONGEST_PRINTED_SCOPE = 64;
-
-/** Which format each series has. A search reads the numbers of one. */
-export interface Formats {
-  readonly all: readonly NumberFormat[];
-  /** Absent where it is not known yet. */
-  of(series: GaplessSeries): NumberFormat | undefined;
-}
 
 interface Narrowing {
   /** Only so many rows, those with the highest keys. */

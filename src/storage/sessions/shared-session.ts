@@ -2,9 +2,10 @@ import type { DataSource, EntitySubscriberInterface, QueryRunner } from 'typeorm
 import { closedError } from '../../common/errors.js';
 import { SerialQueue } from '../../common/serial-queue.js';
 import { ignore, withTimeLimit } from '../../common/time-limit.js';
-import type { Fault, KeptChange, Session, SessionLimits } from '../dialect.js';
+import type { Fault } from '../dialect.js';
 import { execute } from '../sql/statements.js';
 import { databaseFailure, timeoutFailure } from './failures.js';
+import type { KeptChange, Session, SessionLimits } from './session.js';
 
 const START = 'idgen_start';
 

@@ -2,8 +2,9 @@ import { setTimeout as sleep } from 'node:timers/promises';
 import type { DataSource, QueryRunner } from 'typeorm';
 import { closedError, IdGenError } from '../../common/errors.js';
 import { ignore, withTimeLimit } from '../../common/time-limit.js';
-import type { Fault, Session, SessionLimits } from '../dialect.js';
+import type { Fault } from '../dialect.js';
 import { databaseFailure, lockTimeout, timeoutFailure } from './failures.js';
+import type { Session, SessionLimits } from './session.js';
 import { type Abort, type PoolDriver, SidePool } from './side-pool.js';
 
 const CONFLICT_RETRIES = 8;
