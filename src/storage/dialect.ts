@@ -85,6 +85,8 @@ export interface Dialect {
     rows: readonly SeriesRow[],
     condition?: string,
   ): Promise<Map<string, bigint> | undefined>;
+  /** The isolation level at which a scan locks no gaps. Absent where none does, or the server forbids that level. */
+  withoutGapLocks?(runner: QueryRunner): Promise<'READ COMMITTED' | undefined>;
   /** What must come before a statement for it to lock a row that has changed since the snapshot. */
   pastSnapshot?(runner: QueryRunner): Promise<string>;
   /** Inserts rows in few statements. A cell that is `undefined` takes the column's default. */

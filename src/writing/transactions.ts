@@ -103,10 +103,16 @@ export class Transactions implements EntitySubscriberInterface {
    * The same for a call that TypeORM sends without a transaction. On a shared runner it gets none,
    * since a rollback would undo other callers' statements that have resolved meanwhile.
    */
-  atomically<Result>(runner: QueryRunner, work: () => Promise<Result>): Promise<Result> {
-    return runner.isTransactionActive || !isShared(runner)
-      ? this.within(runner.manager, work)
-      : work();
+  atomically<Result>(
+    runner: QueryRunner,
+    work: () => Promise<Result>,
+    isolation?: 'READ COMMITTED',
+  ): Promise<Result> {
+    if (runner.isTransactionActive) return this.join(runner, work);
+    if (isShared(runner)) return work();
+    return isolation
+      ? runner.manager.transaction(isolation, work)
+      : runner.manager.transaction(work);
   }
 
   /**

@@ -2,7 +2,7 @@
 import { GaplessNumber } from 'nestjs-idgen';
 import { Column, Entity, In, ManyToOne, PrimaryColumn } from 'typeorm';
 import { asRole, byHand, mariadb, mysql, on, postgres, sqlite } from '../support/databases.js';
-import { range, rolledBack } from '../support/helpers.js';
+import { failure, range, rolledBack } from '../support/helpers.js';
 import { statementsOf } from '../support/statements.js';
 
 const WHEN = {
@@ -181,6 +181,24 @@ on([postgres, mariadb], 'update()', (db) => {
     expect(await numbersIn(place)).toEqual([1]);
   });
 
+  test('posts a month beside inserts that take numbers, without a deadlock', async () => {
+    const { open } = await byHand(db, table(), drafts(range(1, 30)));
+    const { manager, ids } = await open([Bill]);
+    let isCreating = true;
+    const create = async (first) => {
+      for (const id of range(first, first + 29))
+        await manager.save(Bill, { id, status: id % 2 ? 'draft' : 'posted' });
+    };
+    const post = async () => {
+      while (isCreating) await manager.update(Bill, { firm: 'a', status: 'draft' }, posted);
+    };
+    await Promise.all([
+      Promise.all([100, 200].map(create)).finally(() => (isCreating = false)),
+      post(),
+    ]);
+    expect((await ids.audit(Bill)).ok).toBe(true);
+  });
+
   test('leaves the drafts that it does not match unlocked', async () => {
     const { place, open } = await byHand(
       db,
@@ -197,6 +215,33 @@ on([postgres, mariadb], 'update()', (db) => {
         1,
       );
     });
+  });
+});
+
+on(postgres, 'update() with returning', (db) => {
+  test('shows the numbers that it gave', async () => {
+    const Bill = bills({ when: WHEN.condition });
+    const { open } = await byHand(db, table(), drafts([1, 2, 3]));
+    const update = (await open([Bill])).manager.createQueryBuilder().update(Bill).set(posted);
+    expect((await update.clone().whereInIds(2).returning(['number']).execute()).raw).toEqual([
+      { number: 1 },
+    ]);
+    const { raw } = await update.where({ status: 'draft' }).returning('id, number').execute();
+    expect(raw).toEqual([
+      { id: 1, number: 2 },
+      { id: 3, number: 3 },
+    ]);
+  });
+});
+
+on(sqlite, 'update() without a transaction', (db) => {
+  test('says that its rows are stored where they cannot be numbered', async () => {
+    const Bill = bills({ when: WHEN.condition, scope: (bill) => bill.text || null });
+    const { place, open } = await byHand(db, table(), drafts([1]));
+    const { manager } = await open([Bill]);
+    await failure(manager.update(Bill, 1, posted), 'MISSING_SCOPE', 'UPDATE itself is stored');
+    await manager.update(Bill, 1, { id: 1, text: 'a', ...posted });
+    expect(await numbersIn(place)).toEqual([1]);
   });
 });
 

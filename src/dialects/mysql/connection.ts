@@ -129,6 +129,15 @@ export async function logsStatements(runner: QueryRunner): Promise<boolean> {
   return !!Number(log?.found);
 }
 
+const levels = new WeakMap<DataSource, 'READ COMMITTED' | undefined>();
+
+/** A binary log of statements refuses writes at that level. */
+export async function withoutGapLocks(runner: QueryRunner): Promise<'READ COMMITTED' | undefined> {
+  if (!levels.has(runner.connection))
+    levels.set(runner.connection, (await logsStatements(runner)) ? undefined : 'READ COMMITTED');
+  return levels.get(runner.connection);
+}
+
 const ER_LOCK_DEADLOCK = 1213;
 
 export function endsTransaction(error: unknown): boolean {

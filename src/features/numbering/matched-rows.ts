@@ -40,12 +40,12 @@ export class MatchedRows {
     this.parameters = parameters;
   }
 
-  /** Whether the condition names one key and nothing else, so that it finds the same row after the UPDATE. */
+  /** Whether the condition names one key and nothing else. */
   get isOneKey(): boolean {
     const [key, other] = this.table.primaryColumns;
     const name = escapeRegExp(this.syntax.quote(key!.databaseName));
     const oneKey = new RegExp(`^[ (]*${name} (= |IN \\()[$?:@]?\\w*[ )]*$`);
-    return !other && !this.statement.sets(key!) && oneKey.test(this.parts[1]);
+    return !other && oneKey.test(this.parts[1]);
   }
 
   /** Locks the rows, and reads these columns. */

@@ -35,6 +35,7 @@ import {
   refuseSuppliedIfImmutable,
 } from './refusals.js';
 import { type Cells, cellsOf, RowViews } from './row-views.js';
+import { showNumbers } from './update-effects.js';
 
 /** Bounds the memory of an update of many rows. From 1,000 values on, MariaDB turns a list into a join. */
 const ROWS_PER_PAGE = 900;
@@ -75,33 +76,36 @@ export class NumberedUpdate {
     this.numberer = new Numberer(runner);
   }
 
-  run(send: () => Promise<UpdateResult>): Promise<UpdateResult> {
+  async run(send: () => Promise<UpdateResult>): Promise<UpdateResult> {
+    const { runner, dialect } = this;
+    const { transactions } = this.statement.pipeline.parts;
     const sendUpdate = (): Promise<UpdateResult> =>
-      send().catch((error: unknown) => this.explain(error));
+      send().catch((error: unknown) => this.explainCheck(error));
     // A trigger may number a draft, and only the list of drafts tells that from a row which had its number.
     const hasTriggers = this.columns.some(({ numbers }) => numbers.triggers.length > 0);
-    return this.matched.isOneKey && !hasTriggers
-      ? this.updateOne(sendUpdate)
-      : this.updateMany(sendUpdate);
+    if (this.matched.isOneKey && !hasTriggers)
+      return transactions.atomically(runner, () => this.updateOne(sendUpdate));
+    // An insert holds its count while it waits for a gap, so we must hold no gap while we wait for a count.
+    const isolation = await dialect.withoutGapLocks?.(runner);
+    return transactions.atomically(runner, () => this.updateMany(sendUpdate), isolation);
   }
 
   private async updateOne(send: () => Promise<UpdateResult>): Promise<UpdateResult> {
-    const { matched, statement, dialect, read } = this;
+    const { matched, statement, dialect, read, table } = this;
     if (this.mayChange) await this.lookBefore(await matched.read(read), 0);
     const returns =
       dialect.updateReturns && this.columns.every(({ numbers }) => numbers.isShownByReturning);
     const take =
       returns && statement.returning.add(read.map((column) => columnSql(dialect.syntax, column)));
     const result = await send();
-    const [cells] = take
-      ? take(result).map((values) => cellsOf(read, values))
-      : await matched.read(read);
-    if (cells)
-      await this.settle(
-        [this.table.primaryColumns.map(({ databaseName }) => cells.get(databaseName))],
-        0,
-        [cells],
-      );
+    const newKey = keyOf(table, this.values);
+    const readAgain = (): Promise<(Cells | undefined)[]> =>
+      newKey[0] === undefined || result.affected === 0
+        ? matched.read(read)
+        : matched.readByKeys([newKey], read);
+    const [cells] = take ? take(result).map((values) => cellsOf(read, values)) : await readAgain();
+    const key = table.primaryColumns.map(({ databaseName }) => cells?.get(databaseName));
+    if (cells) await this.settle(result, [key], 0, [cells]);
     return result;
   }
 
@@ -122,7 +126,7 @@ export class NumberedUpdate {
       const page = keys
         .slice(start, start + ROWS_PER_PAGE)
         .map((key) => key.map((part, index) => newKey[index] ?? part));
-      await this.settle(page, start);
+      await this.settle(result, page, start);
     }
     return result;
   }
@@ -165,6 +169,7 @@ export class NumberedUpdate {
 
   /** Numbers the rows of one page that are due, and moves the counts past the numbers that were supplied or moved. */
   private settle(
+    result: UpdateResult,
     keys: readonly unknown[][],
     start: number,
     known?: readonly Cells[],
@@ -175,8 +180,9 @@ export class NumberedUpdate {
       let page = (!isShared(runner) && known) || (await matched.readByKeys(keys, this.read));
       for (;;) {
         const rows = await this.judge(keys, page, start);
-        await numberer.takeAndStore(rows);
+        await numberer.takeAndStore(rows).catch((error: unknown) => this.explainStored(error));
         const given = rows.filter((row) => row.given);
+        showNumbers(result, given);
         // A trigger may have rewritten a number, and one column's `when` may read another.
         const readsAgain = given.some(
           ({ numbers, metadata }) =>
@@ -237,7 +243,14 @@ export class NumberedUpdate {
     );
   }
 
-  private explain(error: unknown): never {
+  private explainStored(error: unknown): never {
+    if (!this.runner.isTransactionActive)
+      (error as Error).message +=
+        ' The UPDATE itself is stored, since it ran without a transaction. The audit lists its rows that have no number: mend the cause, and post them again by their keys.';
+    throw error;
+  }
+
+  private explainCheck(error: unknown): never {
     if (this.dialect.classify(error) === 'check' && this.columns.some(({ mayPost }) => mayPost))
       (error as Error).message +=
         '. If this CHECK demands a number of a posted row, post with save(), which writes both at once: update() gives the number afterwards.';

@@ -35,7 +35,7 @@ export const numbering: Feature = {
   stepFor: (write) => (write.request.isByCondition ? undefined : stepOf(write)),
 
   async aroundUpdate(statement, proceed) {
-    const { routing, transactions } = statement.pipeline.parts;
+    const { routing } = statement.pipeline.parts;
     const runner = statement.manager.queryRunner!;
     const values = statement.directValues ?? statement.deletion!;
     const isConcerned = (column: NumberColumn): boolean => {
@@ -52,8 +52,7 @@ export const numbering: Feature = {
       columns.push({ ...column, ...effectOn(column, statement, values) });
     }
     if (!columns.some(isConcerned)) return proceed();
-    const update = new NumberedUpdate(statement, runner, values, columns);
-    return transactions.atomically(runner, () => update.run(proceed));
+    return new NumberedUpdate(statement, runner, values, columns).run(proceed);
   },
 
   aroundInsert(given, proceed) {

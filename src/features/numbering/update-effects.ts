@@ -1,12 +1,13 @@
-import type { EntityMetadata, ObjectLiteral } from 'typeorm';
-import { heldValueOf } from '../../columns/cells.js';
+import type { EntityMetadata, ObjectLiteral, UpdateResult } from 'typeorm';
+import { heldValueOf, preparerOf } from '../../columns/cells.js';
 import { unsupportedWrite } from '../../common/errors.js';
+import { keyText } from '../../common/text.js';
 import { covers } from '../../planning/plan.js';
 import type { ColumnMetadata } from '../../storage/dialect.js';
 import type { UpdateStatement } from '../../typeorm/update-statement.js';
 import { stampsOf } from '../../typeorm/update.js';
 import { tableMetadataOf, valuesCopierOf } from '../../writing/entity-values.js';
-import { isBlank, type NumberColumn, numberColumn } from './numbered-row.js';
+import { isBlank, type NumberColumn, numberColumn, type NumberedRow } from './numbered-row.js';
 import type { Effect } from './numbered-update.js';
 
 /** The number columns of each class whose rows an update reaches, or may turn into. */
@@ -73,4 +74,23 @@ export function sets(values: ObjectLiteral, column: ColumnMetadata): boolean {
 
 function setsClass({ discriminatorColumn }: EntityMetadata, values: ObjectLiteral): boolean {
   return !!discriminatorColumn && sets(values, discriminatorColumn);
+}
+
+/** Puts the numbers into what the caller's own RETURNING gave, which came before them. */
+export function showNumbers({ raw }: UpdateResult, rows: readonly NumberedRow[]): void {
+  const records = (Array.isArray(raw) && rows.length > 0 ? raw : []) as ObjectLiteral[];
+  const keyIn = (record: ObjectLiteral): string =>
+    keyText(
+      rows[0]!.metadata.primaryColumns.map(({ databaseName }): unknown => record[databaseName]),
+    );
+  const byKey = new Map(records.map((record) => [keyIn(record), record]));
+  for (const {
+    plan: { column },
+    key,
+    given,
+  } of rows) {
+    const record = records.length === 1 ? records[0] : byKey.get(keyText(key));
+    if (record && column.databaseName in record)
+      record[column.databaseName] = preparerOf(column)(given!.value);
+  }
 }
