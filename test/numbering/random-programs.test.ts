@@ -1,75 +1,151 @@
-// Random billing programs on two instances. A plain model checks the rules of document numbers after each step.
+// Random billing programs on two instances. A plain model foretells each step's outcome and every stored row.
 import fc from 'fast-check';
 import { GaplessNumber, GeneratedValue } from 'nestjs-idgen/standalone';
-import { ChildEntity, Column, Entity, ManyToOne, PrimaryColumn, TableInheritance } from 'typeorm';
+import {
+  ChildEntity,
+  Column,
+  Entity,
+  In,
+  IsNull,
+  ManyToOne,
+  Not,
+  PrimaryColumn,
+  QueryFailedError,
+  TableInheritance,
+  Unique,
+} from 'typeorm';
 import { ALL, on } from '../support/databases.js';
 import { RolledBack } from '../support/helpers.js';
 
 const isDue = (paper) => !!paper.approved && paper.sentOn !== null;
 
-@Entity()
-class Firm {
-  @PrimaryColumn() id: number;
+const FORMS = {
+  functions: {
+    scope: (paper) => `${paper.firm.toUpperCase()}/${paper.book}`,
+    when: isDue,
+    isRelation: false,
+  },
+  'a condition and names': {
+    scope: ['firm', 'book'],
+    when: { approved: true, sentOn: Not(IsNull()) },
+    isRelation: true,
+  },
+};
+
+function entities({ scope, when, isRelation }) {
+  @Entity()
+  class Firm {
+    @PrimaryColumn() id: string;
+  }
+
+  @Entity()
+  @TableInheritance({ column: { type: 'varchar', name: 'kind' } })
+  @Unique(['firm', 'book', 'number'])
+  class Paper {
+    @PrimaryColumn() @GeneratedValue() id: number;
+    @Column() label: number;
+    @(isRelation ? ManyToOne(() => Firm) : Column('varchar')) firm: any;
+    @Column() book: string;
+    @Column({ type: 'date' }) issuedOn: string;
+    @Column({ default: false }) approved: boolean;
+    @Column({ type: 'date', nullable: true }) sentOn: string;
+    @Column({ default: 0 }) total: number;
+    @Column({ nullable: true })
+    @GaplessNumber({
+      name: 'paper_no',
+      format: '{yyyy}-{seq}',
+      date: 'issuedOn',
+      reset: 'year',
+      scope,
+      when,
+    })
+    number: string = '';
+  }
+
+  @ChildEntity()
+  class Credit extends Paper {}
+
+  return { Firm, Paper, Credit };
 }
 
-@Entity()
-@TableInheritance({ column: { type: 'varchar', name: 'kind' } })
-class Paper {
-  @PrimaryColumn() @GeneratedValue() id: number;
-  @ManyToOne(() => Firm) firm: any;
-  @Column({ default: false }) approved: boolean;
-  @Column({ type: 'date', nullable: true }) sentOn: string;
-  @Column({ default: 0 }) total: number;
-  @Column({ nullable: true })
-  @GaplessNumber({ name: 'paper_no', format: 'P-{seq}', scope: 'firm', when: isDue })
-  number: string = '';
-}
-
-@ChildEntity()
-class Credit extends Paper {}
+const seldom = <T>(...values: T[]) =>
+  fc.oneof(
+    { weight: 3, arbitrary: fc.constant(undefined) },
+    { weight: 1, arbitrary: fc.constantFrom(...values) },
+  );
+const DAYS = ['2025-12-31', '2026-01-01'];
 
 const step = fc.record({
   action: fc.constantFrom(
-    ...[
-      'save new',
-      'save new',
-      'insert',
-      'insertAll',
-      'assign',
-      'load',
-      'save loaded',
-      'save loaded',
-      'save partial',
-      'save partial',
-    ],
-    ...[
-      'save unheard',
-      'update',
-      'update with loaded',
-      'update by SQL',
-      'type',
-      'type new',
-      'import',
-      'restart',
-    ],
+    ...['save new', 'save new', 'insert', 'insertAll', 'assign', 'type new', 'import'],
+    ...['load', 'save loaded', 'save loaded', 'save partial', 'save partial'],
+    ...['save unheard', 'save unheard', 'update', 'update', 'update a firm'],
+    ...['update with loaded', 'update by SQL', 'type', 'restart'],
   ),
   instance: fc.nat(1),
   row: fc.nat(9),
-  firm: fc.integer({ min: 1, max: 2 }),
   isCredit: fc.boolean(),
-  changes: fc.record(
+  // Where a new row starts, and where a stored one goes.
+  home: fc.record({
+    firm: fc.constantFrom('north', 'south'),
+    book: fc.constantFrom('a', 'a', 'b'),
+    issuedOn: fc.constantFrom(...DAYS),
+  }),
+  move: fc.record({
+    firm: seldom('north', 'south'),
+    book: seldom('a', 'b'),
+    issuedOn: seldom(...DAYS),
+  }),
+  edit: fc.record(
     {
       approved: fc.constantFrom(true, true, false),
       sentOn: fc.constantFrom('2026-03-01', '2026-03-02', null),
       total: fc.nat(9),
     },
-    { requiredKeys: ['total'], noNullPrototype: true },
+    { requiredKeys: ['total'] },
   ),
   rollsBack: fc.nat(5).map((chance) => chance === 0),
 });
 
+const defined = (values): any =>
+  Object.fromEntries(Object.entries(values).filter(([, value]) => value !== undefined));
+const yearOf = (row) => row.issuedOn.slice(0, 4);
+const seriesOf = (row, year = yearOf(row)) => `${row.firm}/${row.book}/${year}`;
+const byLabel = (rows) => rows.toSorted((left, right) => left.label - right.label);
+
+/** The rows and counts after a write. `written` are whole rows, in the order in which they are numbered. */
+function foretell(before, written, mayNumber: boolean) {
+  const last = { ...before.last };
+  const rows = written.map((row) => ({ ...row }));
+  const due = rows.filter((row) => row.number === null && isDue(row));
+  if (due.length > 0 && !mayNumber) return { ...before, outcome: 'refused' };
+  // A number counts in the period that it shows, whatever the date of its row.
+  for (const row of rows.filter(({ number }) => number !== null)) {
+    const [year, seq] = row.number.split('-');
+    last[seriesOf(row, year)] = Math.max(last[seriesOf(row, year)] ?? 0, Number(seq));
+  }
+  for (const row of due) {
+    last[seriesOf(row)] = (last[seriesOf(row)] ?? 0) + 1;
+    row.number = `${yearOf(row)}-${last[seriesOf(row)]}`;
+  }
+  rows.push(...before.rows.filter(({ label }) => !written.some((row) => row.label === label)));
+  // A row may take its number to a scope that has it already.
+  const texts = rows.filter(({ number }) => number).map((row) => seriesOf(row, row.number));
+  if (new Set(texts).size < texts.length) return { ...before, outcome: 'duplicate' };
+  return { rows, last, outcome: 'stored' };
+}
+
+function outcomeOf(error) {
+  if (error instanceof RolledBack) return 'rolled back';
+  if (error.code === 'UNSUPPORTED_WRITE') return 'refused';
+  if (error instanceof QueryFailedError && /duplicate|unique/i.test(error.message))
+    return 'duplicate';
+  throw error;
+}
+
 on(ALL, 'document numbers', (db) => {
-  test('keep their rules through any program', async () => {
+  test.each(Object.entries(FORMS))('keep their rules in any program, with %s', async (_, form) => {
+    const { Firm, Paper, Credit } = entities(form);
     const place = await db.fresh();
     const start = () =>
       place.open([Firm, Paper, Credit], { schema: 'create' }, { synchronize: false });
@@ -77,106 +153,170 @@ on(ALL, 'document numbers', (db) => {
     const apps = [await start()];
     // sql.js has its file to itself.
     if (db.type !== 'sqljs') apps.push(await start());
-    let firms = 0;
-    let numbered = 0;
+    const met = new Set<string>();
+    let [programs, labels] = [0, 0];
 
     async function play(steps) {
-      const base = (firms += 2);
-      await apps[0].manager.insert(Firm, [{ id: base + 1 }, { id: base + 2 }]);
-      const where = [{ firm: { id: base + 1 } }, { firm: { id: base + 2 } }];
-      const read = (manager) =>
-        manager.find(Paper, { where, relations: { firm: true }, order: { id: 'ASC' } });
-      const last = { [base + 1]: 0, [base + 2]: 0 };
-      let [rows, loaded]: any[] = [[], undefined];
+      // Each program has firms of its own.
+      const suffix = `-${++programs}`;
+      const firms = ['north', 'south'].map((name) => name + suffix);
+      await apps[0].manager.insert(
+        Firm,
+        firms.map((id) => ({ id })),
+      );
+      const firmOf = (id) => (form.isRelation ? { id } : id);
+      const sent = (values) =>
+        defined({ ...values, firm: values.firm && firmOf(values.firm + suffix) });
+      const read = async (manager) => {
+        const papers = await manager.find(Paper, {
+          where: { firm: firmOf(In(firms)) },
+          relations: form.isRelation ? { firm: true } : {},
+          order: { id: 'ASC' },
+        });
+        return papers.map((paper) => ({
+          ...paper,
+          firm: (paper.firm.id ?? paper.firm).replace(suffix, ''),
+          isCredit: paper instanceof Credit,
+        }));
+      };
+      let model = { rows: [], last: {} };
+      let loaded;
 
-      for (const { action, instance, row, firm: side, isCredit, changes, rollsBack } of steps) {
+      for (const { action, instance, row, isCredit, home, move, edit, rollsBack } of steps) {
         const at = instance % apps.length;
         const { ids, ds } = apps[at];
-        const target = rows[row % rows.length];
-        const firm = { id: action === 'type' && target ? target.firm.id : base + side };
-        const typed = /type|import/.test(action) ? `P-${last[firm.id] + 1 + (row % 2)}` : undefined;
-        const fresh = () =>
-          Object.assign(
-            isCredit ? new Credit() : new Paper(),
-            { firm },
-            changes,
-            typed && { number: typed },
-          );
-        const Class = isCredit ? Credit : Paper;
-        const update = (manager, values) => manager.update(Paper, target.id, values);
-        const actions = {
-          'save new': (manager) => manager.save([fresh(), fresh()]),
-          'type new': (manager) => manager.save(fresh()),
-          insert: (manager) => manager.insert(Class, fresh()),
-          insertAll: (manager) => ids.insertAll(Class, [fresh(), fresh()], { manager }),
-          assign: async (manager) => manager.save(await ids.assign(fresh(), { manager })),
-          load: async () => (loaded = target),
-          'save loaded': (manager) =>
-            loaded &&
-            manager.save(
-              Object.assign(new loaded.constructor(), loaded, changes, { number: null }),
-            ),
-          'save partial': (manager) =>
-            target && manager.save(target.constructor, { id: target.id, ...changes }),
-          'save unheard': (manager) =>
-            target &&
-            manager.save(target.constructor, { id: target.id, ...changes }, { listeners: false }),
-          update: (manager) => target && update(manager, changes),
-          'update with loaded': (manager) =>
-            loaded &&
-            manager.update(Paper, loaded.id, {
-              approved: loaded.approved,
-              number: null,
-              ...changes,
-            }),
-          'update by SQL': (manager) =>
-            target && update(manager, { approved: () => 'NOT approved' }),
-          type: (manager) => target && update(manager, { ...changes, number: typed }),
-          import: (manager) =>
-            manager.query(
-              `INSERT INTO ${ds.driver.escape('paper')} (${['id', 'kind', 'firmId', 'number'].map((name) => ds.driver.escape(name))}) VALUES (${-(base * 100 + rows.length)}, 'Paper', ${firm.id}, '${typed}')`,
-            ),
-        };
+        const target = model.rows[row % model.rows.length];
+        if (action === 'load') loaded = target;
         if (action === 'restart') apps[at] = await apps[at].close().then(start);
-        else
-          await ds
-            .transaction(async (manager) => {
-              await actions[action](manager);
-              if (rollsBack) throw new RolledBack();
-            })
-            .catch((error) => {
-              const mayBeRefused =
-                /update|unheard/.test(action) && error.code === 'UNSUPPORTED_WRITE';
-              if (!mayBeRefused && !(error instanceof RolledBack)) throw error;
-            });
+
+        const changes = { ...edit, ...defined(move) };
+        const classOf = (paper) => (paper.isCredit ? Credit : Paper);
+        const objectOf = ({ isCredit, number, ...values }) =>
+          Object.assign(new (classOf({ isCredit }))(), sent(values), number && { number });
+        const typed = (paper) => ({
+          number: `${yearOf(paper)}-${(model.last[seriesOf(paper)] ?? 0) + 1 + (row % 2)}`,
+        });
+        const blank = { approved: false, sentOn: null, number: null };
+        const fresh = (more = {}) => ({ label: ++labels, isCredit, ...home, ...edit, ...more });
+
+        // Each action is the rows that it should leave, and the call that writes them.
+        const adding = (papers, write) => ({
+          written: papers.map((paper) => ({ ...blank, ...paper })),
+          write: (manager) => write(manager, papers.map(objectOf)),
+        });
+        const changing = (papers, values, write) => ({
+          written: papers.map((paper) => ({ ...paper, ...values })),
+          write: (manager) => write(manager, sent(values)),
+        });
+        const updating = (values) =>
+          changing([target], values, (manager, set) => manager.update(Paper, target.id, set));
+        const saving = (options?) =>
+          changing([target], changes, (manager, set) =>
+            manager.save(classOf(target), { id: target.id, ...set }, options),
+          );
+        const fromLoaded = (write) => {
+          const { isCredit: _class, number: _number, ...stale } = loaded;
+          const current = model.rows.filter(({ id }) => id === loaded.id);
+          return changing(current, { ...stale, ...changes }, (manager, set) =>
+            write(manager, { ...set, number: null }),
+          );
+        };
+        const actions = {
+          'save new': () => adding([fresh(), fresh()], (manager, all) => manager.save(all)),
+          'type new': () => adding([fresh(typed(home))], (manager, [one]) => manager.save(one)),
+          insert: () => adding([fresh()], (manager, [one]) => manager.insert(one.constructor, one)),
+          insertAll: () =>
+            adding([fresh(), fresh()], (manager, all) =>
+              ids.insertAll(classOf({ isCredit }), all, { manager }),
+            ),
+          assign: () =>
+            adding([fresh()], async (manager, [one]) =>
+              manager.save(await ids.assign(one, { manager })),
+            ),
+          import: () => {
+            const paper = fresh({ ...blank, ...typed(home), isCredit: false });
+            const { label, firm, book, issuedOn, total, number } = paper as any;
+            const cells = {
+              ...{ id: -label, kind: 'Paper', label, book, issuedOn, total, number },
+              [form.isRelation ? 'firmId' : 'firm']: firm + suffix,
+            };
+            const names = Object.keys(cells).map((name) => ds.driver.escape(name));
+            const values = Object.values(cells).map((value) => `'${value}'`);
+            return adding([paper], (manager) =>
+              manager.query(
+                `INSERT INTO ${ds.driver.escape('paper')} (${names}) VALUES (${values})`,
+              ),
+            );
+          },
+          'save loaded': () =>
+            loaded &&
+            fromLoaded((manager, set) => manager.save(Object.assign(new (classOf(loaded))(), set))),
+          'save partial': () => target && saving(),
+          'save unheard': () => target && saving({ listeners: false }),
+          update: () => target && updating(changes),
+          'update a firm': () =>
+            changing(
+              model.rows.filter(({ firm }) => firm === home.firm),
+              changes,
+              (manager, set) => manager.update(Paper, sent({ firm: home.firm }), set),
+            ),
+          'update with loaded': () =>
+            loaded && fromLoaded((manager, { id, ...set }) => manager.update(Paper, id, set)),
+          'update by SQL': () =>
+            target &&
+            changing([target], { approved: !target.approved }, (manager) =>
+              manager.update(Paper, target.id, { approved: () => 'NOT approved' }),
+            ),
+          type: () => target && updating({ ...changes, ...typed({ ...target, ...changes }) }),
+        };
+        const chosen = actions[action]?.();
+        if (!chosen) continue;
+
+        let expected = foretell(model, chosen.written, action !== 'save unheard');
+        if (rollsBack && expected.outcome === 'stored')
+          expected = { ...model, outcome: 'rolled back' };
+        const outcome = await ds
+          .transaction(async (manager) => {
+            await chosen.write(manager);
+            if (rollsBack) throw new RolledBack();
+          })
+          .then(() => 'stored', outcomeOf);
         if (action === 'import') await ids.resync('paper_no');
 
-        const now = await read(apps[at].manager);
-        const given = { [base + 1]: [], [base + 2]: [] };
-        for (const paper of now) {
-          const before = rows.find(({ id }) => id === paper.id)?.number ?? null;
-          if (paper.number === before)
-            expect([action, isDue(paper) && before === null]).toEqual([action, false]);
-          else if (paper.number === typed && paper.firm.id === firm.id)
-            last[firm.id] = Number(typed.slice(2));
-          else {
-            expect([action, before, isDue(paper)]).toEqual([action, null, true]);
-            given[paper.firm.id].push(paper.number);
-          }
+        const rows = await read(apps[at].manager);
+        expect({ action, outcome, rows: byLabel(rows) }).toEqual({
+          action,
+          outcome: expected.outcome,
+          rows: byLabel(expected.rows).map((paper) => ({ id: expect.any(Number), ...paper })),
+        });
+
+        met.add(outcome);
+        for (const was of model.rows) {
+          const now = rows.find(({ id }) => id === was.id);
+          const verb = action.split(' ')[0];
+          if (!was.number && now.number) met.add(`${verb} posts`);
+          for (const name of ['firm', 'book', 'issuedOn'])
+            if (was.number && was[name] !== now[name]) met.add(`${verb} changes ${name}`);
         }
-        for (const [id, numbers] of Object.entries(given)) {
-          expect([action, numbers]).toEqual([action, numbers.map(() => `P-${++last[id]}`)]);
-          numbered += numbers.length;
-        }
-        rows = now;
+        model = { rows, last: expected.last };
       }
     }
 
-    await fc.assert(fc.asyncProperty(fc.array(step, { minLength: 12, maxLength: 24 }), play), {
+    await fc.assert(fc.asyncProperty(fc.array(step, { minLength: 24, maxLength: 32 }), play), {
       seed: 20_261_224,
-      numRuns: db.type === 'sqljs' ? 10 : 20,
+      numRuns: 20,
       endOnFailure: true,
     });
-    expect(numbered).toBeGreaterThan(10);
+    // Another seed must not lose a case unnoticed.
+    expect([...met]).toEqual(
+      expect.arrayContaining([
+        ...['refused', 'duplicate', 'rolled back'],
+        ...['save', 'update'].flatMap((verb) =>
+          ['posts', 'changes firm', 'changes book', 'changes issuedOn'].map(
+            (what) => `${verb} ${what}`,
+          ),
+        ),
+      ]),
+    );
   });
 });
