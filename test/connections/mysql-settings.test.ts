@@ -23,7 +23,7 @@ class Paper {
   @Column() tenant: string;
 }
 const TABLE =
-  'CREATE TABLE paper (id int PRIMARY KEY, shelf int, flake bigint, at datetime, number varchar(255), tenant varchar(20))';
+  'CREATE TABLE paper (id int PRIMARY KEY, shelf int, flake bigint, at datetime, number varchar(255), tenant varchar(20), UNIQUE (tenant, number))';
 
 const HARDENED = {
   both: {

@@ -26,13 +26,14 @@ function invoiceWith(options: object) {
 }
 const TABLE =
   'CREATE TABLE invoice (id int PRIMARY KEY, tenant varchar(255), day date, gone date, number varchar(255))';
+const GUARDED = TABLE.replace(/\)$/, ', UNIQUE (tenant, number))');
 let lastId = 1_000_000;
 const imported = (...rows: string[][]) =>
   `INSERT INTO invoice (id, tenant, number, day) VALUES ${rows.map(([tenant, number, day = '2026-03-01']) => `(${-lastId++}, '${tenant}', '${number}', '${day}')`).join(', ')}`;
 
-async function start(db, options = {}) {
+async function start(db, options = {}, table = TABLE) {
   const Invoice = invoiceWith(options);
-  const { open } = await byHand(db, TABLE);
+  const { open } = await byHand(db, table);
   const app = await open([Invoice]);
   const next = async (tenant: string) =>
     (await app.manager.save(Invoice, { tenant, day: '2026-03-01' })).number;
@@ -41,7 +42,7 @@ async function start(db, options = {}) {
 
 on(ALL, 'imported numbers', (db) => {
   test('show as drift, and resync moves each series past them', async () => {
-    const { ds, ids, next, again } = await start(db);
+    const { ds, ids, next, again } = await start(db, {}, GUARDED);
     await next('a');
     await ds.query(db.ported(imported(['a', '2026-0002'], ['b', '2026-0040'])));
     expect((await ids.status()).filter(({ state }) => state !== 'ok')).toMatchObject([

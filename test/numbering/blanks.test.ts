@@ -1,7 +1,6 @@
 import { GaplessNumber } from 'nestjs-idgen';
 import { AfterLoad, Column, Entity, ManyToOne, PrimaryColumn } from 'typeorm';
 import { mariadb, mysql, on, postgres, sqlite } from '../support/databases.js';
-import { failure } from '../support/helpers.js';
 
 const DATABASES = [postgres, mariadb, mysql, sqlite];
 const when = (row) => row.status === 'posted';
@@ -31,18 +30,18 @@ on(DATABASES, 'what a draft stores in place of a number', (db) => {
     const place = await db.fresh();
     await place.sql(
       `CREATE TABLE bill (id int PRIMARY KEY, status varchar(9) NOT NULL, number ${sql})`,
-      "INSERT INTO bill (id, status) VALUES (1, 'draft'), (2, 'draft'), (3, 'draft')",
+      "INSERT INTO bill (id, status) VALUES (1, 'draft'), (2, 'draft'), (3, 'draft'), (5, 'draft')",
     );
     const app = await place.open([Bill], { schema: 'create' }, { synchronize: false });
     const { manager, ids } = app;
     const [first, stale] = await manager.find(Bill, { order: { id: 'ASC' } });
-    await failure(manager.update(Bill, 1, posted), 'UNSUPPORTED_WRITE');
     await manager.save(Object.assign(first, posted));
     await manager.save(Bill, { id: 2, ...posted });
     await manager.save(Object.assign(stale, posted));
     await manager.save(Bill, { id: 4, ...posted });
-    const [one, two, , three] = await numbersIn(app);
-    expect([one, two, three]).toEqual(['1', '2', '3']);
+    await manager.update(Bill, 5, posted);
+    const [one, two, , three, four] = await numbersIn(app);
+    expect([one, two, three, four]).toEqual(['1', '2', '3', '4']);
     expect(await ids.audit(Bill)).toMatchObject({ ok: true, malformed: [] });
     await place.sql("UPDATE bill SET status = 'posted'");
     expect(await ids.audit(Bill)).toMatchObject({ unnumbered: [{ id: 3 }] });
@@ -115,14 +114,14 @@ on(DATABASES, 'a when that reads', (db) => {
     const app = await db.open([Bill]);
     const { manager, ids, place } = app;
     const [draft] = await manager.save(
-      [1, 2, 3].map((id) => manager.create(Bill, { id, status: 'draft' })),
+      [1, 2, 3, 6].map((id) => manager.create(Bill, { id, status: 'draft' })),
     );
-    await failure(manager.update(Bill, 1, posted), 'UNSUPPORTED_WRITE');
     await manager.save(Object.assign(draft, posted));
     await manager.save(Bill, { id: 2, ...posted });
     await manager.save(Bill, { id: 4, ...posted });
     await manager.save(manager.create(Bill, { id: 5, ...posted }));
-    expect(await numbersIn(app)).toEqual(['1', '2', null, '3', '4']);
+    await manager.update(Bill, 6, posted);
+    expect(await numbersIn(app)).toEqual(['1', '2', null, '3', '4', '5']);
     await place.sql("UPDATE bill SET status = 'posted'");
     expect(await ids.audit(Bill)).toMatchObject({ unnumbered: [{ id: 3 }] });
   });
@@ -164,16 +163,23 @@ on(DATABASES, 'an update whose condition ends in a comment', (db) => {
     @Column({ nullable: true }) @GaplessNumber({ when }) number: number;
   }
 
-  test.each(['id = 1 -- the first\n', 'id = 1 -- the first'])('runs: %j', async (where) => {
-    const { manager } = await db.open([Bill]);
-    await manager.save(
-      Bill,
-      [1, 2].map((id) => ({ id, status: 'draft' })),
-    );
-    const set = (status) =>
-      manager.createQueryBuilder().update(Bill).set({ status }).where(where).execute();
-    await set('checked');
-    await failure(set('posted'), 'UNSUPPORTED_WRITE');
-    expect(await manager.findBy(Bill, { status: 'checked' })).toMatchObject([{ id: 1 }]);
-  });
+  test.each(['id = 1 -- the first\n', 'id = 1 -- the first'])(
+    'runs, and posts: %j',
+    async (where) => {
+      const { manager } = await db.open([Bill]);
+      await manager.save(
+        Bill,
+        [1, 2].map((id) => ({ id, status: 'draft' })),
+      );
+      const set = (status) =>
+        manager.createQueryBuilder().update(Bill).set({ status }).where(where).execute();
+      await set('checked');
+      expect(await manager.findBy(Bill, { status: 'checked' })).toMatchObject([{ id: 1 }]);
+      await set('posted');
+      expect(await manager.find(Bill, { order: { id: 'ASC' } })).toEqual([
+        { id: 1, status: 'posted', number: 1 },
+        { id: 2, status: 'draft', number: null },
+      ]);
+    },
+  );
 });

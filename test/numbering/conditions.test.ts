@@ -36,10 +36,10 @@ on([postgres, mariadb, mysql, sqlite], 'when', (db) => {
     const app = await db.open([Run, Bill]);
     const { manager, ids, place } = app;
     const run = await manager.save(Run, { id: 1 });
-    await ids.insertAll(Bill, [{ id: 1, run }, { id: 2 }, { id: 3 }]);
-    await failure(manager.update(Bill, 2, { run }), 'UNSUPPORTED_WRITE');
+    await ids.insertAll(Bill, [{ id: 1, run }, { id: 2 }, { id: 3 }, { id: 4 }]);
+    await manager.update(Bill, 4, { run });
     await manager.save(Bill, { id: 2, run });
-    expect(await numbersIn(app)).toEqual([1, 2, null]);
+    expect(await numbersIn(app)).toEqual([1, 3, null, 2]);
     await place.sql('UPDATE bill SET "runId" = 1');
     expect(await ids.audit(Bill)).toMatchObject({ unnumbered: [{ id: 3 }] });
   });
@@ -71,14 +71,11 @@ on([postgres, mariadb, mysql, sqlite], 'when', (db) => {
     await manager.save(Run, { id: 1, code: 'x' });
     const bill = (id: number, run?) => Object.assign(new Bill(), { id }, run && { run });
     await manager.save([bill(1), bill(2, { id: 1 })]);
-    await ids.insertAll(Bill, [bill(3), bill(4, { id: 1 })]);
-    await failure(
-      manager.update(Bill, 1, hasKey ? ({ runId: 1 } as any) : { run: { id: 1 } }),
-      'UNSUPPORTED_WRITE',
-    );
+    await ids.insertAll(Bill, [bill(3), bill(4, { id: 1 }), bill(5)]);
+    await manager.update(Bill, 5, hasKey ? ({ runId: 1 } as any) : { run: { id: 1 } });
     const draft = await manager.findOneByOrFail(Bill, { id: 1 });
     await manager.save(Object.assign(draft, { run: { id: 1 } }));
-    expect(await numbersIn(app)).toEqual(['x-3', 'x-1', null, 'x-2']);
+    expect(await numbersIn(app)).toEqual(['x-4', 'x-1', null, 'x-2', 'x-3']);
     expect(await ids.audit(Bill)).toMatchObject({ ok: true });
     await place.sql('UPDATE bill SET "runId" = 1');
     expect(await ids.audit(Bill)).toMatchObject({ unnumbered: [{ id: 3 }] });
@@ -106,12 +103,12 @@ on([postgres, mariadb, mysql, sqlite], 'when', (db) => {
     const { manager } = await db.open([Paper, Bill]);
     await manager.save(Paper, { id: 1, status: 'draft' });
     await manager.save(Bill, { id: 2, status: 'draft' });
-    await failure(manager.update(Paper, [1, 2], posted), 'UNSUPPORTED_WRITE');
+    await manager.update(Paper, [1, 2], posted);
     await manager.update(Paper, [1, 2], { status: 'checked', number: null });
     await manager.update(Paper, 1, posted);
     expect(await manager.find(Paper, { order: { id: 'ASC' } })).toMatchObject([
-      posted,
-      { status: 'checked' },
+      { ...posted, number: null },
+      { status: 'checked', number: 1 },
     ]);
   });
 });
@@ -266,14 +263,14 @@ on([postgres, mariadb, mysql], 'a table that was written by hand', (db) => {
     const { place, open } = await byHand(
       db,
       "CREATE TABLE bill (id int PRIMARY KEY, status varchar(9), number char(10) DEFAULT '')",
-      "INSERT INTO bill (id, status) VALUES (1, 'draft')",
+      "INSERT INTO bill (id, status) VALUES (1, 'draft'), (2, 'draft')",
     );
     const { manager } = await open([Bill]);
     const stale = await manager.findOneByOrFail(Bill, { id: 1 });
-    await failure(manager.update(Bill, 1, posted), 'UNSUPPORTED_WRITE');
+    await manager.update(Bill, 2, posted);
     await manager.save(Bill, { id: 1, ...posted });
     await manager.save(stale);
-    expect((await numbersIn({ place })).map((number) => number.trimEnd())).toEqual(['B1']);
+    expect((await numbersIn({ place })).map((number) => number.trimEnd())).toEqual(['B2', 'B1']);
   });
 
   test('stores a draft whose status or scope the INSERT leaves to its default', async () => {

@@ -1,5 +1,5 @@
 import { GaplessNumber, GeneratedValue } from 'nestjs-idgen/standalone';
-import { Column, Entity, JoinColumn, ManyToOne, PrimaryColumn } from 'typeorm';
+import { Column, Entity, JoinColumn, ManyToOne, PrimaryColumn, QueryFailedError } from 'typeorm';
 import { ALL, byHand, on, postgres, SERVERS } from '../support/databases.js';
 import { failure, refusedAtStart, rolledBack, times } from '../support/helpers.js';
 
@@ -96,7 +96,7 @@ on(ALL, 'a draft', (db) => {
     expect(await stored()).toEqual(['B-2', 'B-1']);
   });
 
-  test('is posted by a partial save, and by no update without objects', async () => {
+  test('is posted by a partial save, which an update that breaks the CHECK points to', async () => {
     const { manager, stored } = await open(2);
     expect(await manager.save(Bill, { id: 2, status: 'posted' })).toMatchObject({ number: 'B-1' });
     for (const write of [
@@ -108,9 +108,17 @@ on(ALL, 'a draft', (db) => {
           .set({ status: () => "'posted'" })
           .callListeners(false)
           .execute(),
-      () => manager.save(Bill, { id: 1, status: 'posted' }, { listeners: false }),
-    ])
-      await failure(write(), 'UNSUPPORTED_WRITE', 'Bill.number', 'save(');
+    ]) {
+      const error = await write().catch((thrown) => thrown);
+      expect(error).toBeInstanceOf(QueryFailedError);
+      expect(error.message).toContain('post with save()');
+    }
+    await failure(
+      manager.save(Bill, { id: 1, status: 'posted' }, { listeners: false }),
+      'UNSUPPORTED_WRITE',
+      'Bill.number',
+      'listeners',
+    );
     await manager.update(Bill, 1, { tenant: 'b' });
     await manager.update(Bill, 1, { status: 'draft' });
     expect(await stored()).toEqual([null, 'B-1']);

@@ -1,7 +1,6 @@
 import { GaplessNumber } from 'nestjs-idgen';
 import { Column, DeleteDateColumn, Entity, PrimaryColumn } from 'typeorm';
 import { mariadb, mysql, on, postgres, sqlite } from '../support/databases.js';
-import { failure } from '../support/helpers.js';
 
 @Entity()
 class Bill {
@@ -53,10 +52,11 @@ on([postgres, mariadb, mysql, sqlite], 'what a subscriber sets in update()', (db
     expect((await numbersIn(app)).slice(2)).toEqual(['B2', 'B1', 'B3']);
   });
 
-  test('posts no draft without a number', async () => {
+  test('numbers the draft that it posts', async () => {
     const app = await open({ status: 'posted' });
-    await failure(app.edit(2), 'UNSUPPORTED_WRITE', 'would post rows');
-    expect(await app.manager.countBy(Bill, { status: 'draft' })).toBe(1);
+    await app.edit(2);
+    expect(await numbersIn(app)).toEqual(['B1', 'B2']);
+    expect(await app.manager.countBy(Bill, { status: 'draft' })).toBe(0);
   });
 });
 

@@ -198,17 +198,24 @@ on(ALL, 'subclasses', (db) => {
     ]);
   });
 
-  test('an update may turn a row into a draft, and not into a posted row without a number', async () => {
+  test('an update may turn a row into a draft, or into a posted row that it numbers', async () => {
     const { manager } = await db.open(entities);
     await manager.save([
       manager.create(Quote, { id: 1 }),
-      manager.create(Quote, { id: 2, ...posted }),
+      manager.create(Quote, { id: 2 }),
+      manager.create(Quote, { id: 3, ...posted }),
+      manager.create(Quote, { id: 4, ...posted }),
     ]);
-    await failure(manager.update(Paper, 1, { kind: 'bill', ...posted }), 'UNSUPPORTED_WRITE');
-    await failure(manager.update(Paper, 2, { kind: 'bill' }), 'UNSUPPORTED_WRITE');
-    await failure(manager.update(Paper, 2, { kind: () => "'bill'" }), 'UNSUPPORTED_WRITE', 'kind');
+    await manager.update(Paper, 2, { kind: 'bill', ...posted });
+    await manager.update(Paper, 3, { kind: 'bill' });
+    await manager.update(Paper, 4, { kind: () => "'bill'" });
     await manager.update(Paper, 1, { kind: 'bill' });
-    expect(await all(manager, Bill)).toMatchObject([{ id: 1, number: null }]);
+    expect(await all(manager, Bill)).toMatchObject([
+      { id: 1, number: null },
+      { id: 2, number: 1 },
+      { id: 3, number: 2 },
+      { id: 4, number: 3 },
+    ]);
   });
 });
 

@@ -383,23 +383,23 @@ on(ALL, 'writes that do not name the number', (db) => {
     @ChildEntity()
     class Memo extends Document {}
     const { manager } = await db.open([Document, Bill, Memo]);
-    await manager.save(Bill, [{ id: 1 }, { id: 2 }, { id: 3 }]);
+    await manager.save(Bill, [{ id: 1 }, { id: 2 }, { id: 3 }, { id: 5 }]);
     await manager.save(Memo, { id: 4 });
-    for (const posting of [
-      () => manager.update(Document, 1, { status: 'posted' }),
-      () => manager.upsert(Document, { id: 1, status: 'posted' }, ['id']),
-    ])
-      await failure(posting(), 'UNSUPPORTED_WRITE');
+    await failure(
+      manager.upsert(Document, { id: 1, status: 'posted' }, ['id']),
+      'UNSUPPORTED_WRITE',
+    );
     await manager.update(Document, 4, { status: 'posted' });
     await manager.save(Document, { id: 1, status: 'posted' });
     await manager.update(Document, 1, { number: null });
     await manager.save(Document, { id: 1, number: null });
     await manager.update(Document, 2, { status: 'posted', number: 2 });
     await manager.save(Bill, { id: 3, status: 'posted' });
-    expect(numbersOf(await manager.find(Bill, { order: { id: 'ASC' } }))).toEqual([1, 2, 3]);
+    await manager.update(Document, 5, { status: 'posted' });
+    expect(numbersOf(await manager.find(Bill, { order: { id: 'ASC' } }))).toEqual([1, 2, 3, 4]);
   });
 
-  test('keep the rules where insertAll links a stored row to a new one', async () => {
+  test('number or move a stored row that insertAll links to a new one', async () => {
     @Entity()
     class Owner {
       @PrimaryColumn() @GeneratedValue() id: number;
@@ -416,7 +416,10 @@ on(ALL, 'writes that do not name the number', (db) => {
     const { manager, ids } = await db.open([Owner, Bill]);
     const draft = await manager.save(new Bill());
     const link = ({ id }) => ids.insertAll(Owner, [{ bills: [{ id }] }]);
-    await failure(link(draft), 'UNSUPPORTED_WRITE', 'would post');
+    const [first] = await link(draft);
+    expect(await manager.findBy(Bill, { owner: { id: first.id } })).toEqual([
+      { id: draft.id, number: 1 },
+    ]);
     const posted = await manager.save(Bill, { owner: await manager.save(new Owner()) });
     const [owner] = await link(posted);
     await manager.save(Bill, { owner: { id: owner.id } });
@@ -427,7 +430,7 @@ on(ALL, 'writes that do not name the number', (db) => {
     ).toEqual([1, 2]);
   });
 
-  test('are refused where a restore would post a row', async () => {
+  test('number a row that a restore posts', async () => {
     @Entity('bill')
     class Bill {
       @PrimaryColumn() id: number;
@@ -440,13 +443,18 @@ on(ALL, 'writes that do not name the number', (db) => {
     const [posted, deleted] = await manager.save(Bill, [
       { id: 1 },
       { id: 2, deletedAt: new Date() },
+      { id: 3, deletedAt: new Date() },
     ]);
-    await failure(manager.restore(Bill, 2), 'UNSUPPORTED_WRITE');
-    await failure(manager.recover(Bill, deleted), 'UNSUPPORTED_WRITE');
+    await manager.restore(Bill, 3);
+    await manager.recover(Bill, deleted);
     await manager.softRemove(Bill, posted);
     expect(posted.deletedAt).toBeInstanceOf(Date);
     await manager.recover(Bill, posted);
-    expect(await manager.find(Bill)).toEqual([{ id: 1, deletedAt: null, number: 1 }]);
+    expect(await manager.find(Bill, { order: { id: 'ASC' } })).toEqual([
+      { id: 1, deletedAt: null, number: 1 },
+      { id: 2, deletedAt: null, number: 3 },
+      { id: 3, deletedAt: null, number: 2 },
+    ]);
   });
 
   test('are refused where a key with a dot would erase an embedded number', async () => {
@@ -498,8 +506,8 @@ on(ALL, 'writes that do not name the number', (db) => {
     const Invoice = invoices({ when });
     const { manager, ds } = await db.open([Invoice]);
     await ds.query(db.ported("INSERT INTO invoice (id, status) VALUES (800, 'posted')"));
-    const copy = (status) =>
-      manager
+    const copy = (status, through = manager) =>
+      through
         .createQueryBuilder()
         .insert()
         .into(Invoice, ['id', 'status', 'number'])
@@ -511,7 +519,11 @@ on(ALL, 'writes that do not name the number', (db) => {
             .from(Invoice, 'old'),
         )
         .execute();
-    await failure(copy('posted'), 'UNSUPPORTED_WRITE', 'no draft');
+    // On SQLite's one connection, only the caller's transaction can undo the INSERT.
+    const refused = db.isServer
+      ? copy('posted')
+      : manager.transaction((inside) => copy('posted', inside));
+    await failure(refused, 'UNSUPPORTED_WRITE', 'no draft');
     await copy('draft');
     expect(await manager.find(Invoice, { order: { id: 'ASC' } })).toMatchObject([
       { id: 800 },
@@ -621,11 +633,15 @@ on(ALL, 'writes that do not name the number', (db) => {
       number: string;
     }
     const { manager } = await db.open([Bill]);
-    await manager.save(Bill, [{ id: 1 }, { id: 2 }]);
-    await failure(manager.update(Bill, 1, { status: 'posted' }), 'UNSUPPORTED_WRITE');
+    await manager.save(Bill, [{ id: 1 }, { id: 2 }, { id: 3 }]);
+    await manager.update(Bill, 3, { status: 'posted' });
     await manager.save(Bill, { id: 1, status: 'posted' });
     await manager.save(Bill, { id: 2, status: 'checked', number: 'TBD' });
-    expect(numbersOf(await manager.find(Bill, { order: { id: 'ASC' } }))).toEqual(['N-1', 'TBD']);
+    expect(numbersOf(await manager.find(Bill, { order: { id: 'ASC' } }))).toEqual([
+      'N-2',
+      'TBD',
+      'N-1',
+    ]);
   });
 
   test('move the count of the scope that a row is taken to', async () => {
