@@ -6,7 +6,14 @@ import {
   SequenceGenerator,
   UuidGenerator,
 } from 'nestjs-idgen/standalone';
-import { Column, DeleteDateColumn, Entity, PrimaryColumn, PrimaryGeneratedColumn } from 'typeorm';
+import {
+  Column,
+  DeleteDateColumn,
+  Entity,
+  In,
+  PrimaryColumn,
+  PrimaryGeneratedColumn,
+} from 'typeorm';
 import { mariadb, on, postgres, sqlite } from '../support/databases.js';
 import { overheard } from '../support/wire.js';
 
@@ -16,162 +23,147 @@ const REASONS = {
   count:
     "the series' row is moved and read in the write's transaction, so a rollback leaves no gap",
   'stale draft': 'another request may have numbered the draft, so it is read again under a lock',
-  'may post':
-    'only the rows show whether an update posts a draft, so they are locked and read first',
-  'read back': 'a default or a trigger may change what `when` reads, so the stored row is read',
+  'may post': 'an update may post a draft, so one transaction holds it and the number that follows',
+  'may move': 'a scope function may read any column, so the row is read before the update too',
+  keys: 'the condition may not find its rows after the update, so their keys are read first',
+  'read back': 'the stored row judges `when` and the scope, and no RETURNING brings it here',
+  shared: "another write on SQLite's one connection may have come first, so the row is read again",
+  number: 'only the stored row shows that an update posted it, so a second UPDATE gives the number',
 };
 
 // `=` is the same as TypeORM. LOCK is a SELECT that locks its rows.
-// `save status` posts a draft, and marks a posted row as paid.
+// `save status` and `update status` post a draft, and mark a posted row as paid.
+// A heading lists the kinds of its rows. `function` and `condition` are the forms of `when`.
 const TABLE = `
-kind         | write         | on       | TypeORM                    | ours                                                                    | why
+writes                     | on       | TypeORM                    | ours                                                                    | why
 
-plain        | save new      | pg maria | BEGIN INSERT COMMIT        | =
-plain        | save new      | sqlite   | BEGIN INSERT SELECT COMMIT | BEGIN SAVEPOINT INSERT SELECT COMMIT                                    | refill
-plain        | save changed  | pg maria | SELECT BEGIN UPDATE COMMIT | =
-plain        | save changed  | sqlite   | SELECT BEGIN UPDATE COMMIT | SELECT BEGIN SAVEPOINT UPDATE COMMIT                                    | refill
-plain        | save status   | pg maria | SELECT BEGIN UPDATE COMMIT | =
-plain        | save status   | sqlite   | SELECT BEGIN UPDATE COMMIT | SELECT BEGIN SAVEPOINT UPDATE COMMIT                                    | refill
-plain        | insert        | pg maria | INSERT                     | =
-plain        | insert        | sqlite   | INSERT SELECT              | =
-plain        | insert in tx  | pg maria | BEGIN INSERT COMMIT        | =
-plain        | insert in tx  | sqlite   | BEGIN INSERT SELECT COMMIT | BEGIN SAVEPOINT INSERT SELECT COMMIT                                    | refill
-plain        | upsert new    | pg maria | INSERT                     | =
-plain        | upsert new    | sqlite   | INSERT SELECT              | =
-plain        | upsert stored | pg maria | INSERT                     | =
-plain        | upsert stored | sqlite   | INSERT SELECT              | =
-plain        | update by id  | all      | UPDATE                     | =
-plain        | update where  | all      | UPDATE                     | =
-plain        | increment     | all      | UPDATE                     | =
-plain        | softDelete    | all      | UPDATE                     | =
+# plain, sequence, adopted, uuid
+save new, insert in tx     | pg maria | BEGIN INSERT COMMIT        | =
+save new, insert in tx     | sqlite   | BEGIN INSERT SELECT COMMIT | BEGIN SAVEPOINT INSERT SELECT COMMIT                                    | refill
+save changed, save status  | pg maria | SELECT BEGIN UPDATE COMMIT | =
+save changed, save status  | sqlite   | SELECT BEGIN UPDATE COMMIT | SELECT BEGIN SAVEPOINT UPDATE COMMIT                                    | refill
+insert, upserts            | pg maria | INSERT                     | =
+insert, upserts            | sqlite   | INSERT SELECT              | =
+updates                    | all      | UPDATE                     | =
 
-sequence     | save new      | pg maria | BEGIN INSERT COMMIT        | =
-sequence     | save new      | sqlite   | BEGIN INSERT SELECT COMMIT | BEGIN SAVEPOINT INSERT SELECT COMMIT                                    | refill
-sequence     | save changed  | pg maria | SELECT BEGIN UPDATE COMMIT | =
-sequence     | save changed  | sqlite   | SELECT BEGIN UPDATE COMMIT | SELECT BEGIN SAVEPOINT UPDATE COMMIT                                    | refill
-sequence     | save status   | pg maria | SELECT BEGIN UPDATE COMMIT | =
-sequence     | save status   | sqlite   | SELECT BEGIN UPDATE COMMIT | SELECT BEGIN SAVEPOINT UPDATE COMMIT                                    | refill
-sequence     | insert        | pg maria | INSERT                     | =
-sequence     | insert        | sqlite   | INSERT SELECT              | =
-sequence     | insert in tx  | pg maria | BEGIN INSERT COMMIT        | =
-sequence     | insert in tx  | sqlite   | BEGIN INSERT SELECT COMMIT | BEGIN SAVEPOINT INSERT SELECT COMMIT                                    | refill
-sequence     | upsert new    | pg maria | INSERT                     | =
-sequence     | upsert new    | sqlite   | INSERT SELECT              | =
-sequence     | upsert stored | pg maria | INSERT                     | =
-sequence     | upsert stored | sqlite   | INSERT SELECT              | =
-sequence     | update by id  | all      | UPDATE                     | =
-sequence     | update where  | all      | UPDATE                     | =
-sequence     | increment     | all      | UPDATE                     | =
-sequence     | softDelete    | all      | UPDATE                     | =
+# numbered, scope name, scope function, function: draft, function: posted, condition: draft, condition: posted
+upserts                    | pg maria | INSERT                     | refused
+upserts                    | sqlite   | INSERT SELECT              | refused
 
-adopted      | save new      | pg maria | BEGIN INSERT COMMIT        | =
-adopted      | save new      | sqlite   | BEGIN INSERT SELECT COMMIT | BEGIN SAVEPOINT INSERT SELECT COMMIT                                    | refill
-adopted      | save changed  | pg maria | SELECT BEGIN UPDATE COMMIT | =
-adopted      | save changed  | sqlite   | SELECT BEGIN UPDATE COMMIT | SELECT BEGIN SAVEPOINT UPDATE COMMIT                                    | refill
-adopted      | save status   | pg maria | SELECT BEGIN UPDATE COMMIT | =
-adopted      | save status   | sqlite   | SELECT BEGIN UPDATE COMMIT | SELECT BEGIN SAVEPOINT UPDATE COMMIT                                    | refill
-adopted      | insert        | pg maria | INSERT                     | =
-adopted      | insert        | sqlite   | INSERT SELECT              | =
-adopted      | insert in tx  | pg maria | BEGIN INSERT COMMIT        | =
-adopted      | insert in tx  | sqlite   | BEGIN INSERT SELECT COMMIT | BEGIN SAVEPOINT INSERT SELECT COMMIT                                    | refill
-adopted      | upsert new    | pg maria | INSERT                     | =
-adopted      | upsert new    | sqlite   | INSERT SELECT              | =
-adopted      | upsert stored | pg maria | INSERT                     | =
-adopted      | upsert stored | sqlite   | INSERT SELECT              | =
-adopted      | update by id  | all      | UPDATE                     | =
-adopted      | update where  | all      | UPDATE                     | =
-adopted      | increment     | all      | UPDATE                     | =
-adopted      | softDelete    | all      | UPDATE                     | =
+# numbered
+save new, insert in tx     | pg       | BEGIN INSERT COMMIT        | BEGIN INSERT INSERT COMMIT                                              | count
+save new, insert in tx     | maria    | BEGIN INSERT COMMIT        | BEGIN UPDATE SELECT INSERT COMMIT                                       | count
+save new, insert in tx     | sqlite   | BEGIN INSERT SELECT COMMIT | BEGIN SAVEPOINT INSERT UPDATE SELECT INSERT SELECT COMMIT               | refill, count
+save changed, save status  | pg maria | SELECT BEGIN UPDATE COMMIT | =
+save changed, save status  | sqlite   | SELECT BEGIN UPDATE COMMIT | SELECT BEGIN SAVEPOINT UPDATE COMMIT                                    | refill
+insert                     | pg maria | INSERT                     | refused
+insert                     | sqlite   | INSERT SELECT              | refused
+updates                    | all      | UPDATE                     | =
 
-uuid         | save new      | pg maria | BEGIN INSERT COMMIT        | =
-uuid         | save new      | sqlite   | BEGIN INSERT SELECT COMMIT | BEGIN SAVEPOINT INSERT SELECT COMMIT                                    | refill
-uuid         | save changed  | pg maria | SELECT BEGIN UPDATE COMMIT | =
-uuid         | save changed  | sqlite   | SELECT BEGIN UPDATE COMMIT | SELECT BEGIN SAVEPOINT UPDATE COMMIT                                    | refill
-uuid         | save status   | pg maria | SELECT BEGIN UPDATE COMMIT | =
-uuid         | save status   | sqlite   | SELECT BEGIN UPDATE COMMIT | SELECT BEGIN SAVEPOINT UPDATE COMMIT                                    | refill
-uuid         | insert        | pg maria | INSERT                     | =
-uuid         | insert        | sqlite   | INSERT SELECT              | =
-uuid         | insert in tx  | pg maria | BEGIN INSERT COMMIT        | =
-uuid         | insert in tx  | sqlite   | BEGIN INSERT SELECT COMMIT | BEGIN SAVEPOINT INSERT SELECT COMMIT                                    | refill
-uuid         | upsert new    | pg maria | INSERT                     | =
-uuid         | upsert new    | sqlite   | INSERT SELECT              | =
-uuid         | upsert stored | pg maria | INSERT                     | =
-uuid         | upsert stored | sqlite   | INSERT SELECT              | =
-uuid         | update by id  | all      | UPDATE                     | =
-uuid         | update where  | all      | UPDATE                     | =
-uuid         | increment     | all      | UPDATE                     | =
-uuid         | softDelete    | all      | UPDATE                     | =
+# scope name
+save new, insert in tx     | pg       | BEGIN INSERT COMMIT        | BEGIN INSERT INSERT COMMIT                                              | count
+save new                   | maria    | BEGIN INSERT COMMIT        | BEGIN UPDATE SELECT INSERT COMMIT                                       | count
+save new, insert in tx     | sqlite   | BEGIN INSERT SELECT COMMIT | BEGIN SAVEPOINT INSERT UPDATE SELECT INSERT SELECT SELECT COMMIT        | refill, count, read back
+save changed, save status  | pg maria | SELECT BEGIN UPDATE COMMIT | =
+save changed, save status  | sqlite   | SELECT BEGIN UPDATE COMMIT | SELECT BEGIN SAVEPOINT UPDATE COMMIT                                    | refill
+insert                     | pg maria | INSERT                     | refused
+insert                     | sqlite   | INSERT SELECT              | refused
+insert in tx               | maria    | BEGIN INSERT COMMIT        | BEGIN UPDATE SELECT INSERT SELECT COMMIT                                | count, read back
+updates                    | all      | UPDATE                     | =
 
-numbered     | save new      | pg       | BEGIN INSERT COMMIT        | BEGIN INSERT INSERT COMMIT                                              | count
-numbered     | save new      | maria    | BEGIN INSERT COMMIT        | BEGIN UPDATE SELECT INSERT COMMIT                                       | count
-numbered     | save new      | sqlite   | BEGIN INSERT SELECT COMMIT | BEGIN SAVEPOINT INSERT UPDATE SELECT INSERT SELECT COMMIT               | refill, count
-numbered     | save changed  | pg maria | SELECT BEGIN UPDATE COMMIT | =
-numbered     | save changed  | sqlite   | SELECT BEGIN UPDATE COMMIT | SELECT BEGIN SAVEPOINT UPDATE COMMIT                                    | refill
-numbered     | save status   | pg maria | SELECT BEGIN UPDATE COMMIT | =
-numbered     | save status   | sqlite   | SELECT BEGIN UPDATE COMMIT | SELECT BEGIN SAVEPOINT UPDATE COMMIT                                    | refill
-numbered     | insert        | pg maria | INSERT                     | refused
-numbered     | insert        | sqlite   | INSERT SELECT              | refused
-numbered     | insert in tx  | pg       | BEGIN INSERT COMMIT        | BEGIN INSERT INSERT COMMIT                                              | count
-numbered     | insert in tx  | maria    | BEGIN INSERT COMMIT        | BEGIN UPDATE SELECT INSERT COMMIT                                       | count
-numbered     | insert in tx  | sqlite   | BEGIN INSERT SELECT COMMIT | BEGIN SAVEPOINT INSERT UPDATE SELECT INSERT SELECT COMMIT               | refill, count
-numbered     | upsert new    | pg maria | INSERT                     | refused
-numbered     | upsert new    | sqlite   | INSERT SELECT              | refused
-numbered     | upsert stored | pg maria | INSERT                     | refused
-numbered     | upsert stored | sqlite   | INSERT SELECT              | refused
-numbered     | update by id  | all      | UPDATE                     | =
-numbered     | update where  | all      | UPDATE                     | =
-numbered     | increment     | all      | UPDATE                     | =
-numbered     | softDelete    | all      | UPDATE                     | =
+# scope function
+save new, insert in tx     | pg       | BEGIN INSERT COMMIT        | BEGIN INSERT INSERT COMMIT                                              | count
+save new                   | maria    | BEGIN INSERT COMMIT        | BEGIN UPDATE SELECT INSERT COMMIT                                       | count
+save new, insert in tx     | sqlite   | BEGIN INSERT SELECT COMMIT | BEGIN SAVEPOINT INSERT UPDATE SELECT INSERT SELECT SELECT COMMIT        | refill, count, read back
+save changed, save status  | pg maria | SELECT BEGIN UPDATE COMMIT | =
+save changed, save status  | sqlite   | SELECT BEGIN UPDATE COMMIT | SELECT BEGIN SAVEPOINT UPDATE COMMIT                                    | refill
+insert                     | pg maria | INSERT                     | refused
+insert                     | sqlite   | INSERT SELECT              | refused
+insert in tx               | maria    | BEGIN INSERT COMMIT        | BEGIN UPDATE SELECT INSERT SELECT COMMIT                                | count, read back
+edits by id, update status | pg       | UPDATE                     | BEGIN LOCK UPDATE COMMIT                                                | may move
+edits by id, update status | maria    | UPDATE                     | BEGIN LOCK UPDATE LOCK COMMIT                                           | may move, read back
+edits by id, update status | sqlite   | UPDATE                     | SELECT UPDATE SELECT SELECT                                             | may move, read back, shared
+update where               | pg       | UPDATE                     | BEGIN LOCK SELECT UPDATE SELECT COMMIT                                  | may move, keys, read back
+update where               | maria    | UPDATE                     | BEGIN LOCK LOCK UPDATE LOCK COMMIT                                      | may move, keys, read back
+update where               | sqlite   | UPDATE                     | SELECT SELECT UPDATE SELECT                                             | keys, may move, read back
 
-when: draft  | save new      | pg maria | BEGIN INSERT COMMIT        | BEGIN INSERT SELECT COMMIT                                              | read back
-when: draft  | save new      | sqlite   | BEGIN INSERT SELECT COMMIT | BEGIN SAVEPOINT INSERT SELECT SELECT COMMIT                             | refill, read back
-when: draft  | save changed  | pg maria | SELECT BEGIN UPDATE COMMIT | SELECT BEGIN LOCK UPDATE SELECT COMMIT                                  | stale draft, read back
-when: draft  | save changed  | sqlite   | SELECT BEGIN UPDATE COMMIT | SELECT BEGIN SAVEPOINT SELECT UPDATE SELECT COMMIT                      | refill, stale draft, read back
-when: draft  | save status   | pg       | SELECT BEGIN UPDATE COMMIT | SELECT BEGIN LOCK INSERT UPDATE SELECT COMMIT                           | stale draft, count, read back
-when: draft  | save status   | maria    | SELECT BEGIN UPDATE COMMIT | SELECT BEGIN LOCK UPDATE SELECT UPDATE SELECT COMMIT                    | stale draft, count, read back
-when: draft  | save status   | sqlite   | SELECT BEGIN UPDATE COMMIT | SELECT BEGIN SAVEPOINT SELECT INSERT UPDATE SELECT UPDATE SELECT COMMIT | refill, stale draft, count, read back
-when: draft  | insert        | pg maria | INSERT                     | INSERT SELECT                                                           | read back
-when: draft  | insert        | sqlite   | INSERT SELECT              | INSERT SELECT SELECT                                                    | read back
-when: draft  | insert in tx  | pg maria | BEGIN INSERT COMMIT        | BEGIN INSERT SELECT COMMIT                                              | read back
-when: draft  | insert in tx  | sqlite   | BEGIN INSERT SELECT COMMIT | BEGIN SAVEPOINT INSERT SELECT SELECT COMMIT                             | refill, read back
-when: draft  | upsert new    | pg maria | INSERT                     | refused
-when: draft  | upsert new    | sqlite   | INSERT SELECT              | refused
-when: draft  | upsert stored | pg maria | INSERT                     | refused
-when: draft  | upsert stored | sqlite   | INSERT SELECT              | refused
-when: draft  | update by id  | pg maria | UPDATE                     | BEGIN LOCK UPDATE SELECT COMMIT                                         | may post, read back
-when: draft  | update by id  | sqlite   | UPDATE                     | BEGIN SAVEPOINT SELECT UPDATE SELECT COMMIT                             | refill, may post, read back
-when: draft  | update where  | pg maria | UPDATE                     | BEGIN LOCK UPDATE SELECT COMMIT                                         | may post, read back
-when: draft  | update where  | sqlite   | UPDATE                     | BEGIN SAVEPOINT SELECT UPDATE SELECT COMMIT                             | refill, may post, read back
-when: draft  | increment     | pg maria | UPDATE                     | BEGIN LOCK UPDATE SELECT COMMIT                                         | may post, read back
-when: draft  | increment     | sqlite   | UPDATE                     | BEGIN SAVEPOINT SELECT UPDATE SELECT COMMIT                             | refill, may post, read back
-when: draft  | softDelete    | pg maria | UPDATE                     | BEGIN LOCK UPDATE SELECT COMMIT                                         | may post, read back
-when: draft  | softDelete    | sqlite   | UPDATE                     | BEGIN SAVEPOINT SELECT UPDATE SELECT COMMIT                             | refill, may post, read back
+# function: draft
+save new                   | pg maria | BEGIN INSERT COMMIT        | =
+save new, insert in tx     | sqlite   | BEGIN INSERT SELECT COMMIT | BEGIN SAVEPOINT INSERT SELECT SELECT COMMIT                             | refill, read back
+save changed               | pg maria | SELECT BEGIN UPDATE COMMIT | SELECT BEGIN LOCK UPDATE SELECT COMMIT                                  | stale draft, read back
+save changed               | sqlite   | SELECT BEGIN UPDATE COMMIT | SELECT BEGIN SAVEPOINT SELECT UPDATE SELECT COMMIT                      | refill, stale draft, read back
+save status                | pg       | SELECT BEGIN UPDATE COMMIT | SELECT BEGIN LOCK INSERT UPDATE SELECT COMMIT                           | stale draft, count, read back
+save status                | maria    | SELECT BEGIN UPDATE COMMIT | SELECT BEGIN LOCK UPDATE SELECT UPDATE SELECT COMMIT                    | stale draft, count, read back
+save status                | sqlite   | SELECT BEGIN UPDATE COMMIT | SELECT BEGIN SAVEPOINT SELECT INSERT UPDATE SELECT UPDATE SELECT COMMIT | refill, stale draft, count, read back
+insert                     | pg       | INSERT                     | =
+insert                     | maria    | INSERT                     | INSERT SELECT                                                           | read back
+insert                     | sqlite   | INSERT SELECT              | INSERT SELECT SELECT                                                    | read back
+insert in tx               | pg       | BEGIN INSERT COMMIT        | =
+insert in tx               | maria    | BEGIN INSERT COMMIT        | BEGIN INSERT SELECT COMMIT                                              | read back
+edits by id                | pg       | UPDATE                     | BEGIN UPDATE COMMIT                                                     | may post
+edits by id                | maria    | UPDATE                     | BEGIN UPDATE LOCK COMMIT                                                | may post, read back
+edits by id                | sqlite   | UPDATE                     | UPDATE SELECT SELECT                                                    | read back, shared
+update status              | pg       | UPDATE                     | BEGIN UPDATE INSERT UPDATE COMMIT                                       | may post, count, number
+update status              | maria    | UPDATE                     | BEGIN UPDATE LOCK UPDATE SELECT UPDATE COMMIT                           | may post, read back, count, number
+update status              | sqlite   | UPDATE                     | UPDATE SELECT SELECT INSERT SELECT UPDATE UPDATE                        | read back, shared, count, number
+update where               | pg       | UPDATE                     | BEGIN LOCK UPDATE SELECT COMMIT                                         | may post, keys, read back
+update where               | maria    | UPDATE                     | BEGIN LOCK UPDATE LOCK COMMIT                                           | may post, keys, read back
+update where               | sqlite   | UPDATE                     | SELECT UPDATE SELECT                                                    | keys, read back
 
-when: posted | save new      | pg       | BEGIN INSERT COMMIT        | BEGIN INSERT INSERT SELECT COMMIT                                       | count, read back
-when: posted | save new      | maria    | BEGIN INSERT COMMIT        | BEGIN UPDATE SELECT INSERT SELECT COMMIT                                | count, read back
-when: posted | save new      | sqlite   | BEGIN INSERT SELECT COMMIT | BEGIN SAVEPOINT INSERT UPDATE SELECT INSERT SELECT SELECT COMMIT        | refill, count, read back
-when: posted | save changed  | pg maria | SELECT BEGIN UPDATE COMMIT | =
-when: posted | save changed  | sqlite   | SELECT BEGIN UPDATE COMMIT | SELECT BEGIN SAVEPOINT UPDATE COMMIT                                    | refill
-when: posted | save status   | pg maria | SELECT BEGIN UPDATE COMMIT | =
-when: posted | save status   | sqlite   | SELECT BEGIN UPDATE COMMIT | SELECT BEGIN SAVEPOINT UPDATE COMMIT                                    | refill
-when: posted | insert        | pg maria | INSERT                     | refused
-when: posted | insert        | sqlite   | INSERT SELECT              | refused
-when: posted | insert in tx  | pg       | BEGIN INSERT COMMIT        | BEGIN INSERT INSERT SELECT COMMIT                                       | count, read back
-when: posted | insert in tx  | maria    | BEGIN INSERT COMMIT        | BEGIN UPDATE SELECT INSERT SELECT COMMIT                                | count, read back
-when: posted | insert in tx  | sqlite   | BEGIN INSERT SELECT COMMIT | BEGIN SAVEPOINT INSERT UPDATE SELECT INSERT SELECT SELECT COMMIT        | refill, count, read back
-when: posted | upsert new    | pg maria | INSERT                     | refused
-when: posted | upsert new    | sqlite   | INSERT SELECT              | refused
-when: posted | upsert stored | pg maria | INSERT                     | refused
-when: posted | upsert stored | sqlite   | INSERT SELECT              | refused
-when: posted | update by id  | pg maria | UPDATE                     | BEGIN LOCK UPDATE COMMIT                                                | may post
-when: posted | update by id  | sqlite   | UPDATE                     | BEGIN SAVEPOINT SELECT UPDATE COMMIT                                    | refill, may post
-when: posted | update where  | pg maria | UPDATE                     | BEGIN LOCK UPDATE COMMIT                                                | may post
-when: posted | update where  | sqlite   | UPDATE                     | BEGIN SAVEPOINT SELECT UPDATE COMMIT                                    | refill, may post
-when: posted | increment     | pg maria | UPDATE                     | BEGIN LOCK UPDATE COMMIT                                                | may post
-when: posted | increment     | sqlite   | UPDATE                     | BEGIN SAVEPOINT SELECT UPDATE COMMIT                                    | refill, may post
-when: posted | softDelete    | pg maria | UPDATE                     | BEGIN LOCK UPDATE COMMIT                                                | may post
-when: posted | softDelete    | sqlite   | UPDATE                     | BEGIN SAVEPOINT SELECT UPDATE COMMIT                                    | refill, may post
+# function: posted
+save new, insert in tx     | pg       | BEGIN INSERT COMMIT        | BEGIN INSERT INSERT COMMIT                                              | count
+save new                   | maria    | BEGIN INSERT COMMIT        | BEGIN UPDATE SELECT INSERT COMMIT                                       | count
+save new, insert in tx     | sqlite   | BEGIN INSERT SELECT COMMIT | BEGIN SAVEPOINT INSERT UPDATE SELECT INSERT SELECT SELECT COMMIT        | refill, count, read back
+save changed, save status  | pg maria | SELECT BEGIN UPDATE COMMIT | =
+save changed, save status  | sqlite   | SELECT BEGIN UPDATE COMMIT | SELECT BEGIN SAVEPOINT UPDATE COMMIT                                    | refill
+insert                     | pg maria | INSERT                     | refused
+insert                     | sqlite   | INSERT SELECT              | refused
+insert in tx               | maria    | BEGIN INSERT COMMIT        | BEGIN UPDATE SELECT INSERT SELECT COMMIT                                | count, read back
+edits by id, update status | pg       | UPDATE                     | BEGIN UPDATE COMMIT                                                     | may post
+edits by id, update status | maria    | UPDATE                     | BEGIN UPDATE LOCK COMMIT                                                | may post, read back
+edits by id, update status | sqlite   | UPDATE                     | UPDATE SELECT SELECT                                                    | read back, shared
+update where               | pg maria | UPDATE                     | BEGIN LOCK UPDATE COMMIT                                                | may post, keys
+update where               | sqlite   | UPDATE                     | SELECT UPDATE                                                           | keys
+
+# condition: draft
+save new                   | pg maria | BEGIN INSERT COMMIT        | =
+save new, insert in tx     | sqlite   | BEGIN INSERT SELECT COMMIT | BEGIN SAVEPOINT INSERT SELECT SELECT COMMIT                             | refill, read back
+save changed               | pg maria | SELECT BEGIN UPDATE COMMIT | =
+save changed               | sqlite   | SELECT BEGIN UPDATE COMMIT | SELECT BEGIN SAVEPOINT UPDATE COMMIT                                    | refill
+save status                | pg       | SELECT BEGIN UPDATE COMMIT | SELECT BEGIN LOCK INSERT UPDATE SELECT COMMIT                           | stale draft, count, read back
+save status                | maria    | SELECT BEGIN UPDATE COMMIT | SELECT BEGIN LOCK UPDATE SELECT UPDATE SELECT COMMIT                    | stale draft, count, read back
+save status                | sqlite   | SELECT BEGIN UPDATE COMMIT | SELECT BEGIN SAVEPOINT SELECT INSERT UPDATE SELECT UPDATE SELECT COMMIT | refill, stale draft, count, read back
+insert                     | pg       | INSERT                     | =
+insert                     | maria    | INSERT                     | INSERT SELECT                                                           | read back
+insert                     | sqlite   | INSERT SELECT              | INSERT SELECT SELECT                                                    | read back
+insert in tx               | pg       | BEGIN INSERT COMMIT        | =
+insert in tx               | maria    | BEGIN INSERT COMMIT        | BEGIN INSERT SELECT COMMIT                                              | read back
+edits by id, update where  | all      | UPDATE                     | =
+update status              | pg       | UPDATE                     | BEGIN UPDATE INSERT UPDATE COMMIT                                       | may post, count, number
+update status              | maria    | UPDATE                     | BEGIN UPDATE LOCK UPDATE SELECT UPDATE COMMIT                           | may post, read back, count, number
+update status              | sqlite   | UPDATE                     | UPDATE SELECT SELECT INSERT SELECT UPDATE UPDATE                        | read back, shared, count, number
+
+# condition: posted
+save new, insert in tx     | pg       | BEGIN INSERT COMMIT        | BEGIN INSERT INSERT COMMIT                                              | count
+save new                   | maria    | BEGIN INSERT COMMIT        | BEGIN UPDATE SELECT INSERT COMMIT                                       | count
+save new, insert in tx     | sqlite   | BEGIN INSERT SELECT COMMIT | BEGIN SAVEPOINT INSERT UPDATE SELECT INSERT SELECT SELECT COMMIT        | refill, count, read back
+save changed, save status  | pg maria | SELECT BEGIN UPDATE COMMIT | =
+save changed, save status  | sqlite   | SELECT BEGIN UPDATE COMMIT | SELECT BEGIN SAVEPOINT UPDATE COMMIT                                    | refill
+insert                     | pg maria | INSERT                     | refused
+insert                     | sqlite   | INSERT SELECT              | refused
+insert in tx               | maria    | BEGIN INSERT COMMIT        | BEGIN UPDATE SELECT INSERT SELECT COMMIT                                | count, read back
+edits by id, update where  | all      | UPDATE                     | =
+update status              | pg       | UPDATE                     | BEGIN UPDATE COMMIT                                                     | may post
+update status              | maria    | UPDATE                     | BEGIN UPDATE LOCK COMMIT                                                | may post, read back
+update status              | sqlite   | UPDATE                     | UPDATE SELECT SELECT                                                    | read back, shared
 `;
+
+/** Names in the table for several writes. */
+const GROUPS = {
+  upserts: ['upsert new', 'upsert stored'],
+  'edits by id': ['update by id', 'increment', 'softDelete'],
+  updates: ['update by id', 'update status', 'update where', 'increment', 'softDelete'],
+};
 
 interface Kind {
   /** The decorators of `id`, and those of the twin's. Both default to TypeORM's own counter. */
@@ -183,6 +175,7 @@ interface Kind {
 
 const counted = PrimaryGeneratedColumn();
 const whenPosted = GaplessNumber({ when: (row: any) => row.status === 'posted' });
+const ifPosted = GaplessNumber({ when: { status: In(['posted', 'paid']) } });
 
 /** To add a kind, name it here: the test then fails with the rows that the table lacks. */
 const KINDS: Record<string, Kind> = {
@@ -195,18 +188,21 @@ const KINDS: Record<string, Kind> = {
     twinId: [PrimaryGeneratedColumn('uuid')],
   },
   numbered: { number: GaplessNumber() },
-  'when: draft': { number: whenPosted, status: 'draft' },
-  'when: posted': { number: whenPosted, status: 'posted' },
+  'scope name': { number: GaplessNumber({ scope: 'firm' }) },
+  'scope function': { number: GaplessNumber({ scope: (row: any) => row.firm.toUpperCase() }) },
+  'function: draft': { number: whenPosted, status: 'draft' },
+  'function: posted': { number: whenPosted, status: 'posted' },
+  'condition: draft': { number: ifPosted, status: 'draft' },
+  'condition: posted': { number: ifPosted, status: 'posted' },
 };
+
+const nextStatus = ({ status }) => ({ status: status === 'draft' ? 'posted' : 'paid' });
 
 /** Each gets a row that is stored and loaded, and the values of a new one. */
 const WRITES: Record<string, (repository, stored, fresh) => Promise<unknown>> = {
   'save new': (repository, _, fresh) => repository.save(repository.create(fresh)),
   'save changed': (repository, stored) => repository.save(Object.assign(stored, { total: 1 })),
-  'save status': (repository, stored) =>
-    repository.save(
-      Object.assign(stored, { status: stored.status === 'draft' ? 'posted' : 'paid' }),
-    ),
+  'save status': (repository, stored) => repository.save(Object.assign(stored, nextStatus(stored))),
   insert: (repository, _, fresh) => repository.insert(fresh),
   'insert in tx': ({ manager, target }, _, fresh) =>
     manager.transaction((inside) => inside.insert(target, fresh)),
@@ -214,6 +210,7 @@ const WRITES: Record<string, (repository, stored, fresh) => Promise<unknown>> = 
   'upsert stored': (repository, { code }, fresh) =>
     repository.upsert({ ...fresh, code, total: 1 }, ['code']),
   'update by id': (repository, { id }) => repository.update(id, { total: 1 }),
+  'update status': (repository, stored) => repository.update(stored.id, nextStatus(stored)),
   'update where': (repository, { code }) => repository.update({ code }, { total: 1 }),
   increment: (repository, { id }) => repository.increment({ id }, 'total', 1),
   softDelete: (repository, { id }) => repository.softDelete(id),
@@ -221,14 +218,23 @@ const WRITES: Record<string, (repository, stored, fresh) => Promise<unknown>> = 
 
 const DATABASES = { pg: postgres, maria: mariadb, sqlite };
 
-const ROWS = TABLE.split('\n')
-  .filter((line) => line.includes('|'))
+const ROWS = TABLE.split('\n# ')
   .slice(1)
-  .map((line) => {
-    const [kind, write, where, typeorm, ours, why] = line.split('|').map((cell) => cell.trim());
-    const databases = where === 'all' ? Object.keys(DATABASES) : where.split(' ');
-    const reasons = why?.split(', ') ?? [];
-    return { kind, write, databases, typeorm, ours: ours === '=' ? typeorm : ours, reasons };
+  .flatMap((section) => {
+    const [heading, ...lines] = section.trim().split('\n');
+    return lines.flatMap((line) => {
+      const [names, where, typeorm, ours, why] = line.split('|').map((cell) => cell.trim());
+      const writes: string[] = names.split(', ').flatMap((name) => GROUPS[name] ?? name);
+      const row = {
+        databases: where === 'all' ? Object.keys(DATABASES) : where.split(' '),
+        typeorm,
+        ours: ours === '=' ? typeorm : ours,
+        reasons: why?.split(', ') ?? [],
+      };
+      return heading
+        .split(', ')
+        .flatMap((kind) => writes.map((write) => ({ kind, write, ...row })));
+    });
   });
 
 function entity(table: string, id = [counted], number?: PropertyDecorator) {
@@ -236,6 +242,7 @@ function entity(table: string, id = [counted], number?: PropertyDecorator) {
   class Row {
     id: any;
     @Column({ unique: true }) code: string;
+    @Column() firm: string;
     @Column() status: string;
     @Column() total: number;
     @Column({ nullable: true }) number: number;
@@ -262,7 +269,7 @@ function refusal(error) {
 /** Gives each write's statements on its third run, when whatever is read once has been read. */
 async function measure(repository, sent: string[], status = 'draft') {
   let count = 0;
-  const fresh = () => ({ code: `code ${count++}`, status, total: 0 });
+  const fresh = () => ({ code: `code ${count++}`, firm: 'north', status, total: 0 });
   const words: Record<string, string> = {};
   for (const [name, write] of Object.entries(WRITES))
     for (let run = 0; run < 3; run++) {
@@ -294,11 +301,13 @@ for (const [database, db] of Object.entries(DATABASES))
       const ours = await measure(ds.getRepository(Ours), sent, kind.status);
 
       expect(
-        Object.keys(WRITES).map((write) => `${write} | ${typeorm[write]} | ${ours[write]}`),
+        Object.keys(WRITES)
+          .map((write) => `${write} | ${typeorm[write]} | ${ours[write]}`)
+          .sort(),
       ).toEqual(
-        ROWS.filter((row) => row.kind === name && row.databases.includes(database)).map(
-          (row) => `${row.write} | ${row.typeorm} | ${row.ours}`,
-        ),
+        ROWS.filter((row) => row.kind === name && row.databases.includes(database))
+          .map((row) => `${row.write} | ${row.typeorm} | ${row.ours}`)
+          .sort(),
       );
     });
   });
@@ -309,6 +318,13 @@ test('each row with more statements than TypeORM says why, and no other does', (
   expect(ROWS.filter((row) => costsMore(row) && row.reasons.length === 0)).toEqual([]);
   expect(ROWS.filter((row) => !costsMore(row) && row.reasons.length > 0)).toEqual([]);
   expect(new Set(ROWS.flatMap((row) => row.reasons))).toEqual(new Set(Object.keys(REASONS)));
+});
+
+test('under a condition, an update of other columns is what TypeORM sends', () => {
+  const edits = [...GROUPS['edits by id'], 'update where'];
+  const rows = ROWS.filter((row) => row.kind.startsWith('condition') && edits.includes(row.write));
+  expect(rows).not.toEqual([]);
+  expect(rows.filter((row) => row.ours !== row.typeorm)).toEqual([]);
 });
 
 test('each row is of a kind and a database that are measured', () => {
