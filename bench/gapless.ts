@@ -1,6 +1,7 @@
 import assert from 'node:assert/strict';
+import { setTimeout as sleep } from 'node:timers/promises';
 import { attachIdGen } from 'nestjs-idgen/standalone';
-import { type EntityManager, EntitySchema, type ObjectLiteral } from 'typeorm';
+import { type EntityManager, EntitySchema, In, type ObjectLiteral } from 'typeorm';
 import { Proxy } from '#scripts/proxy.js';
 import { inTurns, ratio, report, timed } from './measure.js';
 import { atEnd, type Database, freshDatabase, isAbsent, key, open } from './setup.js';
@@ -18,6 +19,140 @@ export async function gapless() {
   for (const type of ['postgres', 'mariadb'] as const)
     if (!isAbsent(type)) await manyScopes(await freshDatabase(type));
   if (!isAbsent('mariadb')) await firstWrite(await freshDatabase('mariadb'));
+}
+
+/** Everyday work on a table whose drafts have no number. */
+export async function invoices() {
+  for (const type of ['postgres', 'mariadb'] as const) {
+    if (isAbsent(type)) continue;
+    await editDraft(await freshDatabase(type));
+    await wholeInvoice(await freshDatabase(type));
+  }
+}
+
+const WHENS = {
+  condition: { status: In(['posted', 'paid']) },
+  function: (row: ObjectLiteral) => row.status !== 'draft',
+};
+const [WARM_UP, ROUNDS, PAUSE_MS] = [101, 101, 12];
+
+/** A data source and a table for each contender. Without `when`, the module is absent. */
+async function openInvoices(database: Database, when?: keyof typeof WHENS) {
+  const Invoice = new EntitySchema<ObjectLiteral>({
+    name: `invoice_${when ?? 'plain'}`,
+    columns: {
+      id: key(true),
+      firm: { type: 'int' },
+      status: { type: 'varchar', length: 20 },
+      total: { type: 'int' },
+      number: { type: 'int', nullable: true },
+    },
+    uniques: [{ columns: ['firm', 'number'] }],
+  });
+  const { source } = await open(
+    database,
+    [Invoice],
+    when && {
+      columns: {
+        [`invoice_${when}.number`]: { strategy: 'gapless', scope: 'firm', when: WHENS[when] },
+      },
+    },
+  );
+  return source.getRepository(Invoice);
+}
+
+/** After the warm-up, a pause precedes each turn, as in a quiet application. Turns count from 1. */
+function quietly(
+  work: (turn: number) => Promise<unknown>,
+  check: (turns: number) => Promise<void>,
+) {
+  let turn = 0;
+  return async () => {
+    if (++turn > WARM_UP) await sleep(PAUSE_MS);
+    const ms = await timed(() => work(turn));
+    if (turn === WARM_UP + ROUNDS) await check(turn);
+    return ms;
+  };
+}
+
+async function editDraft(database: Database) {
+  const contender = async (when?: keyof typeof WHENS) => {
+    const repository = await openInvoices(database, when);
+    const { id } = await repository.save({ firm: 1, status: 'draft', total: 0 } as ObjectLiteral);
+    return quietly(
+      (total) => repository.update(id, { total }),
+      async (turns) => {
+        const { total, number } = await repository.findOneByOrFail({ id });
+        assert.deepEqual([total, number], [turns, null]);
+      },
+    );
+  };
+  const times = await inTurns(
+    `update(id, { total }) of a draft, ${database.type}`,
+    'ms',
+    {
+      condition: await contender('condition'),
+      function: await contender('function'),
+      'plain TypeORM': await contender(),
+    },
+    { rounds: ROUNDS, warmUp: WARM_UP },
+  );
+  for (const [when, atMost] of Object.entries({ condition: 1.1, function: 2 }))
+    report(`time under a ${when} to plain`, ratio(times[when], times['plain TypeORM']), { atMost });
+}
+
+async function wholeInvoice(database: Database) {
+  const contender = async (when?: keyof typeof WHENS) => {
+    const repository = await openInvoices(database, when);
+    if (!when) {
+      await repository.query('CREATE TABLE counter (firm int PRIMARY KEY, reached int)');
+      await repository.query('INSERT INTO counter VALUES (1, 0)');
+    }
+    // The invoice is locked too, or two requests could each give it a number.
+    const postByHand = (id: number) =>
+      repository.manager.transaction(async (manager) => {
+        const [{ firm, number }] = await manager.query(
+          `SELECT firm, number FROM invoice_plain WHERE id = ${id} FOR UPDATE`,
+        );
+        if (number !== null) return;
+        const [{ reached }] = await manager.query(
+          `SELECT reached FROM counter WHERE firm = ${firm} FOR UPDATE`,
+        );
+        await manager.query(`UPDATE counter SET reached = ${reached + 1} WHERE firm = ${firm}`);
+        await manager.update(repository.target, id, { status: 'posted', number: reached + 1 });
+      });
+    return quietly(
+      async (total) => {
+        const draft: ObjectLiteral = { firm: 1, status: 'draft', total: 0 };
+        const { id } = await repository.save(draft);
+        await repository.update(id, { total });
+        await (when ? repository.update(id, { status: 'posted' }) : postByHand(id));
+        await repository.update(id, { status: 'paid' });
+      },
+      async (turns) => {
+        const rows = await repository.find({ order: { id: 'ASC' } });
+        assert.deepEqual(
+          rows.map(({ status, total, number }) => [status, total, number]),
+          Array.from({ length: turns }, (_, index) => ['paid', index + 1, index + 1]),
+        );
+      },
+    );
+  };
+  const times = await inTurns(
+    `Create, edit, post and pay one invoice, ${database.type}`,
+    'ms',
+    {
+      condition: await contender('condition'),
+      function: await contender('function'),
+      'hand-written locking': await contender(),
+    },
+    { rounds: ROUNDS, warmUp: WARM_UP },
+  );
+  for (const when of Object.keys(WHENS))
+    report(
+      `time under a ${when} to hand-written`,
+      ratio(times[when], times['hand-written locking']),
+    );
 }
 
 /** Without an index, the check that a count is not behind its rows has to read them all. */

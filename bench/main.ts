@@ -2,7 +2,7 @@ import { cpus } from 'node:os';
 import { audit } from './audit.js';
 import { bulk } from './bulk.js';
 import { everyday } from './everyday.js';
-import { gapless } from './gapless.js';
+import { gapless, invoices } from './gapless.js';
 import { ids } from './ids.js';
 import { saves } from './saves.js';
 import { scale } from './scale.js';
@@ -14,6 +14,7 @@ const GROUPS: Record<string, () => Promise<void>> = {
   saves,
   bulk,
   gapless,
+  invoices,
   scale,
   audit,
 };
