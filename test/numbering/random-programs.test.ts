@@ -74,6 +74,9 @@ const seldom = <T>(...values: T[]) =>
     { weight: 1, arbitrary: fc.constantFrom(...values) },
   );
 const DAYS = ['2025-12-31', '2026-01-01'];
+const HOMES = ['north', 'south'].flatMap((firm) =>
+  ['a', 'b'].flatMap((book) => DAYS.map((issuedOn) => ({ firm, book, issuedOn }))),
+);
 
 const step = fc.record({
   action: fc.constantFrom(
@@ -83,14 +86,10 @@ const step = fc.record({
     ...['update with loaded', 'update by SQL', 'type', 'restart'],
   ),
   instance: fc.nat(1),
-  row: fc.nat(9),
+  row: fc.nat(5),
   isCredit: fc.boolean(),
   // Where a new row starts, and where a stored one goes.
-  home: fc.record({
-    firm: fc.constantFrom('north', 'south'),
-    book: fc.constantFrom('a', 'a', 'b'),
-    issuedOn: fc.constantFrom(...DAYS),
-  }),
+  home: fc.constantFrom(...HOMES),
   move: fc.record({
     firm: seldom('north', 'south'),
     book: seldom('a', 'b'),
@@ -182,10 +181,19 @@ on(ALL, 'document numbers', (db) => {
       let model = { rows: [], last: {} };
       let loaded;
 
-      for (const { action, instance, row, isCredit, home, move, edit, rollsBack } of steps) {
+      // A series' first use looks at its rows, which would hide a count that was left behind.
+      // So most programs start with all series in use, and each ends by asking all for a number.
+      const everywhere = { ...steps[0], action: 'post everywhere', instance: 0, rollsBack: false };
+      const rebook = { ...everywhere, action: 'update the highest' };
+      const program = [...(programs % 4 ? [everywhere] : []), ...steps, rebook, everywhere];
+
+      for (const { action, instance, row, isCredit, home, move, edit, rollsBack } of program) {
         const at = instance % apps.length;
         const { ids, ds } = apps[at];
-        const target = model.rows[row % model.rows.length];
+        // One of the newest rows, and often a draft, since numbered rows soon outnumber those.
+        const drafts = model.rows.filter(({ number }) => number === null);
+        const pool = row % 2 && drafts.length > 0 ? drafts : model.rows;
+        const target = byLabel(pool).at(-1 - (row % pool.length));
         if (action === 'load') loaded = target;
         if (action === 'restart') apps[at] = await apps[at].close().then(start);
 
@@ -222,6 +230,11 @@ on(ALL, 'document numbers', (db) => {
           );
         };
         const actions = {
+          'post everywhere': () =>
+            adding(
+              HOMES.map((one) => fresh({ ...one, approved: true, sentOn: '2026-03-01' })),
+              (manager, all) => manager.save(all),
+            ),
           'save new': () => adding([fresh(), fresh()], (manager, all) => manager.save(all)),
           'type new': () => adding([fresh(typed(home))], (manager, [one]) => manager.save(one)),
           insert: () => adding([fresh()], (manager, [one]) => manager.insert(one.constructor, one)),
@@ -254,6 +267,14 @@ on(ALL, 'document numbers', (db) => {
           'save partial': () => target && saving(),
           'save unheard': () => target && saving({ listeners: false }),
           update: () => target && updating(changes),
+          // A random move mostly meets its own number. The highest is likely to be free.
+          'update the highest': () => {
+            const seqOf = ({ number }) => Number(number?.split('-')[1] ?? 0);
+            const [top] = byLabel(model.rows).sort((left, right) => seqOf(right) - seqOf(left));
+            return changing([top], { book: top.book === 'a' ? 'b' : 'a' }, (manager, set) =>
+              manager.update(Paper, top.id, set),
+            );
+          },
           'update a firm': () =>
             changing(
               model.rows.filter(({ firm }) => firm === home.firm),
@@ -304,19 +325,17 @@ on(ALL, 'document numbers', (db) => {
 
     await fc.assert(fc.asyncProperty(fc.array(step, { minLength: 24, maxLength: 32 }), play), {
       seed: 20_261_224,
-      numRuns: 20,
+      numRuns: 16,
       endOnFailure: true,
     });
     // Another seed must not lose a case unnoticed.
-    expect([...met]).toEqual(
-      expect.arrayContaining([
-        ...['refused', 'duplicate', 'rolled back'],
-        ...['save', 'update'].flatMap((verb) =>
-          ['posts', 'changes firm', 'changes book', 'changes issuedOn'].map(
-            (what) => `${verb} ${what}`,
-          ),
+    const cases = ['save', 'update']
+      .flatMap((verb) =>
+        ['posts', 'changes firm', 'changes book', 'changes issuedOn'].map(
+          (what) => `${verb} ${what}`,
         ),
-      ]),
-    );
+      )
+      .concat('refused', 'duplicate', 'rolled back');
+    expect(cases.filter((one) => !met.has(one))).toEqual([]);
   });
 });
