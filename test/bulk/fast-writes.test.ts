@@ -182,9 +182,11 @@ on(ALL, 'fast writes', (db) => {
           other: 'a',
           list: [1],
         }));
-      await expect(manager.insert(Wide, [...rows(), { text: null }])).rejects.toBeInstanceOf(
-        QueryFailedError,
-      );
+      const insert = (on) => on.insert(Wide, [...rows(), { text: null }]);
+      // SQLite's one connection is shared, so only the caller may open a transaction there.
+      await expect(
+        db.isServer ? insert(manager) : manager.transaction(insert),
+      ).rejects.toBeInstanceOf(QueryFailedError);
       expect(await manager.count(Wide)).toBe(0);
       const saved = await manager.save(Wide, rows());
       expect(saved.every(({ id, size }, index) => id === saved[0].id + index && size === 7)).toBe(
