@@ -36,6 +36,7 @@ export type { GeneratorDefinition } from './service/kinds.js';
 export type { IdGenOptions } from './service/options.js';
 export type { CounterStatus, ResyncResult } from './common/reports.js';
 export type { AuditReport, NumberRange, SeriesAudit } from './features/numbering/audit/findings.js';
+export { isRetryable } from './service/retryable.js';
 export { IdGenSubscriber } from './typeorm/id-gen.subscriber.js';
 export { idGenSubscriber } from './service/by-hand.js';
 export {

@@ -26,3 +26,8 @@ export function typeTraitsOf(dataSource: DataSource): TypeTraits {
   );
   return family?.syntax.types ?? {};
 }
+
+/** Whether an error of any supported driver says that another transaction was in the way. */
+export function isConflict(error: unknown): boolean {
+  return error != null && DIALECTS.some((dialect) => dialect.classify(error) === 'conflict');
+}

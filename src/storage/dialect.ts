@@ -85,6 +85,14 @@ export interface Dialect {
     rows: readonly SeriesRow[],
     condition?: string,
   ): Promise<Map<string, bigint> | undefined>;
+  /** The same for rows that exist, in a `table` that is quoted. Gives nothing where this server needs two statements. */
+  addToExistingSeries?(
+    runner: QueryRunner,
+    table: string,
+    rows: readonly SeriesRow[],
+  ): Promise<Map<string, bigint> | undefined>;
+  /** Whether a plain SELECT opens a snapshot that fails the transaction's later locks on rows which have changed since. */
+  isolatesSnapshots?(runner: QueryRunner): Promise<boolean>;
   /** The isolation level at which a scan locks no gaps. Absent where none does, or the server forbids that level. */
   withoutGapLocks?(runner: QueryRunner): Promise<'READ COMMITTED' | undefined>;
   /** What must come before a statement for it to lock a row that has changed since the snapshot. */

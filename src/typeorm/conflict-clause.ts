@@ -27,7 +27,8 @@ export function withConflictClause(
   options.updateEntity = false;
   // SQL Server's OUTPUT needs a table that TypeORM declares only when it reads the result itself.
   options.extraReturningColumns = dialect?.insertsThroughTypeOrm ? [] : [...returned];
-  if (!overwrite) return statement;
+  if (guard) statement.replace(' ON DUPLICATE KEY UPDATE ', (clause) => `${clause}${guard}, `);
+  if (!overwrite || given.onConflict!.isVerbatim) return statement;
 
   const onUpdate = (options.onUpdate = {
     ...options.onUpdate,
@@ -54,8 +55,6 @@ export function withConflictClause(
       () => `${name} = :idgen_${index}`,
     );
   });
-  if (guard && onUpdate.overwrite.length > 0)
-    statement.replace(' ON DUPLICATE KEY UPDATE ', (clause) => `${clause}${guard}, `);
   return statement;
 }
 

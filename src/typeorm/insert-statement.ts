@@ -10,6 +10,7 @@ import type {
 import type { EntityPlan } from '../planning/plan.js';
 import type { ColumnMetadata, WriteStyle } from '../storage/dialect.js';
 import type { Pipeline } from '../writing/pipeline.js';
+import { type OnConflict, onConflictOf } from './on-conflict.js';
 import { ExtraReturning } from './returning.js';
 import { overlay, unexpectedSql } from './wrappers.js';
 
@@ -21,16 +22,6 @@ interface Insides {
   queryRunner?: QueryRunner;
   getInsertedColumns(): ColumnMetadata[];
   createValuesExpression?: () => string;
-}
-
-export interface OnConflict {
-  /** The columns that an upsert sets, by their names in the database. Absent for `orIgnore`. */
-  readonly overwrite?: readonly string[];
-  /** Column names, or the name of a constraint. */
-  readonly target?: string | readonly string[];
-  readonly predicate?: string;
-  /** The upsert has a condition, and so may leave an existing row unchanged. */
-  readonly isConditional?: boolean;
 }
 
 /** TypeORM's SQL on both sides of the rows. */
@@ -81,16 +72,7 @@ export class InsertStatement {
   }
 
   get onConflict(): OnConflict | undefined {
-    const { onIgnore, onUpdate } = this.options;
-    if (onIgnore) return {};
-    return (
-      onUpdate && {
-        overwrite: onUpdate.overwrite ?? [],
-        target: onUpdate.conflict,
-        predicate: onUpdate.indexPredicate,
-        isConditional: !!(onUpdate.skipUpdateIfNoValuesChanged || onUpdate.overwriteCondition),
-      }
-    );
+    return onConflictOf(this.builder);
   }
 
   /** Whether its SELECT plainly lists fewer values than there are columns. A `*` hides how many. */

@@ -7,7 +7,7 @@ import type { ColumnMetadata, Dialect } from '../storage/dialect.js';
 import { lookUpRows } from '../storage/rows/row-access.js';
 import { mappedDefaultOf } from '../storage/rows/values-writer.js';
 import { holdsNothing, setValue, valueOf } from '../writing/entity-values.js';
-import type { OnConflict } from './insert-statement.js';
+import type { OnConflict } from './on-conflict.js';
 
 interface Key {
   readonly by: readonly ColumnMetadata[];

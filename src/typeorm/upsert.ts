@@ -9,8 +9,9 @@ import { lookUpRows } from '../storage/rows/row-access.js';
 import { copyValues, holdsNothing, setValue, valueOf } from '../writing/entity-values.js';
 import { withConflictClause } from './conflict-clause.js';
 import type { Sending, WritePath } from './feature.js';
-import type { InsertStatement, OnConflict } from './insert-statement.js';
+import type { InsertStatement } from './insert-statement.js';
 import { mergeKeys } from './merge-keys.js';
+import type { OnConflict } from './on-conflict.js';
 import { columnsToRead, readBack } from './read-back.js';
 import { sendAll, sendByFeature, sendInChunks, throughFeatures } from './sending.js';
 import { stampsOf, stampValues } from './update.js';
@@ -254,7 +255,12 @@ export class Upsert {
   /** Without its conflict clause, a row whose key is taken fails as it does in `insert`. */
   private async insertStrictly(taken: ObjectLiteral): Promise<void> {
     const strict = this.statement.copy();
-    Object.assign(strict.options, { onIgnore: false, onUpdate: undefined, updateEntity: false });
+    Object.assign(strict.options, {
+      onIgnore: false,
+      onUpdate: undefined,
+      onConflict: '',
+      updateEntity: false,
+    });
     await strict.run([taken]);
   }
 

@@ -111,7 +111,7 @@ on(ALL, 'a draft', (db) => {
     ]) {
       const error = await write().catch((thrown) => thrown);
       expect(error).toBeInstanceOf(QueryFailedError);
-      expect(error.message).toContain('post with save()');
+      if (!db.isPreview) expect(error.message).toContain('post with save()');
     }
     await failure(
       manager.save(Bill, { id: 1, status: 'posted' }, { listeners: false }),

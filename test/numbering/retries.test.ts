@@ -1,6 +1,7 @@
-import { GaplessNumber } from 'nestjs-idgen';
+import { GaplessNumber, IdGenError, isRetryable } from 'nestjs-idgen';
 import { Column, Entity, PrimaryColumn } from 'typeorm';
 import { mariadb, mysql, on, postgres } from '../support/databases.js';
+import { RolledBack } from '../support/helpers.js';
 
 @Entity()
 class Bill {
@@ -65,5 +66,45 @@ on([postgres], 'a number that an update takes from a sequence', (db) => {
     await manager.update(Bill, 1, { number: () => "nextval('legacy')" });
     const { number } = await manager.findOneByOrFail(Bill, { id: 1 });
     expect(await manager.save(Bill, { id: 2 })).toMatchObject({ number: number + 1 });
+  });
+});
+
+on([postgres, mariadb, mysql], 'isRetryable', (db) => {
+  @Entity()
+  class Bill {
+    @PrimaryColumn() id: number;
+    @Column({ default: 0 }) total: number;
+    @Column() @GaplessNumber() number: number;
+  }
+
+  test('holds for a deadlock, whoever reports it, and for no mistake of the caller', async () => {
+    const { manager } = await db.open([Bill]);
+    await manager.save(Bill, { id: 1 });
+    const steps = [
+      (inside) => inside.insert(Bill, { id: 2 }),
+      (inside) => inside.increment(Bill, { id: 1 }, 'total', 1),
+    ];
+    let [arrived, proceed] = [0, () => {}];
+    const together = new Promise<void>((resolve) => (proceed = resolve));
+    const results = await Promise.allSettled(
+      [steps, [...steps].reverse()].map(([first, second]) =>
+        manager.transaction(async (inside) => {
+          await first(inside);
+          if (++arrived === 2) proceed();
+          await together;
+          await second(inside);
+          throw new RolledBack();
+        }),
+      ),
+    );
+    expect(results.map(({ reason }: any) => isRetryable(reason)).sort()).toEqual([false, true]);
+    const duplicate = await manager.insert(Bill, { id: 1, number: 9 }).catch((error) => error);
+    const errors = [
+      new IdGenError('LOCK_CONFLICT', ''),
+      duplicate,
+      new IdGenError('CLOSED', ''),
+      undefined,
+    ];
+    expect(errors.map(isRetryable)).toEqual([true, false, false, false]);
   });
 });

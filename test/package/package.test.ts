@@ -251,6 +251,19 @@ describe('on TypeORM 0.3', () => {
     );
   });
 
+  test('its own ways to write a conflict clause work', () =>
+    expectSuiteToPass(
+      [],
+      {
+        TEST_SUITE: 'typeorm-0.3',
+        TYPEORM_FOLDER: join(folders[10], 'node_modules/typeorm'),
+        SQLITE_DRIVER: 'sqlite',
+        TEST_TYPES: 'postgres,mysql,sqlite',
+      },
+      undefined,
+      15,
+    ));
+
   test('the contract suite passes with better-sqlite3', async () => {
     symlinkSync(
       resolve('node_modules/better-sqlite3'),

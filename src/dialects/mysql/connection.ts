@@ -138,8 +138,11 @@ export async function withoutGapLocks(runner: QueryRunner): Promise<'READ COMMIT
   return levels.get(runner.connection);
 }
 
+const ER_CHECKREAD = 1020;
 const ER_LOCK_DEADLOCK = 1213;
 
+/** A deadlock, or on MariaDB a lock on a row that has changed since the snapshot. */
 export function endsTransaction(error: unknown): boolean {
-  return (error as { errno?: number } | undefined)?.errno === ER_LOCK_DEADLOCK;
+  const { errno } = driverErrorOf(error);
+  return errno === ER_LOCK_DEADLOCK || errno === ER_CHECKREAD;
 }

@@ -3,12 +3,13 @@ import { getOrCreate } from '../../common/collections.js';
 import { SerialQueue } from '../../common/serial-queue.js';
 import type { RowLocation } from '../../storage/counters/counter-store.js';
 import { addAndRead, rowCondition } from '../../storage/counters/row-store.js';
+import type { SeriesRow } from '../../storage/dialect.js';
 import { evaluate } from '../../storage/rows/stored-values.js';
 import { BoundValues, execute, qualify, select } from '../../storage/sql/statements.js';
 import { syntax } from './syntax.js';
 
 const queues = new WeakMap<QueryRunner, SerialQueue>();
-const prefixes = new WeakMap<DataSource, string>();
+const settings = new WeakMap<DataSource, string | undefined>();
 
 export function addToRow(runner: QueryRunner, row: RowLocation, amount: bigint): Promise<bigint[]> {
   // No other write on this connection may move the counter before it is read back.
@@ -40,14 +41,47 @@ async function addInOneTrip(
   return Array.from({ length: result.affected }, () => BigInt.asIntN(64, reached));
 }
 
+/** ON or OFF. Absent on MySQL, and on MariaDB before 10.6.18. */
+async function snapshotSetting(runner: QueryRunner): Promise<string | undefined> {
+  if (!settings.has(runner.connection)) {
+    const [found] = await select<{ value: string }>(
+      runner,
+      "SHOW VARIABLES LIKE 'innodb_snapshot_isolation'",
+    );
+    settings.set(runner.connection, found?.value);
+  }
+  return settings.get(runner.connection);
+}
+
+export async function isolatesSnapshots(runner: QueryRunner): Promise<boolean> {
+  return (await snapshotSetting(runner)) === 'ON';
+}
+
 /** MariaDB can refuse to lock a row that has changed since the snapshot, as a counter's always has. */
 export async function pastSnapshot(runner: QueryRunner): Promise<string> {
-  if (!prefixes.has(runner.connection)) {
-    const found = await select(runner, "SHOW VARIABLES LIKE 'innodb_snapshot_isolation'");
-    prefixes.set(
-      runner.connection,
-      found.length > 0 ? 'SET STATEMENT innodb_snapshot_isolation = OFF FOR ' : '',
-    );
-  }
-  return prefixes.get(runner.connection)!;
+  return (await snapshotSetting(runner))
+    ? 'SET STATEMENT innodb_snapshot_isolation = OFF FOR '
+    : '';
+}
+
+/** Every MariaDB that has the setting also has RETURNING, which spares the SELECT that would open a snapshot. */
+export async function addToExistingSeries(
+  runner: QueryRunner,
+  table: string,
+  rows: readonly SeriesRow[],
+): Promise<Map<string, bigint> | undefined> {
+  const prefix = await pastSnapshot(runner);
+  if (!prefix) return undefined;
+  const { literal } = syntax;
+  const values = rows.map(
+    (row) => `(${literal(row.key)}, ${literal(row.label)}, ${row.lastNumber + row.amount})`,
+  );
+  const amounts = rows.map(({ key, amount }) => `WHEN ${literal(key)} THEN ${amount}`);
+  const moved = await select<Record<'series_key' | 'reached', string>>(
+    runner,
+    `${prefix}INSERT INTO ${table} (series_key, series, last_number) VALUES ${values.join(', ')} ` +
+      `ON DUPLICATE KEY UPDATE last_number = last_number + CASE series_key ${amounts.join(' ')} END ` +
+      `RETURNING series_key, ${syntax.asText('last_number')} AS reached`,
+  );
+  return new Map(moved.map(({ series_key: key, reached }) => [key, BigInt(reached)]));
 }

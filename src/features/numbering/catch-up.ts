@@ -4,6 +4,7 @@ import { largest } from '../../common/integers.js';
 import { type Batch, batchesOf, type NumberRequest } from './batch.js';
 import type { SeriesFilter } from './search.js';
 import type { SeriesPlan } from './series-plan.js';
+import { readOutsideSnapshot } from './snapshots.js';
 
 const REMEMBERED_SERIES = 10_000;
 /** How many numbers past those just taken are looked for, since some rows may have been deleted. */
@@ -71,16 +72,19 @@ export async function catchUp(
         among.push(format.render(number, placement));
       return { entity, format, placement, among };
     });
-    const hits = await highestIn(runner, plan, probes);
+    const read = (filters: readonly SeriesFilter[]): Promise<Map<string, bigint>> =>
+      readOutsideSnapshot(
+        plan.resources.connect(),
+        runner,
+        `read the numbers of ${plan.rules.name}`,
+        (reader) => highestIn(reader, plan, filters),
+      );
+    const hits = await read(probes);
     const suspect = [
       ...ofPlan.filter(isNew),
       ...unsure.filter((batch) => (hits.get(batch.key) ?? -1n) > batch.last),
     ];
-    const stored = await highestIn(
-      runner,
-      plan,
-      suspect.map(({ requests }) => requests[0]!),
-    );
+    const stored = await read(suspect.map(({ requests }) => requests[0]!));
 
     for (const batch of ofPlan) {
       const highest = stored.get(batch.key) ?? -1n;

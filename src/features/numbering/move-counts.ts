@@ -3,18 +3,23 @@ import { groupBy } from '../../common/collections.js';
 import type { Dialect, SeriesRow, Syntax } from '../../storage/dialect.js';
 import { execute, select } from '../../storage/sql/statements.js';
 
-// Moves counts where one statement cannot also give their new values. Their rows must exist.
+// Moves counts whose rows exist.
 
 /** Gives the last number of each row, by its key. `table` is quoted. */
-export function addToCounts(
+export async function addToCounts(
   dialect: Dialect,
   runner: QueryRunner,
   table: string,
   rows: readonly SeriesRow[],
 ): Promise<Map<string, bigint>> {
-  return runner.isTransactionActive
-    ? addUnderLocks(dialect, runner, table, rows)
-    : compareAndSwap(dialect.syntax, runner, table, rows);
+  const moved = await dialect.addToExistingSeries?.(runner, table, rows);
+  if (moved) return moved;
+  return (runner.isTransactionActive ? addUnderLocks : compareAndSwap)(
+    dialect.syntax,
+    runner,
+    table,
+    rows,
+  );
 }
 
 export function among(syntax: Syntax, rows: readonly SeriesRow[]): string {
@@ -22,17 +27,15 @@ export function among(syntax: Syntax, rows: readonly SeriesRow[]): string {
 }
 
 async function addUnderLocks(
-  dialect: Dialect,
+  syntax: Syntax,
   runner: QueryRunner,
   table: string,
   rows: readonly SeriesRow[],
 ): Promise<Map<string, bigint>> {
-  const { syntax } = dialect;
-  const prefix = (await dialect.pastSnapshot?.(runner)) ?? '';
   const add = (amount: string | bigint, some: readonly SeriesRow[]): Promise<unknown> =>
     execute(
       runner,
-      `${prefix}UPDATE ${table}${syntax.byPrimaryKey ?? ''} SET last_number = last_number + ${amount} WHERE ${among(syntax, some)}`,
+      `UPDATE ${table}${syntax.byPrimaryKey ?? ''} SET last_number = last_number + ${amount} WHERE ${among(syntax, some)}`,
     );
   // A row that the UPDATE did not change would be read from the snapshot, and a locking read may lock others too.
   const unmoved = rows.filter(({ amount }) => amount === 0n);

@@ -137,7 +137,7 @@ export class NumberedWrite {
     const mayNumber = stored.length < all.length || (await this.mayConcern(stored));
     if (!mayNumber && !this.needsLockOrder(stored)) return;
     const others = runner.isTransactionActive
-      ? await rowsToLockToo(write, stored, this.database.dialect)
+      ? await rowsToLockToo(write, stored, this.database)
       : [];
     if (mayNumber && stored.length > 0 && this.database.dialect.readersWait)
       await numberer.readAhead(await foreseeCounts(views, all, await this.stored.read(stored)));

@@ -3,12 +3,14 @@ import { heldValueOf } from '../../columns/cells.js';
 import { getOrCreate, groupBy } from '../../common/collections.js';
 import { keyText } from '../../common/text.js';
 import type { ColumnPlan } from '../../planning/plan.js';
-import type { ColumnMetadata, Dialect } from '../../storage/dialect.js';
+import type { Database } from '../../storage/database.js';
+import type { ColumnMetadata } from '../../storage/dialect.js';
 import { lookUpRows } from '../../storage/rows/row-access.js';
 import { type Row, runsOf, tableMetadataOf } from '../../writing/entity-values.js';
 import type { WriteRequest } from '../../writing/write-request.js';
 import type { Write } from '../../writing/write.js';
 import { keyOf, type NumberedRow, routedColumn } from './numbered-row.js';
+import { readOutsideSnapshot } from './snapshots.js';
 import type { Locked } from './stored-rows.js';
 
 // The stored rows that a write changes or refers to through relations, without an object to store for them.
@@ -23,8 +25,9 @@ type IsWanted = (table: EntityMetadata) => boolean;
 export async function rowsToLockToo(
   write: Write,
   stored: readonly NumberedRow[],
-  { syntax }: Dialect,
+  database: Database,
 ): Promise<Locked[]> {
+  const { syntax } = database.dialect;
   const { plans, routing } = write.context;
   const runner = write.runner!;
   const { updates = [], later } = write.request;
@@ -51,12 +54,11 @@ export async function rowsToLockToo(
   for (const [metadata, some] of groupBy(stored, (row) => row.metadata))
     for (const foreignKey of foreignKeysTo(isNumbered, metadata)) {
       const { columns: read } = foreignKey;
-      const keys = some.map(({ key }) => key);
-      for (const [values] of await lookUpRows(syntax, runner, metadata, {
-        by: metadata.primaryColumns,
-        keys,
-        read,
-      })) {
+      const lookup = { by: metadata.primaryColumns, keys: some.map(({ key }) => key), read };
+      const found = await readOutsideSnapshot(database, runner, `read ${metadata.name}`, (reader) =>
+        lookUpRows(syntax, reader, metadata, lookup),
+      );
+      for (const [values] of found) {
         const hydrate = (column: ColumnMetadata, index: number): unknown =>
           metadata.connection.driver.prepareHydratedValue(values?.[index], column);
         referenced.push(...targetOf(foreignKey, read.map(hydrate)));

@@ -3,12 +3,14 @@ import { heldValueOf, holderOf, preparerOf } from '../../columns/cells.js';
 import { isSameValue } from '../../columns/placeholder.js';
 import { getOrCreate } from '../../common/collections.js';
 import { keyText } from '../../common/text.js';
+import { dialectOf } from '../../dialects/index.js';
 import type { ObjectName } from '../../storage/counters/counter-store.js';
 import type { ColumnMetadata, Syntax } from '../../storage/dialect.js';
-import { lookUpRows } from '../../storage/rows/row-access.js';
+import { type Lookup, lookUpRows } from '../../storage/rows/row-access.js';
 import { tableOf } from '../../storage/sql/statements.js';
 import type { RelationMetadata } from '../../writing/cascades.js';
 import { hiddenButRead, storedColumns, visibleColumns } from './dependencies.js';
+import { mustOpenNoSnapshot } from './snapshots.js';
 import {
   copyOf,
   newValueOf,
@@ -171,16 +173,18 @@ export class RowViews {
     read: ColumnMetadata[],
   ): Promise<Cells | undefined> {
     const keys = [by.map((column, index) => preparerOf(column)(key[index]))];
+    const { syntax, runner } = this;
     const from = await this.locate(tableOf(metadata));
-    const find = async (ending?: string): Promise<unknown[] | undefined> =>
-      (
-        await lookUpRows(this.syntax, this.runner, metadata, { by, keys, read, from, ending })
-      )[0]![0];
+    const lookup = { by, keys, read, from };
+    const find = async (lock?: Pick<Lookup, 'prefix' | 'ending'>): Promise<unknown[] | undefined> =>
+      (await lookUpRows(syntax, runner, metadata, { ...lookup, ...lock }))[0]![0];
+    let row = (await mustOpenNoSnapshot(runner)) ? undefined : await find();
     // A locked row may refer to one that is younger than the transaction's snapshot.
-    const { forShare } = this.syntax;
-    const row =
-      (await find()) ??
-      (forShare && this.runner.isTransactionActive ? await find(forShare) : undefined);
+    if (!row && syntax.forShare && runner.isTransactionActive)
+      row = await find({
+        prefix: await dialectOf(runner.connection)!.pastSnapshot?.(runner),
+        ending: syntax.forShare,
+      });
     return row && cellsOf(read, row);
   }
 

@@ -7,6 +7,7 @@ import { compareKeys, lockRows, lookUpRows } from '../../storage/rows/row-access
 import { columnsFor } from './dependencies.js';
 import type { NumberedRow } from './numbered-row.js';
 import { type Cells, cellsOf } from './row-views.js';
+import { mustOpenNoSnapshot } from './snapshots.js';
 
 /** A stored row that a write must lock. */
 export interface Locked extends Pick<NumberedRow, 'metadata' | 'plan' | 'key'> {
@@ -47,15 +48,17 @@ export class StoredRows {
     return found;
   }
 
-  /** The same without a lock. */
+  /** The same for rows that need no lock, or have it. */
   async read(wanted: readonly NumberedRow[]): Promise<Map<NumberedRow, Cells | undefined>> {
     const found = new Map<NumberedRow, Cells | undefined>();
     for (const [metadata, some] of groupBy(wanted, (row) => row.metadata)) {
       const read = columnsFor(some.map(({ numbers }) => numbers));
-      const matches = await lookUpRows(this.database.dialect.syntax, this.runner, metadata, {
+      const { syntax } = this.database.dialect;
+      const matches = await lookUpRows(syntax, this.runner, metadata, {
         by: metadata.primaryColumns,
         keys: some.map(({ key }) => key),
         read,
+        ending: (await mustOpenNoSnapshot(this.runner)) ? syntax.forUpdate : undefined,
       });
       matches.forEach(([values], index) =>
         found.set(some[index]!, values && cellsOf(read, values)),

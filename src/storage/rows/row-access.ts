@@ -17,6 +17,8 @@ export interface Lookup {
   readonly keys: readonly unknown[][];
   readonly read: readonly ColumnMetadata[];
   readonly predicate?: string;
+  /** What comes before and after a SELECT that locks. */
+  readonly prefix?: string;
   readonly ending?: string;
   /** Default: the entity's table. */
   readonly from?: ObjectName;
@@ -30,7 +32,7 @@ export async function lookUpRows(
   syntax: Syntax,
   runner: QueryRunner,
   table: EntityMetadata,
-  { by, keys, read, predicate, ending = '', from = tableOf(table) }: Lookup,
+  { by, keys, read, predicate, prefix = '', ending = '', from = tableOf(table) }: Lookup,
 ): Promise<unknown[][][]> {
   const matches = keys.map((): unknown[][] => []);
   const list = read.map((column, index) => `, ${columnSql(syntax, column)} AS c${index}`).join('');
@@ -53,6 +55,7 @@ export async function lookUpRows(
       const parameters = new BoundValues(syntax);
       const values = chunk.map(([index]) => parameters.bind(keys[index!]![0]));
       const sql =
+        prefix +
         selectWhere(name, `${name} IN (${values.join(', ')})`) +
         (ending && ` ORDER BY ${name}${ending}`);
       for (const row of await select<Record<string, unknown>>(runner, sql, parameters.values)) {
@@ -72,7 +75,7 @@ export async function lookUpRows(
     );
     for (const row of await select<Record<string, unknown>>(
       runner,
-      selects.join(' UNION ALL ') + ending,
+      prefix + selects.join(' UNION ALL ') + ending,
       parameters.values,
     ))
       matches[Number(row.wanted)]!.push(valuesOf(row));
