@@ -305,6 +305,19 @@ describe('mssql, on H2', () => {
     await open(PLAIN, SEQUENCE);
   });
 
+  test('only a FILTER predicate of an enabled policy hides rows', async () => {
+    const { place, open } = await lived('mssql', [
+      table('"item"'),
+      `INSERT INTO "item" ${OLD_ROW}`,
+      `INSERT INTO sys.security_policies VALUES ('blocks', 1), ('filters', 0)`,
+      `INSERT INTO sys.security_predicates VALUES ('blocks', 'item', 1), ('filters', 'item', 0)`,
+    ]);
+    const { manager } = await open(PLAIN, { ...SEQUENCE, sequenceName: 'while_disabled' });
+    expect(await manager.save('item', { name: 'a' })).toMatchObject({ id: 71 });
+    await place.sql('UPDATE sys.security_policies SET is_enabled = 1');
+    await refusedAtStart(open(PLAIN, SEQUENCE), 'row-level security may hide');
+  });
+
   test('gapless numbers warn where readers wait for locked rows', async () => {
     const { place, open } = await lived('mssql', [table('"item"')]);
     const columns = { 'item.note': { strategy: 'gapless' } };

@@ -68,6 +68,10 @@ export async function reachTable(
   return reached ?? { table, target: row.stands_for, isUnseen: true };
 }
 
+/** The predicates `p` that hide rows. Type 0 is FILTER; a BLOCK predicate only refuses writes. */
+const ACTIVE_FILTERS = `sys.security_predicates p JOIN sys.security_policies e ON e.object_id = p.object_id
+  WHERE p.predicate_type = 0 AND e.is_enabled = 1`;
+
 type Flag =
   'is_identity' | 'is_computed' | 'is_nullable' | 'may_read' | 'may_alter' | 'sees_policies';
 
@@ -89,7 +93,7 @@ export async function inspectColumn(
             HAS_PERMS_BY_NAME(@3, 'OBJECT', 'SELECT', c.name, 'COLUMN') AS may_read,
             HAS_PERMS_BY_NAME(@3, 'OBJECT', 'ALTER') AS may_alter,
             ${mayInDatabase('VIEW DEFINITION')} + ${mayInDatabase('ALTER ANY SECURITY POLICY')} AS sees_policies,
-            (SELECT COUNT(*) FROM sys.security_predicates p WHERE p.target_object_id = o.object_id) AS policies,
+            (SELECT COUNT(*) FROM ${ACTIVE_FILTERS} AND p.target_object_id = o.object_id) AS policies,
             (SELECT MAX(p."rows") FROM sys.partitions p WHERE p.object_id = o.object_id) AS row_count
        FROM sys.objects o JOIN sys.schemas s ON s.schema_id = o.schema_id JOIN sys.columns c ON c.object_id = o.object_id
       WHERE s.name = @0 AND o.name = @1 AND c.name = @2`,

@@ -9,7 +9,8 @@ CREATE ALIAS HAS_PERMS_BY_NAME FOR 'idgen.h2.Server.permitted';
 CREATE SCHEMA sys;
 -- Tests fill these tables with what H2 has no notion of.
 CREATE TABLE sys.denied (permission varchar);
-CREATE TABLE sys.security_predicates (target_object_id varchar);
+CREATE TABLE sys.security_policies (object_id varchar, is_enabled int);
+CREATE TABLE sys.security_predicates (object_id varchar, target_object_id varchar, predicate_type int);
 CREATE TABLE sys.synonyms (object_id varchar, base_object_name varchar);
 CREATE TABLE sys.databases AS SELECT 'PUBLIC' AS name, 1 AS is_read_committed_snapshot_on;
 CREATE VIEW sys.partitions AS
