@@ -2,7 +2,7 @@ import type { QueryRunner } from 'typeorm';
 import { Optimizer } from '../allocation/optimizer.js';
 import { largest } from '../common/integers.js';
 import { counterStore } from '../storage/counters/row-store.js';
-import { evaluate, highestReachable, MOST_AHEAD } from '../storage/rows/stored-values.js';
+import { evaluate, highestReachable, mostAhead } from '../storage/rows/stored-values.js';
 import { tableOf } from '../storage/sql/statements.js';
 import { columnSubject, counterEntry, type Ledger, NO_COUNTER_KEY } from './ledger.js';
 import { readPosition } from './position.js';
@@ -50,14 +50,14 @@ async function ownCounterReaches(
     const state = await tracked.store!.inspect(runner);
     if (reach === undefined || state.status !== 'ready') continue;
     const next = tracked.optimizer.blockOf(state.position ?? 0n).first;
+    const gap = mostAhead(column.limit);
     // Auto-increment follows a supplied id however far ahead, and a restart must not make us follow too.
     const isOutlier =
       column.isGenerated &&
       mayRead &&
-      reach > next + MOST_AHEAD &&
+      reach > next + gap &&
       (ledger?.get(columnSubject(column)) ?? tracked.key) === tracked.key;
-    if (isOutlier)
-      reaches.push(await highestReachable(syntax, runner, column, next - 1n, MOST_AHEAD));
+    if (isOutlier) reaches.push(await highestReachable(syntax, runner, column, next - 1n, gap));
     else if (next <= reach) reaches.push(reach);
   }
   return reaches;

@@ -62,10 +62,12 @@ class LiveDefault implements ColumnDefault {
 
   async inspect(runner: QueryRunner): Promise<ColumnSequenceState | undefined> {
     const row = await this.ask<
-      Record<'minimum' | 'maximum' | 'step', string> & { last: string | null; may_draw: string }
+      Record<'minimum' | 'maximum' | 'step' | 'cache' | 'may_draw', string> & {
+        last: string | null;
+      }
     >(
       runner,
-      `seqmin::text AS minimum, seqmax::text AS maximum, seqincrement::text AS step, ${MAY_DRAW}::text AS may_draw,
+      `seqmin::text AS minimum, seqmax::text AS maximum, seqincrement::text AS step, seqcache::text AS cache, ${MAY_DRAW}::text AS may_draw,
        CASE WHEN has_sequence_privilege(seqrelid, 'USAGE, SELECT') THEN pg_sequence_last_value(seqrelid)::text END AS last`,
     );
     if (!row?.oid) return row?.expression ? this.computed(runner, row.expression) : undefined;
@@ -87,6 +89,10 @@ class LiveDefault implements ColumnDefault {
           `SELECT 1 FROM (SELECT generate_series(1, ${MOST_STEPS})) steps WHERE nextval($1::regclass) > ${id - step} LIMIT 1`,
           [row.oid],
         )),
+      dropCached:
+        row.cache === '1'
+          ? undefined
+          : async () => void (await execute(runner, 'DISCARD SEQUENCES')),
     };
   }
 

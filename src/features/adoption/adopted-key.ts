@@ -12,7 +12,7 @@ import type { ColumnPlan, EntityPlan } from '../../planning/plan.js';
 import type { ColumnDefault } from '../../storage/counters/counter-store.js';
 import type { Database } from '../../storage/database.js';
 import type { Dialect } from '../../storage/dialect.js';
-import { highestReachable, highestStored, MOST_AHEAD } from '../../storage/rows/stored-values.js';
+import { highestReachable, highestStored, mostAhead } from '../../storage/rows/stored-values.js';
 
 /** How long a busy process trusts that no other writer has stored one of its ids. */
 const TRUSTED_FOR_MS = 100;
@@ -36,7 +36,7 @@ export interface AdoptedKey extends IdGenerator<Id | string, unknown> {
 /** The generator of a counter that takes over a key which the database generated. */
 export function adoptKey(plan: CounterPlan, resources: Resources, label: string): AdoptedKey {
   const { columnDefault } = plan.store;
-  const reach = new Reach(label, resources.logger);
+  const reach = new Reach(label, resources.logger, plan.columns);
   return columnDefault
     ? new DefaultKey(plan.counter, columnDefault, reach)
     : new CounterKey(plan, resources.connect(), reach);
@@ -58,24 +58,31 @@ class Reach {
   constructor(
     readonly label: string,
     private readonly logger: IdGenLogger,
+    private readonly columns: readonly ServedColumn[],
   ) {}
 
+  /** How far one id may move the counter. `span` is that of a sequence with bounds of its own. */
+  distance(span?: bigint): bigint {
+    return mostAhead(span, ...this.columns.map(({ limit }) => limit));
+  }
+
   /** The highest of `ids` that the counter, whose next id is `next`, is to pass. */
-  highestOf(ids: readonly bigint[], next: bigint): bigint | undefined {
-    const limit = next + MOST_AHEAD + BigInt(ids.length - 1);
+  highestOf(ids: readonly bigint[], next: bigint, span?: bigint): bigint | undefined {
+    const distance = this.distance(span);
+    const limit = next + distance + BigInt(ids.length - 1);
     let highest: bigint | undefined;
     for (const id of ids) {
-      if (id > limit) this.warn(id);
+      if (id > limit) this.warn(id, distance);
       else if (highest === undefined || id > highest) highest = id;
     }
     return highest;
   }
 
-  private warn(id: bigint): void {
+  private warn(id: bigint, distance: bigint): void {
     if (performance.now() < this.quietUntil) return;
     this.quietUntil = performance.now() + QUIET_MS;
     this.logger.warn(
-      `${this.label}: the supplied id ${id} lies more than ${MOST_AHEAD} ahead of its counter, which stays where it is and will meet that id one day. If such ids are meant, run "nestjs-idgen resync".`,
+      `${this.label}: the supplied id ${id} lies more than ${distance} ahead of its counter, which stays where it is and will meet that id one day. If such ids are meant, run "nestjs-idgen resync".`,
     );
   }
 }
@@ -113,11 +120,13 @@ class DefaultKey extends CounterGenerator implements AdoptedKey {
       const toCome = ids
         .filter((id) => id !== undefined)
         .filter((id) => alignUp(stride, id) === id);
-      const highest = this.reach.highestOf(toCome, stride.offset);
+      const highest = this.reach.highestOf(toCome, stride.offset, maximum - minimum + 1n);
       if (highest !== undefined && highest >= stride.offset) {
         await sequence!.drawPast(highest);
         this.counter.pool.discard();
       } else if (highest !== undefined) this.counter.pool.dropThrough(highest);
+      // Also after drawing, since the next supplied id may come on another connection.
+      if (highest !== undefined) await sequence!.dropCached?.();
     }
     return ids.map((id) => isSent || id !== undefined);
   }
@@ -169,7 +178,8 @@ class CounterKey implements AdoptedKey {
       .map(toInteger)
       .filter((id) => id !== undefined)
       .filter((id) => id > 0n);
-    const isFar = ids.some((id) => id > counter.reached + MOST_AHEAD);
+    const near = counter.reached + this.reach.distance();
+    const isFar = ids.some((id) => id > near);
     const highest = this.reach.highestOf(ids, isFar ? await this.nextId() : counter.reached + 1n);
     if (highest !== undefined) await counter.skipThrough(highest);
     const rules =
@@ -226,7 +236,7 @@ class CounterKey implements AdoptedKey {
         runner,
         column,
         highest,
-        MOST_AHEAD,
+        this.reach.distance(),
       );
     return highest;
   }

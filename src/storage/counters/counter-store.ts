@@ -58,6 +58,8 @@ export interface ColumnSequenceState {
   position(): Promise<Stride | undefined>;
   /** Draws values until `id` is passed. */
   drawPast(id: bigint): Promise<void>;
+  /** Drops the values that this connection has cached, which lie behind `position`. Absent where it caches none. */
+  readonly dropCached?: () => Promise<void>;
 }
 
 export type CounterState =

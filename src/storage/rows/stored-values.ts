@@ -1,13 +1,18 @@
 import type { QueryRunner } from 'typeorm';
-import type { Stride } from '../../common/integers.js';
+import { smallest, type Stride } from '../../common/integers.js';
 import type { CounterStart, StoredColumn, TextLayout } from '../counters/counter-store.js';
 import type { Syntax } from '../dialect.js';
 import { BoundValues, hasRow, likeSql, linearSql, qualify, select } from '../sql/statements.js';
 
-/** Leaves out the numbers that a counter never comes to. */
-/** A supplied id further ahead leaves the counter where it is, so that one request cannot use up a key. */
-export const MOST_AHEAD = 1_000_000n;
+/**
+ * A supplied id further ahead leaves the counter where it is, so that one request cannot use up a key.
+ * It is a million, or a tenth of the narrowest of these ranges.
+ */
+export function mostAhead(...ranges: (bigint | undefined)[]): bigint {
+  return smallest(1_000_000n, ...ranges.flatMap((range) => (range ? range / 10n : [])));
+}
 
+/** Leaves out the numbers that a counter never comes to. */
 export interface Bounds {
   readonly atMost?: bigint;
   readonly stride?: Stride;
