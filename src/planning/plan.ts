@@ -45,6 +45,10 @@ export interface ColumnPlan {
   placeholder?(): unknown;
   /** A trigger may store another value, so writes read it back. Found at start-up. */
   isRewritten?: boolean;
+  /** The same for updates. */
+  isRewrittenOnUpdate?: boolean;
+  /** TypeORM expects it from RETURNING, which lacks the rows that a trigger stores elsewhere. Found at start-up. */
+  isDiverted?: boolean;
   /** A duplicate key does not fail a statement on its table as a whole. Found at start-up. */
   cannotRetry?: boolean;
   toProperty(value: unknown): unknown;

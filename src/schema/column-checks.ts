@@ -4,11 +4,16 @@ import type { IdGenLogger } from '../common/logger.js';
 import type { Problems } from '../common/problems.js';
 import { dialectOf } from '../dialects/index.js';
 import type { Finding } from '../generators/kind.js';
-import { type ColumnPlan, isWatched, type Mapping } from '../planning/plan.js';
+import { type ColumnPlan, isWatched, type Mapping, runsOn } from '../planning/plan.js';
 import { displayName, type StoredColumn } from '../storage/counters/counter-store.js';
 import type { Dialect } from '../storage/dialect.js';
 import { readTogether } from '../storage/sql/batched-reads.js';
-import { capacityOf, type ColumnFacts, rewriteOf } from '../storage/sql/column-facts.js';
+import {
+  capacityOf,
+  type ColumnFacts,
+  isDiverted,
+  rewriteOf,
+} from '../storage/sql/column-facts.js';
 import { tableOf } from '../storage/sql/statements.js';
 
 /** Compares each generated column with what its table really does to a value. */
@@ -43,6 +48,9 @@ export async function checkColumns(
       // A later migration may create the column.
       if (!facts) continue;
       plan.cannotRetry = facts.hidesDuplicates || facts.storage?.isTransactional === false;
+      plan.isDiverted = plan.column.isGenerated && isDiverted(facts, stored);
+      plan.isRewrittenOnUpdate =
+        runsOn(plan, 'update') && showsRewriteOnUpdate(dataSource, facts, stored);
       const findings = [
         rejection(plan, facts, stored),
         rewriting(dataSource, plan, facts, stored),
@@ -94,6 +102,18 @@ function rewriting(
     causeAndFix: `trigger or rule ${name} ${rewrite.isCertain ? 'replaces' : 'may replace'} the value, and the row's cannot be read back onto the object. Make it keep a value that is given, or remove the generator.`,
     isFatal: rewrite.isCertain,
   };
+}
+
+/** RETURNING costs no statement, so there any trigger counts, also one whose text hides what it sets. */
+function showsRewriteOnUpdate(
+  { driver }: DataSource,
+  facts: ColumnFacts,
+  stored: StoredColumn,
+): boolean {
+  if (!facts.mayRead) return false;
+  return driver.isReturningSqlSupported('update')
+    ? facts.triggers.some(({ timing, events }) => timing !== 'AFTER' && events.includes('UPDATE'))
+    : !!rewriteOf(facts, stored, 'UPDATE');
 }
 
 function narrowing(

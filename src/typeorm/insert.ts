@@ -174,8 +174,8 @@ function reportValues(
   for (const plan of columns) {
     const { column } = plan;
     // `save` already has the values that were on its objects, and lacks only those that TypeORM expects from the database.
-    if (!runsOn(plan, 'insert') || !(isDirect || (column.isGenerated && !plan.isRewritten)))
-      continue;
+    const isExpected = column.isGenerated && (!plan.isRewritten || plan.isDiverted);
+    if (!runsOn(plan, 'insert') || !(isDirect || isExpected)) continue;
     generatedMaps.forEach((generated, index) => {
       const row = rows[index]!;
       const returned = valueOf(column, generated);

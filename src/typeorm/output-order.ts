@@ -1,4 +1,4 @@
-import type { EntityMetadata, InsertResult, ObjectLiteral } from 'typeorm';
+import type { InsertResult, ObjectLiteral } from 'typeorm';
 import { dialectOf } from '../dialects/index.js';
 import { covers, type EntityPlan } from '../planning/plan.js';
 import type { ColumnMetadata } from '../storage/dialect.js';
@@ -23,7 +23,7 @@ export function rowsPerOutput(
   const isToldByKey =
     typeof options.returning !== 'string' &&
     outputKeyOf(plan).length > 0 &&
-    rows.every((row) => sentKeyOf(metadata, row));
+    rows.every((row) => sentKeyOf(metadata.primaryColumns, row));
   const isAtRisk =
     options.updateEntity && metadata.getInsertionReturningColumns().length > 0 && !isToldByKey;
   // Generated keys add parameters, so a list that fitted without the module may need splitting.
@@ -43,32 +43,35 @@ export function outputKeyOf({ metadata, columns }: EntityPlan): ColumnMetadata[]
     : [];
 }
 
-/** Puts what OUTPUT gave into the order of the rows, where their keys tell it. */
+/** Puts what OUTPUT gave, or a RETURNING that lacks some rows, into the order of the rows, where their keys tell it. */
 export function sortOutput(
-  metadata: EntityMetadata,
+  { metadata, columns }: EntityPlan,
   result: InsertResult,
   rows: ObjectLiteral[],
 ): void {
-  if (!dialectOf(metadata.connection)?.unorderedOutput || !Array.isArray(result.raw)) return;
+  if (!Array.isArray(result.raw)) return;
+  const records = result.raw as ObjectLiteral[];
+  const diverted = columns.filter(({ isDiverted }) => isDiverted && records.length < rows.length);
+  const by = dialectOf(metadata.connection)?.unorderedOutput
+    ? metadata.primaryColumns
+    : diverted.map(({ column }) => column);
+  if (by.length === 0) return;
   const byKey = new Map(
-    (result.raw as ObjectLiteral[]).map((record) => [
-      keyOf(metadata, ({ databaseName }) => record[databaseName]),
-      record,
-    ]),
+    records.map((record) => [keyOf(by, ({ databaseName }) => record[databaseName]), record]),
   );
   byKey.delete(undefined);
-  const keys = rows.map((row) => sentKeyOf(metadata, row));
+  const keys = rows.map((row) => sentKeyOf(by, row));
   if (byKey.size > 0 && keys.every(Boolean)) result.raw = keys.map((key) => byKey.get(key) ?? {});
 }
 
-function sentKeyOf(metadata: EntityMetadata, row: ObjectLiteral): string | undefined {
-  return keyOf(metadata, (column) => column.getEntityValue(row, true));
+function sentKeyOf(by: ColumnMetadata[], row: ObjectLiteral): string | undefined {
+  return keyOf(by, (column) => column.getEntityValue(row, true));
 }
 
 function keyOf(
-  { primaryColumns }: EntityMetadata,
+  by: ColumnMetadata[],
   valueOf: (column: ColumnMetadata) => unknown,
 ): string | undefined {
-  const parts = primaryColumns.map((column) => String(valueOf(column)).toLowerCase());
+  const parts = by.map((column) => String(valueOf(column)).toLowerCase());
   return parts.every((part) => PLAIN_KEY.test(part)) ? parts.join() : undefined;
 }

@@ -28,7 +28,11 @@ interface Reloader extends Pick<InsertQueryBuilder<ObjectLiteral>, 'expressionMa
  */
 export function reloadInOrder(wrappers: Wrappers, pathOf: PathOf): void {
   const { dataSource } = wrappers;
+  const hasDiverted = dataSource.entityMetadatas.some((metadata) =>
+    pathOf(metadata)?.plan.columns.some(({ isDiverted }) => isDiverted),
+  );
   if (
+    !hasDiverted &&
     dataSource.driver.isReturningSqlSupported('insert') &&
     !dialectOf(dataSource)?.unorderedOutput
   )
@@ -37,10 +41,10 @@ export function reloadInOrder(wrappers: Wrappers, pathOf: PathOf): void {
     'ReturningResultsEntityUpdator.insert',
     (original: (result: InsertResult, rows: ObjectLiteral[]) => Promise<void>) =>
       function (this: Reloader, result, rows) {
-        const metadata = targetOf(this);
-        if (rows.length < 2 || !metadata || !pathOf(metadata))
-          return original.call(this, result, rows);
-        sortOutput(metadata, result, rows);
+        const plan = pathOf(targetOf(this))?.plan;
+        if (rows.length < 2 || !plan) return original.call(this, result, rows);
+        const { metadata } = plan;
+        sortOutput(plan, result, rows);
         if (!insertsRowByRow(metadata)) return original.call(this, result, rows);
         const { manager } = this.queryRunner;
         const createQueryBuilder = (): unknown => builderInOrder(manager, metadata, rows);

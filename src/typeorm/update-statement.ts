@@ -105,19 +105,33 @@ export class UpdateStatement {
     const generated = (result.generatedMaps[0] ??= {});
     // `save` hydrates the map, so it holds values from before the column's transformer.
     for (const [column, value] of also)
-      column.setEntityValue(generated, transformed(column, value));
+      if (column.getEntityValue(generated) === undefined)
+        column.setEntityValue(generated, transformed(column, value));
     return result;
   }
 
-  private send(builder: Builder): Promise<UpdateResult> {
+  private async send(builder: Builder): Promise<UpdateResult> {
     const { restriction, returning } = this;
+    const { expressionMap: options, connection } = builder;
     const { getQueryAndParameters } = Object.getPrototypeOf(builder) as Builder;
-    if (restriction || !returning.isEmpty)
+    const hasObjects = options.updateEntity && options.whereEntities.length > 0;
+    const reread = this.plan.columns
+      .filter(({ isRewrittenOnUpdate }) => isRewrittenOnUpdate && hasObjects)
+      .map(({ column }) => column);
+    if (restriction || !returning.isEmpty || reread.length > 0)
       builder.getQueryAndParameters = (): [string, unknown[]] => {
+        // TypeORM has just listed the columns that it reads back, and reads these with them.
+        options.extraReturningColumns = [...new Set([...options.extraReturningColumns, ...reread])];
         const [sql, parameters] = getQueryAndParameters.call(builder);
         const restricted = restriction ? sql.replace(RESTRICTION, () => `(${restriction})`) : sql;
         return [returning.appendTo(restricted, builder, 'update'), parameters];
       };
-    return this.original.call(builder);
+    const result = await this.original.call(builder);
+    // A reload has been through the transformers, which `save` applies once more.
+    if (!connection.driver.isReturningSqlSupported('update'))
+      for (const column of reread)
+        for (const map of result.generatedMaps)
+          column.setEntityValue(map, column.getEntityValue(map, true));
+    return result;
   }
 }

@@ -30,7 +30,12 @@ export function wrapUpdates(
       const hasPassed = isPrepared(this.expressionMap.valuesSet);
       return update(path, new UpdateStatement(path.pipeline, path.plan, this, original, hasPassed));
     };
-  const users = plans.filter((plan) => isWatched(plan) || stampsOf(plan.columns).length > 0);
+  const users = plans.filter(
+    (plan) =>
+      isWatched(plan) ||
+      stampsOf(plan.columns).length > 0 ||
+      plan.columns.some(({ isRewrittenOnUpdate }) => isRewrittenOnUpdate),
+  );
   if (users.length === 0) return;
   const wrap = wrappers.neededBy(
     `the values that updates give ${users.map(({ metadata }) => metadata.name).join(', ')}`,

@@ -36,7 +36,7 @@ export async function withAdoptedKeys(
   };
   const lacking = new Map<ColumnPlan, number[]>();
   const fill = async (plan: ColumnPlan, indexes: number[]): Promise<void> => {
-    const isLeft = adoptedKeyOf(plan)?.isLeftToInsert && !needsKeys;
+    const isLeft = adoptedKeyOf(plan)?.isLeftToInsert && !needsKeys && !plan.isDiverted;
     const ids = isLeft ? [] : await drawKeys(plan, runner, indexes.length, !plan.cannotRetry);
     indexes.forEach((index, position) => put(plan, index, ids[position]));
   };

@@ -65,7 +65,6 @@ export function rewriteOf(
   { table, name }: StoredColumn,
   event: 'INSERT' | 'UPDATE',
 ): Rewrite | undefined {
-  const word = (text: string): string => `["\`]?${escapeRegExp(text)}["\`]?(?!\\w)`;
   const field = `NEW\\.${word(name)}`;
   const assigns = new RegExp(
     [
@@ -75,14 +74,39 @@ export function rewriteOf(
     ].join('|'),
     'i',
   );
-  const passesOn = new RegExp(`${field}|NEW\\.\\*|\\(NEW\\)|USING\\s+NEW`, 'i');
   for (const trigger of triggers.filter(({ events }) => events.includes(event))) {
-    const body = trigger.body.replace(/--.*|\/\*[^]*?\*\//g, ' ');
+    const body = codeOf(trigger);
     if (assigns.test(body))
       return { trigger, isCertain: !/\b(IF|IFNULL|WHEN|COALESCE|IS\s+NULL)\b/i.test(body) };
-    if (trigger.timing === 'INSTEAD' && !passesOn.test(body)) return { trigger, isCertain: false };
+    if (trigger.timing === 'INSTEAD' && !passesOn(body, name)) return { trigger, isCertain: false };
   }
   return undefined;
+}
+
+/** Whether a trigger may store a new row's value elsewhere and skip the INSERT, which then returns nothing for that row. */
+export function isDiverted({ triggers }: ColumnFacts, { name }: StoredColumn): boolean {
+  return triggers.some((trigger) => {
+    const body = codeOf(trigger);
+    return (
+      trigger.timing !== 'AFTER' &&
+      trigger.events.includes('INSERT') &&
+      /\bRETURN\s+(?!\s|NEW\b|OLD\b)/i.test(body) &&
+      /\b(INSERT\s+INTO|EXECUTE|PERFORM)\b|\(NEW\)/i.test(body) &&
+      passesOn(body, name)
+    );
+  });
+}
+
+function codeOf({ body }: Trigger): string {
+  return body.replace(/--.*|\/\*[^]*?\*\//g, ' ');
+}
+
+function word(text: string): string {
+  return `["\`]?${escapeRegExp(text)}["\`]?(?!\\w)`;
+}
+
+function passesOn(body: string, column: string): boolean {
+  return new RegExp(`NEW\\.(${word(column)}|\\*)|[(,]\\s*NEW\\s*[,)]|USING\\s+NEW`, 'i').test(body);
 }
 
 const EXACT_BITS: Record<string, number> = {
