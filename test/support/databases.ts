@@ -6,7 +6,7 @@ import { attachIdGen, type AttachOptions } from 'nestjs-idgen/standalone';
 import { DataSource } from 'typeorm';
 import { afterTest } from './cleanup.js';
 import { columnTypesOf } from './column-types.js';
-import { createTables, withStandIn } from './h2-drivers.js';
+import { asFixture, createTables, withStandIn } from './h2-drivers.js';
 
 const {
   POSTGRES_URL,
@@ -55,7 +55,7 @@ export class Place {
       synchronize: entities.length > 0,
       ...options,
     });
-    if (this.options.isH2) ds.synchronize = (drops) => createTables(ds, drops);
+    if (this.options.isH2) ds.synchronize = (drops) => asFixture(() => createTables(ds, drops));
     if (this.options.type === 'mssql') preferDatetime2(ds.driver);
     await ds.initialize();
     afterTest(() => ds.isInitialized && ds.destroy());
@@ -84,7 +84,7 @@ export class Place {
   async sql(...statements: string[]) {
     const ds = await this.connect();
     let result;
-    for (const text of statements) result = await ds.query(quotedFor(ds, text));
+    for (const text of statements) result = await asFixture(() => ds.query(quotedFor(ds, text)));
     await ds.destroy();
     return result;
   }

@@ -1,6 +1,8 @@
 // Stand-ins for the mssql and oracledb packages, which send TypeORM's statements to H2 over JDBC.
 // They give results in the shapes of the real drivers. h2-translation.js rewrites what H2 lacks.
+import { AsyncLocalStorage } from 'node:async_hooks';
 import { EventEmitter, once } from 'node:events';
+import { appendFileSync } from 'node:fs';
 import { connect } from 'node:net';
 import { createInterface } from 'node:readline';
 import { callbackify } from 'node:util';
@@ -168,6 +170,20 @@ const mssql = new Proxy(
   { get: (known, name) => known[name] ?? (/^[A-Z]/.test(String(name)) ? () => name : undefined) },
 );
 
+const fixture = new AsyncLocalStorage();
+const recorded = new Set();
+
+/** Runs a test's own SQL, which may be H2's, and so is kept from Oracle's parser. */
+export const asFixture = (work) => fixture.run(true, work);
+
+/** Keeps a statement for Oracle's parser, in a file that all processes of a run share. */
+function recordForOracle(sql) {
+  const file = process.env.ORACLE_STATEMENTS;
+  if (!file || fixture.getStore() || recorded.has(sql)) return;
+  recorded.add(sql);
+  appendFileSync(file, `${JSON.stringify(sql)}\n`);
+}
+
 const oracle = {
   BIND_OUT: 3003,
   createPool({ connectString }, done) {
@@ -182,12 +198,13 @@ const oracle = {
       return {
         close: () => pool.idle.push(send),
         async execute(sql, binds, { autoCommit }) {
-          if (sql.startsWith('SET TRANSACTION')) return {};
           // The real driver binds an array by position, whatever the placeholders are called.
           let position = 0;
           const values = Object.values(binds).filter((bind) => bind?.dir !== oracle.BIND_OUT);
-          const { rows, affected } = await fromOracle(sql, (text) =>
-            send(text, values, autoCommit, () => ++position, decode),
+          const { rows, affected } = await fromOracle(
+            sql,
+            (text) => send(text, values, autoCommit, () => ++position, decode),
+            recordForOracle,
           );
           if (values.length < Object.keys(binds).length) {
             const outBinds = Object.keys(rows[0] ?? {}).map((name) => rows.map((row) => row[name]));

@@ -47,7 +47,10 @@ export async function fromTransactSql(batch, run) {
   );
 }
 
-export async function fromOracle(statement, run) {
+/** `note` gets each statement as Oracle would, those that a block builds too. */
+export async function fromOracle(statement, run, note) {
+  note(statement);
+  if (statement.startsWith('SET TRANSACTION')) return { affected: 0 };
   const [, block] = /^DECLARE idgen_position number; BEGIN (.*); END;$/s.exec(statement) ?? [];
   if (block) {
     const [selection, ...steps] = block
@@ -58,6 +61,7 @@ export async function fromOracle(statement, run) {
       const sql = await valueOf(
         run(`SELECT ${step.replace('idgen_position', position)} FROM DUAL`),
       );
+      note(sql);
       await run(sql.replace('RESTART START WITH', 'RESTART WITH'));
     }
     return { affected: 0 };

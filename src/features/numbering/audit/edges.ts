@@ -73,7 +73,7 @@ export async function selectMisfits(
     extras: [date = 'NULL'],
   } = searches[0]!;
   const scope = parts.slice(0, scopeParts).map((sql, index) => `, ${sql} AS c${index}`);
-  const fitsNone = `CASE WHEN ${searches.map((search) => `(${fitOf(search)})`).join(' OR ')} THEN 1 ELSE 0 END = 0`;
+  const fitsNone = `CASE ${searches.map((search) => `WHEN ${fitOf(search)} THEN 1`).join(' ')} ELSE 0 END = 0`;
   const sql = `SELECT ${value} AS misfit, ${date} AS dated${scope.join('')} FROM ${from} WHERE ${[...conditions, fitsNone].join(' AND ')} ORDER BY 1${syntax.firstRows(limit)}`;
   return select(runner, sql);
 }
