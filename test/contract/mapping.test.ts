@@ -142,10 +142,19 @@ on(ALL, 'mapping', (db) => {
   });
 
   test('names with quotes and SQL in them stay names', async () => {
+    // Oracle has no way to write a double quote in a name.
+    const legal = (name: string) => (db.type === 'oracle' ? name.replace('"', '') : name);
     const Item = item(
-      TableGenerator({ table: 'a"b`c; DROP TABLE item', pkColumnValue: "it's \\ ? $1 :x é" }),
+      TableGenerator({
+        table: legal('a"b`c; DROP TABLE item'),
+        pkColumnValue: "it's \\ ? $1 :x é",
+      }),
     );
-    const Other = item(SequenceGenerator({ sequenceName: 's\'q"u`e\\n--ce' }), undefined, 'other');
+    const Other = item(
+      SequenceGenerator({ sequenceName: legal('s\'q"u`e\\n--ce') }),
+      undefined,
+      'other',
+    );
     const place = await db.fresh();
     const first = await place.open([Item, Other]);
     expect([await first.ids.next(Item), await first.ids.next(Other)]).toEqual([1, 1]);
