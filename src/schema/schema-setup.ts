@@ -159,8 +159,12 @@ export class SchemaSetup {
   }
 
   private create(table: OwnTable): Promise<void> {
-    return this.locked(`create table ${table.label}`, async (runner) => {
+    const redo = async (runner: QueryRunner): Promise<void> => {
       if (!(await table.exists(runner))) await runScript(runner, table.createSql());
+    };
+    return this.locked(`create table ${table.label}`, async (runner) => {
+      await redo(runner);
+      this.model.database.session.keep(table, { redo, lost: ignore });
     });
   }
 

@@ -3,6 +3,7 @@ import type { DataSource, QueryRunner } from 'typeorm';
 import { messageOf } from '../../common/errors.js';
 import { ignore } from '../../common/time-limit.js';
 import type { ColumnMetadata, Fault } from '../../storage/dialect.js';
+import { EmbeddedSession } from '../../storage/sessions/embedded-session.js';
 import { driverErrorOf, isNetworkFailure } from '../../storage/sessions/failures.js';
 import type { Session, SessionLimits } from '../../storage/sessions/session.js';
 import type { PoolDriver } from '../../storage/sessions/side-pool.js';
@@ -41,12 +42,13 @@ export function isDuplicateOf(error: unknown, column: ColumnMetadata): boolean {
 }
 
 interface Client {
-  host: string;
+  /** A driver that only looks like `pg` may lack any of these. */
+  host?: string;
   port: number;
-  processID: number;
-  secretKey: number;
-  connection?: { stream: Socket };
-  connectionParameters: { query_timeout?: unknown };
+  processID?: number;
+  secretKey?: number;
+  connection?: { stream?: Socket };
+  connectionParameters?: { query_timeout?: unknown };
   binary?: boolean;
   _activeQuery?: ActiveQuery | null;
   /** Its name in older versions. */
@@ -73,7 +75,7 @@ const driver: PoolDriver = {
     const client = (await runner.connect()) as Client;
     client.binary = false;
     // `query_timeout` stops only the wait, and hands on a connection whose statement still runs.
-    client.connectionParameters.query_timeout = 0;
+    if (client.connectionParameters) client.connectionParameters.query_timeout = 0;
   },
   // Session settings would leak to other clients through a transaction pooler.
   isolatesEachTransaction: true,
@@ -84,7 +86,7 @@ const driver: PoolDriver = {
   },
   destroy(connection): void {
     const client = connection as Client;
-    if (!client.native) client.connection?.stream.destroy();
+    if (!client.native) client.connection?.stream?.destroy();
     else if (!client._ending) client.end(ignore);
   },
 
@@ -93,6 +95,7 @@ const driver: PoolDriver = {
     new Promise((resolve) => {
       const { host, port, processID, secretKey, native } = client as Client;
       if (native) return native.cancel(() => resolve(undefined));
+      if (!host || processID === undefined || secretKey === undefined) return resolve(undefined);
       const request = Buffer.alloc(16);
       [16, CANCEL_REQUEST, processID, secretKey].forEach((word, index) =>
         request.writeInt32BE(word, index * 4),
@@ -110,7 +113,11 @@ const driver: PoolDriver = {
 };
 
 export function openSession(dataSource: DataSource, limits: SessionLimits): Session {
-  return new SideSession(dataSource, driver, limits, classify);
+  const { postgres } = dataSource.driver as { postgres?: { Pool?: { name: string } } };
+  // Every such pool is the same one session, and closing any of them closes the database.
+  return postgres?.Pool?.name === 'PGlitePool'
+    ? new EmbeddedSession(dataSource, limits, classify)
+    : new SideSession(dataSource, driver, limits, classify);
 }
 
 export function isPoolFull({ driver }: DataSource): boolean {

@@ -68,9 +68,9 @@ async function changeIf(
   condition: string | undefined,
   statement: (bind: (text: string) => string) => string,
 ): Promise<string[] | undefined> {
-  const client = (await runner.connect()) as NodeJS.EventEmitter & { native?: unknown };
-  // pg-native passes no messages on, so there the look is a statement of its own.
-  const looksFirst = condition && client.native;
+  const client = (await runner.connect()) as NodeJS.EventEmitter & { connection?: unknown };
+  // Only pg's own client passes messages on, so elsewhere the look is a statement of its own.
+  const looksFirst = condition && !client.connection;
   if (looksFirst && (await select(runner, `SELECT 1 WHERE ${condition}`)).length === 0)
     return undefined;
   if (!condition || looksFirst) {

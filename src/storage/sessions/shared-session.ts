@@ -1,11 +1,7 @@
-import type { DataSource, EntitySubscriberInterface, QueryRunner } from 'typeorm';
-import { closedError } from '../../common/errors.js';
-import { SerialQueue } from '../../common/serial-queue.js';
-import { ignore, withTimeLimit } from '../../common/time-limit.js';
-import type { Fault } from '../dialect.js';
+import type { EntitySubscriberInterface, QueryRunner } from 'typeorm';
+import { ignore } from '../../common/time-limit.js';
 import { execute } from '../sql/statements.js';
-import { databaseFailure, timeoutFailure } from './failures.js';
-import type { KeptChange, Session, SessionLimits } from './session.js';
+import { JoinedSession } from './joined-session.js';
 
 const START = 'idgen_start';
 
@@ -15,80 +11,33 @@ const START = 'idgen_start';
  * our changes again and commit them. The write lock is held throughout, so no other process
  * ever sees the counter go back.
  */
-export class SharedSession implements Session {
-  readonly sharesConnection = true;
-  private readonly runner: QueryRunner;
-  private readonly uncommitted = new Map<object, KeptChange>();
-  private readonly queue = new SerialQueue();
+export class SharedSession extends JoinedSession {
+  private readonly runner = this.dataSource.createQueryRunner();
   private endRollback = ignore;
   private depth = 0;
-  private closed = false;
-  private readonly subscriber: EntitySubscriberInterface = {
-    afterTransactionStart: () =>
-      this.depth++ === 0 ? execute(this.runner, `SAVEPOINT ${START}`).catch(ignore) : undefined,
-    afterTransactionCommit: () => {
-      this.leaveTransaction();
-      if (!this.runner.isTransactionActive) this.uncommitted.clear();
-    },
-    beforeTransactionRollback: () => this.beforeRollback(),
-    afterTransactionRollback: () => this.afterRollback(),
-  };
 
-  constructor(
-    private readonly dataSource: DataSource,
-    private readonly limits: SessionLimits,
-    private readonly classify: (error: unknown) => Fault | undefined,
-  ) {
-    this.runner = dataSource.createQueryRunner();
-    dataSource.subscribers.push(this.subscriber);
+  protected get isInTransaction(): boolean {
+    return this.runner.isTransactionActive;
   }
 
-  async run<Result>(
-    purpose: string,
-    work: (runner: QueryRunner) => Promise<Result>,
-    timeoutMs = this.limits.timeoutMs,
-  ): Promise<Result> {
-    if (this.closed) throw closedError();
-    const turn = this.queue.run(async () => {
-      const result = await work(this.runner);
-      // sql.js saves its file when a runner is released.
-      if (!this.runner.isTransactionActive) await this.runner.release();
-      return result;
-    });
-    try {
-      return await withTimeLimit(turn, timeoutMs, () => timeoutFailure(purpose, timeoutMs));
-    } catch (error) {
-      throw databaseFailure(purpose, error, this.classify(error));
-    }
+  protected listen(): EntitySubscriberInterface {
+    return {
+      afterTransactionStart: () =>
+        this.depth++ === 0 ? execute(this.runner, `SAVEPOINT ${START}`).catch(ignore) : undefined,
+      afterTransactionCommit: () => {
+        this.leaveTransaction();
+        if (!this.runner.isTransactionActive) this.uncommitted.clear();
+      },
+      beforeTransactionRollback: () => this.beforeRollback(),
+      afterTransactionRollback: () => this.afterRollback(),
+    };
   }
 
-  /** The driver's own busy timeout is the limit. */
-  limit<Result>(
-    purpose: string,
-    _: QueryRunner,
-    __: string,
-    work: () => Promise<Result>,
-  ): Promise<Result> {
-    return work().catch((error: unknown) => {
-      throw databaseFailure(purpose, error, this.classify(error));
-    });
-  }
-
-  borrow(): void {}
-
-  disconnect(): Promise<void> {
-    return this.queue.drained();
-  }
-
-  keep(owner: object, change: KeptChange): void {
-    if (this.runner.isTransactionActive) this.uncommitted.set(owner, change);
-  }
-
-  async close(): Promise<void> {
-    this.closed = true;
-    await this.queue.drained();
-    const index = this.dataSource.subscribers.indexOf(this.subscriber);
-    if (index >= 0) this.dataSource.subscribers.splice(index, 1);
+  protected async use<Result>(work: (runner: QueryRunner) => Promise<Result>): Promise<Result> {
+    const result = await work(this.runner);
+    // sql.js saves its file when a runner is released.
+    if (!this.runner.isTransactionActive) await this.runner.release();
+    return result;
   }
 
   private async beforeRollback(): Promise<void> {
@@ -98,7 +47,7 @@ export class SharedSession implements Session {
     if (this.depth > 1 || this.uncommitted.size === 0) return;
     try {
       await execute(this.runner, `ROLLBACK TO ${START}`);
-      await this.redo();
+      await this.redo(this.runner);
       await execute(this.runner, 'COMMIT');
       this.uncommitted.clear();
     } catch {
@@ -110,7 +59,7 @@ export class SharedSession implements Session {
 
   private async afterRollback(): Promise<void> {
     this.leaveTransaction();
-    await this.redo().catch(() => this.giveUp());
+    await this.redo(this.runner).catch(() => this.giveUp());
     if (!this.runner.isTransactionActive) this.uncommitted.clear();
     this.endRollback();
   }
@@ -126,13 +75,5 @@ export class SharedSession implements Session {
 
   private leaveTransaction(): void {
     this.depth = this.runner.isTransactionActive ? Math.max(this.depth - 1, 1) : 0;
-  }
-
-  private async redo(): Promise<void> {
-    for (const change of this.uncommitted.values()) await change.redo(this.runner);
-  }
-
-  private giveUp(): void {
-    for (const change of this.uncommitted.values()) change.lost();
   }
 }

@@ -1,3 +1,4 @@
+import { types } from 'node:util';
 import type { EntityManager, EntityMetadata, QueryResult, QueryRunner } from 'typeorm';
 import type { Linear } from '../../common/integers.js';
 import type { ObjectName } from '../counters/counter-store.js';
@@ -173,13 +174,17 @@ export async function selectQuietly<Row>(
   type Done = (error: unknown, result: Row[] & { rows?: Row[] }) => void;
   if (runner.isReleased) return [];
   const client = (await runner.connect()) as {
-    query(sql: string, parameters: unknown[], done: Done): void;
+    query(sql: string, parameters: unknown[], done: Done): unknown;
   };
   // The client of a released runner already serves someone else.
   if (runner.isReleased) return [];
-  return new Promise((resolve) =>
-    client.query(sql, parameters, (error, result) => resolve(error ? [] : (result.rows ?? result))),
-  );
+  return new Promise((resolve) => {
+    const sent = client.query(sql, parameters, (error, result) =>
+      resolve(error ? [] : (result.rows ?? result)),
+    );
+    // PGlite's driver calls back and rejects too.
+    if (types.isPromise(sent)) sent.catch(() => resolve([]));
+  });
 }
 
 /** Marks a subscriber of ours, which need not hear of a statement that TypeORM does not send. */
