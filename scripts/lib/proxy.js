@@ -20,13 +20,16 @@ export class Proxy {
   overhear;
   /** @type {Set<{ sockets: import('node:net').Socket[], silent: boolean }>} */
   links = new Set();
+  /** The server's port. A change sends new connections elsewhere, as a balancer does. */
+  target = 0;
   url = '';
   server = createServer({ noDelay: true });
 
   /** @param {string} url */
   async start(url) {
     const port = await freePort();
-    this.server.on('connection', (client) => this.link(client, Number(new URL(url).port)));
+    this.target = Number(new URL(url).port);
+    this.server.on('connection', (client) => this.link(client, this.target));
     await once(this.server.listen(port, '127.0.0.1'), 'listening');
     this.url = Object.assign(new URL(url), { port }).href;
     return this;

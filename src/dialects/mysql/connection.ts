@@ -6,6 +6,7 @@ import type { Session, SessionLimits } from '../../storage/sessions/session.js';
 import type { PoolDriver } from '../../storage/sessions/side-pool.js';
 import { SideSession } from '../../storage/sessions/side-session.js';
 import { execute, select } from '../../storage/sql/statements.js';
+import { cancel, currentSql, destroy, noteServer } from './stopping.js';
 
 const FAULTS: Record<string, Fault> = {
   1020: 'conflict', // the row changed since the snapshot
@@ -94,19 +95,15 @@ const driver: PoolDriver = {
     // Above this level, reading a table into a counter waits for the locks on its rows.
     const level = (await logsStatements(runner)) ? 'REPEATABLE READ' : 'READ COMMITTED';
     await execute(runner, `SET SESSION TRANSACTION ISOLATION LEVEL ${level}`);
+    this.racesForRows = (await noteServer(runner)).isGalera;
   },
-  currentSql: (connection) => (connection as { _command?: { sql?: string } })._command?.sql,
-  cancel: (connection, spare) =>
-    spare(`KILL QUERY ${Number((connection as { threadId: number }).threadId)}`),
-  destroy(connection): void {
-    const client = connection as { destroy(): void; stream: { destroy(): void } };
-    client.destroy();
-    client.stream.destroy();
-  },
+  currentSql,
+  cancel,
+  destroy,
 };
 
 export function openSession(dataSource: DataSource, limits: SessionLimits): Session {
-  return new SideSession(dataSource, driver, limits, classify);
+  return new SideSession(dataSource, { ...driver }, limits, classify);
 }
 
 export function isPoolFull({ driver }: DataSource): boolean {

@@ -11,9 +11,11 @@ export interface PoolDriver {
   setUp?(runner: QueryRunner): Promise<void>;
   /** Its connections keep the server's isolation, so work that conflicts asks for its own. */
   readonly isolatesEachTransaction?: boolean;
+  /** A cluster has no queue for a row, so a busy node can win many times running, and we keep trying. */
+  racesForRows?: boolean;
   /** The statement that a connection is waiting for, where the driver shows it. */
   currentSql(connection: unknown): string | undefined;
-  /** Asks the server to stop that statement. `spare` runs one on a new connection. */
+  /** Asks the server to stop that statement. `spare` runs others, all on one new connection. */
   cancel(connection: unknown, spare: (sql: string) => Promise<unknown>): Promise<unknown>;
   /** Absent where the runner's `connect()` gives what the other members take. */
   connectionOf?(runner: QueryRunner): unknown;

@@ -50,6 +50,7 @@ export class SideSession implements Session {
       return this.limit(purpose, runner, '', () => work(runner), timeoutMs);
     }
     const deadline = performance.now() + timeoutMs;
+    const patientUntil = performance.now() + Math.min(timeoutMs, this.limits.timeoutMs) / 2;
     let reconnected = false;
     for (let conflicts = 0; ;) {
       if (this.closed) throw closedError();
@@ -69,8 +70,12 @@ export class SideSession implements Session {
         // Idle connections usually die together, so all of them are replaced.
         if (fault === 'connection' || generation.pool.failedToOpen) this.retire(generation);
         if (fault === 'connection' && !reconnected) reconnected = true;
-        else if (fault === 'conflict' && conflicts++ < CONFLICT_RETRIES)
-          await sleep(Math.random() * 2 ** conflicts);
+        else if (
+          fault === 'conflict' &&
+          (conflicts++ < CONFLICT_RETRIES ||
+            (this.driver.racesForRows && performance.now() < patientUntil))
+        )
+          await sleep(Math.random() * 2 ** (conflicts > CONFLICT_RETRIES ? 5 : conflicts));
         else throw databaseFailure(purpose, error, fault);
       }
     }
@@ -152,7 +157,7 @@ export class SideSession implements Session {
   private async cancel(connection: unknown): Promise<void> {
     let pool: SidePool | undefined;
     const cancelling = this.driver.cancel(connection, (sql) => {
-      pool = new SidePool(this.application, this.driver, 1, CANCEL_MS);
+      pool ??= new SidePool(this.application, this.driver, 1, CANCEL_MS);
       return pool.use((runner) => runner.query(sql), { aborted: false });
     });
     await withTimeLimit(cancelling, CANCEL_MS, () => new Error('No answer.')).catch(ignore);
