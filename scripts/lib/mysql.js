@@ -91,3 +91,25 @@ export class Mysql extends Mariadb {
     this.initializer = [this.program, '--initialize-insecure', ...flags];
   }
 }
+
+/** A node of a Galera cluster on loopback. */
+export class GaleraNode extends Mariadb {
+  /** @param {GaleraNode} [first] The running node to join. Without it, this one founds the cluster. */
+  async join(first) {
+    const [group, incremental, snapshot] = [await freePort(), await freePort(), await freePort()];
+    this.address = `127.0.0.1:${group}`;
+    this.flags = [
+      '--wsrep-on',
+      '--wsrep-provider=/usr/lib/galera/libgalera_smm.so',
+      '--binlog-format=ROW',
+      '--innodb-log-file-size=8M',
+      `--wsrep-cluster-address=gcomm://${first?.address ?? ''}`,
+      `--wsrep-node-address=${this.address}`,
+      `--wsrep-sst-receive-address=127.0.0.1:${snapshot}`,
+      `--wsrep-provider-options=gmcast.listen_addr=tcp://${this.address};ist.recv_addr=127.0.0.1:${incremental};gcache.size=16M`,
+    ];
+    // The joiner gets the first node's data, with its users.
+    if (first) this.password = first.password;
+    return this.start();
+  }
+}

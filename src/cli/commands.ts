@@ -9,7 +9,7 @@ import type { AuditReport } from '../features/numbering/audit/findings.js';
 import type { GaplessSeries } from '../features/numbering/gapless-rules.js';
 import { DOWNTIME_NOTICE, migrationFiles, type MigrationFormat } from '../schema/migration-text.js';
 import { planMigration } from '../schema/migration.js';
-import { readStatus, resyncNamed } from '../schema/status.js';
+import { readDangers, readStatus, resyncNamed } from '../schema/status.js';
 import type { DataSourceRuntime } from '../service/data-source-runtime.js';
 import { SCHEMA_TIMEOUT_MS } from '../storage/database.js';
 import { EXIT, type ExitCode } from './exit-codes.js';
@@ -76,6 +76,7 @@ export async function status(subject: Subject): Promise<CommandResult> {
 export async function check(subject: Subject): Promise<CommandResult> {
   const counters = await countersOf(subject);
   const problems = counters.filter(({ state }) => state !== 'ok');
+  if (subject.schema) problems.push(...(await readDangers(subject.schema)));
   const ok = problems.length === 0;
   const text = ok
     ? `All is well with ${counters.length} counters.`

@@ -115,7 +115,8 @@ async function positionOf(runner: QueryRunner, tracked: Tracked): Promise<Positi
   const { optimizer, store, kind, plan } = tracked;
   const state = await store?.inspect(runner);
   if (state?.status !== 'ready') return { maximum: INT64_MAX };
-  const { position, increment, maximum, negativeStart, warning } = state;
+  const { position, increment, maximum, negativeStart } = state;
+  const warning = [state.danger, state.warning].filter(Boolean).join(' Also, ') || undefined;
   const lowestId = tracked.lowestId === 1n ? (negativeStart ?? 1n) : tracked.lowestId;
   const first = position === undefined ? undefined : optimizer.blockOf(position).first;
   const next = first === undefined || kind === 'identity' ? first : largest(first, lowestId);

@@ -39,6 +39,21 @@ export async function readStatus(
   return statuses;
 }
 
+/** Kept out of the status, since a health check must not stop an application that may well be safe. */
+export async function readDangers({ database, tracked }: SchemaModel): Promise<CounterStatus[]> {
+  const states = await database.session.run('read the state of the counters', (connection) =>
+    readTogether(database.dialect.syntax, connection, tracked, async (runner, { store }) =>
+      store?.inspect(runner),
+    ),
+  );
+  return tracked.flatMap(({ name, kind, columns }, index) => {
+    const state = states[index];
+    if (state?.status !== 'ready' || !state.danger) return [];
+    const labels = columns.map(({ label }) => label);
+    return { name, kind, columns: labels, state: 'mismatch', problem: state.danger };
+  });
+}
+
 export function statusOf(
   tracked: Tracked,
   reading: Reading,

@@ -6,6 +6,7 @@ import {
   type CounterStart,
   type CounterState,
   type CounterStore,
+  displayName,
   type ObjectName,
   unusable,
   withStorage,
@@ -17,6 +18,7 @@ import { execute, linearSql, runScript, select } from '../../storage/sql/stateme
 import { ledgerEntrySql, ledgerName } from '../../storage/tables/ledger-table.js';
 import { findObjects, weakStorageOf } from '../mysql/catalog.js';
 import { logsStatements } from '../mysql/connection.js';
+import { WSREP_ON } from '../mysql/stopping.js';
 import { syntax } from '../mysql/syntax.js';
 
 const TEN_ROWS = `(${Array.from({ length: 10 }, () => 'SELECT 1').join(' UNION ALL ')})`;
@@ -30,6 +32,7 @@ export function sequence(name: ObjectName, increment?: bigint): CounterStore {
 class MariadbSequence extends SequenceStore {
   /** Whether a commit to the ledger flushes InnoDB's log. */
   private ledgerFlushes = true;
+  private isOnGalera = false;
 
   protected async readState(runner: QueryRunner): Promise<CounterState> {
     if (await logsStatements(runner))
@@ -39,40 +42,50 @@ class MariadbSequence extends SequenceStore {
     const storage = await weakStorageOf(runner, this.name);
     this.ledgerFlushes = !(await weakStorageOf(runner, ledgerName(runner.connection)));
     const [row] = await select<
-      Record<'increment' | 'minimum' | 'start' | 'maximum' | 'position' | 'cycles', string>
+      Record<
+        'increment' | 'minimum' | 'start' | 'maximum' | 'position' | 'cycles' | 'cache' | 'galera',
+        string
+      >
     >(
       runner,
       `SELECT CAST(increment AS CHAR) AS increment, CAST(maximum_value AS CHAR) AS maximum,
               CAST(minimum_value AS CHAR) AS minimum, CAST(start_value AS CHAR) AS start,
-              CAST(next_not_cached_value AS CHAR) AS position, CAST(cycle_option AS CHAR) AS cycles FROM ${this.sql}`,
+              CAST(next_not_cached_value AS CHAR) AS position, CAST(cycle_option AS CHAR) AS cycles, CAST(cache_size AS CHAR) AS cache,
+              ${WSREP_ON} AS galera FROM ${this.sql}`,
     );
+    this.isOnGalera = row!.galera === 'ON';
     const state = withStorage(
       this.stateOf({ ...row!, cycles: row!.cycles !== '0' }),
       this.name,
       storage,
     );
-    if (state.status !== 'ready' || (this.ledgerFlushes && (await mayWriteLedger(runner))))
-      return state;
-    return { warning: SLOW_REFILLS, ...state };
+    if (state.status !== 'ready') return state;
+    const isQuick = this.ledgerFlushes && (await mayWriteLedger(runner));
+    const isUncertified = this.isOnGalera && (!isQuick || Number(row!.cache) > 1);
+    return {
+      warning: isQuick ? undefined : SLOW_REFILLS,
+      danger: isUncertified ? `sequence ${displayName(this.name)} ${ON_GALERA}` : undefined,
+      ...state,
+    };
   }
 
   async fetch(runner: QueryRunner, count: number): Promise<bigint[]> {
     // Unlike a recursive query or the SEQUENCE engine, a join needs no setting and no privilege.
     const digits = [...String(count)].map((_, index) => `${TEN_ROWS} d${index}`).join(', ');
-    const rows = await select<Record<'drawn' | 'settings', string>>(
-      runner,
-      `SELECT CAST(NEXTVAL(${this.sql}) AS CHAR) AS drawn, (SELECT CONCAT(increment, ' ', cycle_option) FROM ${this.sql} settings) AS settings FROM ${digits} LIMIT ${count}`,
+    const rows = await this.durably(runner, () =>
+      select<Record<'drawn' | 'settings', string>>(
+        runner,
+        `SELECT CAST(NEXTVAL(${this.sql}) AS CHAR) AS drawn, (SELECT CONCAT(increment, ' ', cycle_option) FROM ${this.sql} settings) AS settings FROM ${digits} LIMIT ${count}`,
+      ),
     );
     const [increment, cycles] = String(rows[0]!.settings).split(' ');
     this.checkUnchanged({ increment: increment!, cycles: cycles !== '0' });
-    await (this.ledgerFlushes ? flushLog(runner) : waitForFlush(runner));
     return rows.map(({ drawn }) => BigInt(drawn));
   }
 
   async advance(runner: QueryRunner, position: bigint): Promise<void> {
     // SETVAL ignores a value below the position.
-    await execute(runner, `DO SETVAL(${this.sql}, ${position}, 0)`);
-    await (this.ledgerFlushes ? flushLog(runner) : waitForFlush(runner));
+    await this.durably(runner, () => execute(runner, `DO SETVAL(${this.sql}, ${position}, 0)`));
   }
 
   async restart(runner: QueryRunner, seed: bigint): Promise<void> {
@@ -93,6 +106,23 @@ class MariadbSequence extends SequenceStore {
       target,
     );
   }
+
+  /**
+   * MariaDB moves a sequence without flushing its log, so a crash would hand the same values out
+   * again. Committing a change to any row flushes all that was logged before it.
+   */
+  private async durably<Result>(runner: QueryRunner, move: () => Promise<Result>): Promise<Result> {
+    const write = async (): Promise<boolean> => this.ledgerFlushes && writeLedger(runner);
+    // Galera lets two nodes move a sequence at once, but commits only one of two changes to a row.
+    const { result, isFlushed } = this.isOnGalera
+      ? await runner.manager.transaction(async () => ({
+          isFlushed: await write(),
+          result: await move(),
+        }))
+      : { result: await move(), isFlushed: await write() };
+    if (!isFlushed) await waitForFlush(runner);
+    return result;
+  }
 }
 
 /** Sequence statements take only constants, so a computed one goes through dynamic SQL. */
@@ -102,6 +132,9 @@ function endingInNumber(statement: string, expression: string): string[] {
     `EXECUTE IMMEDIATE CONCAT(${syntax.literal(statement)}, @idgen_position)`,
   ];
 }
+
+const ON_GALERA =
+  'is on a Galera cluster, where two nodes can give out the same value unless it is NOCACHE and this role may write the InnoDB table idgen_ledger. See to both, or use the TABLE strategy.';
 
 const SLOW_REFILLS =
   'each refill waits up to a second for MariaDB to flush its log, since this role has no InnoDB table idgen_ledger to write to. Run "nestjs-idgen migration", and grant SELECT, INSERT and UPDATE on that table.';
@@ -121,18 +154,15 @@ const LEDGER_UNWRITABLE = new Set<unknown>([
   1146, // no such table
 ]);
 
-/**
- * MariaDB moves a sequence without flushing its log, so a crash would hand the same values out
- * again. Committing a change to any row flushes all that was logged before it.
- */
-async function flushLog(runner: QueryRunner): Promise<void> {
+async function writeLedger(runner: QueryRunner): Promise<boolean> {
   try {
     // A write that changes nothing flushes nothing, hence the random value.
     const write = ledgerEntrySql(syntax, ledgerName(runner.connection), 'flush', randomUUID());
     await runScript(runner, write);
+    return true;
   } catch (error) {
     if (!LEDGER_UNWRITABLE.has(driverErrorOf(error).errno)) throw error;
-    await waitForFlush(runner);
+    return false;
   }
 }
 

@@ -74,6 +74,8 @@ export type CounterState =
       readonly negativeStart?: bigint;
       /** What could go wrong with it one day, and the fix. */
       readonly warning?: string;
+      /** How it may repeat values today, and the fix. We cannot see whether it does, so only `check` fails. */
+      readonly danger?: string;
     };
 
 /** Where a new counter starts: at `seed`, or above what `columns` already hold. */
