@@ -115,7 +115,7 @@ on(ALL, 'gapless numbers', (db) => {
     const locked = [];
     ds.subscribers.push({
       beforeQuery: ({ query }) =>
-        void (/UPDATE .idgen_series|DO UPDATE SET last_number/.test(query) && locked.push(query)),
+        void (/UPDATE .idgen_series|UPDATE (SET )?last_number/.test(query) && locked.push(query)),
     });
     const rows = (tenants) => [...tenants].map((tenant) => ({ tenant }));
     expect(numbersOf(await manager.save(Invoice, rows('babca')))).toEqual([

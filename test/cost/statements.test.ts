@@ -25,6 +25,7 @@ const REASONS = {
   'stale draft': 'another request may have numbered the draft, so it is read again under a lock',
   'may post': 'an update may post a draft, so one transaction holds it and the number that follows',
   'may move': 'a scope function may read any column, so the row is read before the update too',
+  gaps: 'the transaction is READ COMMITTED, since a scan that locks gaps would deadlock with inserts',
   keys: 'the condition may not find its rows after the update, so their keys are read first',
   'read back': 'the stored row judges `when` and the scope, and no RETURNING brings it here',
   shared: "another write on SQLite's one connection may have come first, so the row is read again",
@@ -52,7 +53,7 @@ upserts                    | sqlite   | INSERT SELECT              | refused
 
 # numbered
 save new, insert in tx     | pg       | BEGIN INSERT COMMIT        | BEGIN INSERT INSERT COMMIT                                              | count
-save new, insert in tx     | maria    | BEGIN INSERT COMMIT        | BEGIN UPDATE SELECT INSERT COMMIT                                       | count
+save new, insert in tx     | maria    | BEGIN INSERT COMMIT        | BEGIN INSERT INSERT COMMIT                                              | count
 save new, insert in tx     | sqlite   | BEGIN INSERT SELECT COMMIT | BEGIN SAVEPOINT INSERT UPDATE SELECT INSERT SELECT COMMIT               | refill, count
 save changed, save status  | pg maria | SELECT BEGIN UPDATE COMMIT | =
 save changed, save status  | sqlite   | SELECT BEGIN UPDATE COMMIT | SELECT BEGIN SAVEPOINT UPDATE COMMIT                                    | refill
@@ -62,29 +63,29 @@ updates                    | all      | UPDATE                     | =
 
 # scope name
 save new, insert in tx     | pg       | BEGIN INSERT COMMIT        | BEGIN INSERT INSERT COMMIT                                              | count
-save new                   | maria    | BEGIN INSERT COMMIT        | BEGIN UPDATE SELECT INSERT COMMIT                                       | count
+save new                   | maria    | BEGIN INSERT COMMIT        | BEGIN INSERT INSERT COMMIT                                              | count
 save new, insert in tx     | sqlite   | BEGIN INSERT SELECT COMMIT | BEGIN SAVEPOINT INSERT UPDATE SELECT INSERT SELECT SELECT COMMIT        | refill, count, read back
 save changed, save status  | pg maria | SELECT BEGIN UPDATE COMMIT | =
 save changed, save status  | sqlite   | SELECT BEGIN UPDATE COMMIT | SELECT BEGIN SAVEPOINT UPDATE COMMIT                                    | refill
 insert                     | pg maria | INSERT                     | refused
 insert                     | sqlite   | INSERT SELECT              | refused
-insert in tx               | maria    | BEGIN INSERT COMMIT        | BEGIN UPDATE SELECT INSERT SELECT COMMIT                                | count, read back
+insert in tx               | maria    | BEGIN INSERT COMMIT        | BEGIN INSERT INSERT SELECT COMMIT                                       | count, read back
 updates                    | all      | UPDATE                     | =
 
 # scope function
 save new, insert in tx     | pg       | BEGIN INSERT COMMIT        | BEGIN INSERT INSERT COMMIT                                              | count
-save new                   | maria    | BEGIN INSERT COMMIT        | BEGIN UPDATE SELECT INSERT COMMIT                                       | count
+save new                   | maria    | BEGIN INSERT COMMIT        | BEGIN INSERT INSERT COMMIT                                              | count
 save new, insert in tx     | sqlite   | BEGIN INSERT SELECT COMMIT | BEGIN SAVEPOINT INSERT UPDATE SELECT INSERT SELECT SELECT COMMIT        | refill, count, read back
 save changed, save status  | pg maria | SELECT BEGIN UPDATE COMMIT | =
 save changed, save status  | sqlite   | SELECT BEGIN UPDATE COMMIT | SELECT BEGIN SAVEPOINT UPDATE COMMIT                                    | refill
 insert                     | pg maria | INSERT                     | refused
 insert                     | sqlite   | INSERT SELECT              | refused
-insert in tx               | maria    | BEGIN INSERT COMMIT        | BEGIN UPDATE SELECT INSERT SELECT COMMIT                                | count, read back
+insert in tx               | maria    | BEGIN INSERT COMMIT        | BEGIN INSERT INSERT SELECT COMMIT                                       | count, read back
 edits by id, update status | pg       | UPDATE                     | BEGIN LOCK UPDATE COMMIT                                                | may move
 edits by id, update status | maria    | UPDATE                     | BEGIN LOCK UPDATE LOCK COMMIT                                           | may move, read back
 edits by id, update status | sqlite   | UPDATE                     | SELECT UPDATE SELECT SELECT                                             | may move, read back, shared
 update where               | pg       | UPDATE                     | BEGIN LOCK SELECT UPDATE SELECT COMMIT                                  | may move, keys, read back
-update where               | maria    | UPDATE                     | BEGIN LOCK LOCK UPDATE LOCK COMMIT                                      | may move, keys, read back
+update where               | maria    | UPDATE                     | SET BEGIN LOCK LOCK UPDATE LOCK COMMIT                                  | gaps, may move, keys, read back
 update where               | sqlite   | UPDATE                     | SELECT SELECT UPDATE SELECT                                             | keys, may move, read back
 
 # function: draft
@@ -93,7 +94,7 @@ save new, insert in tx     | sqlite   | BEGIN INSERT SELECT COMMIT | BEGIN SAVEP
 save changed               | pg maria | SELECT BEGIN UPDATE COMMIT | SELECT BEGIN LOCK UPDATE SELECT COMMIT                                  | stale draft, read back
 save changed               | sqlite   | SELECT BEGIN UPDATE COMMIT | SELECT BEGIN SAVEPOINT SELECT UPDATE SELECT COMMIT                      | refill, stale draft, read back
 save status                | pg       | SELECT BEGIN UPDATE COMMIT | SELECT BEGIN LOCK INSERT UPDATE SELECT COMMIT                           | stale draft, count, read back
-save status                | maria    | SELECT BEGIN UPDATE COMMIT | SELECT BEGIN LOCK UPDATE SELECT UPDATE SELECT COMMIT                    | stale draft, count, read back
+save status                | maria    | SELECT BEGIN UPDATE COMMIT | SELECT BEGIN LOCK INSERT UPDATE SELECT COMMIT                           | stale draft, count, read back
 save status                | sqlite   | SELECT BEGIN UPDATE COMMIT | SELECT BEGIN SAVEPOINT SELECT INSERT UPDATE SELECT UPDATE SELECT COMMIT | refill, stale draft, count, read back
 insert                     | pg       | INSERT                     | =
 insert                     | maria    | INSERT                     | INSERT SELECT                                                           | read back
@@ -104,25 +105,26 @@ edits by id                | pg       | UPDATE                     | BEGIN UPDAT
 edits by id                | maria    | UPDATE                     | BEGIN UPDATE LOCK COMMIT                                                | may post, read back
 edits by id                | sqlite   | UPDATE                     | UPDATE SELECT SELECT                                                    | read back, shared
 update status              | pg       | UPDATE                     | BEGIN UPDATE INSERT UPDATE COMMIT                                       | may post, count, number
-update status              | maria    | UPDATE                     | BEGIN UPDATE LOCK UPDATE SELECT UPDATE COMMIT                           | may post, read back, count, number
+update status              | maria    | UPDATE                     | BEGIN UPDATE LOCK INSERT UPDATE COMMIT                                  | may post, read back, count, number
 update status              | sqlite   | UPDATE                     | UPDATE SELECT SELECT INSERT SELECT UPDATE UPDATE                        | read back, shared, count, number
 update where               | pg       | UPDATE                     | BEGIN LOCK UPDATE SELECT COMMIT                                         | may post, keys, read back
-update where               | maria    | UPDATE                     | BEGIN LOCK UPDATE LOCK COMMIT                                           | may post, keys, read back
+update where               | maria    | UPDATE                     | SET BEGIN LOCK UPDATE LOCK COMMIT                                       | gaps, may post, keys, read back
 update where               | sqlite   | UPDATE                     | SELECT UPDATE SELECT                                                    | keys, read back
 
 # function: posted
 save new, insert in tx     | pg       | BEGIN INSERT COMMIT        | BEGIN INSERT INSERT COMMIT                                              | count
-save new                   | maria    | BEGIN INSERT COMMIT        | BEGIN UPDATE SELECT INSERT COMMIT                                       | count
+save new                   | maria    | BEGIN INSERT COMMIT        | BEGIN INSERT INSERT COMMIT                                              | count
 save new, insert in tx     | sqlite   | BEGIN INSERT SELECT COMMIT | BEGIN SAVEPOINT INSERT UPDATE SELECT INSERT SELECT SELECT COMMIT        | refill, count, read back
 save changed, save status  | pg maria | SELECT BEGIN UPDATE COMMIT | =
 save changed, save status  | sqlite   | SELECT BEGIN UPDATE COMMIT | SELECT BEGIN SAVEPOINT UPDATE COMMIT                                    | refill
 insert                     | pg maria | INSERT                     | refused
 insert                     | sqlite   | INSERT SELECT              | refused
-insert in tx               | maria    | BEGIN INSERT COMMIT        | BEGIN UPDATE SELECT INSERT SELECT COMMIT                                | count, read back
+insert in tx               | maria    | BEGIN INSERT COMMIT        | BEGIN INSERT INSERT SELECT COMMIT                                       | count, read back
 edits by id, update status | pg       | UPDATE                     | BEGIN UPDATE COMMIT                                                     | may post
 edits by id, update status | maria    | UPDATE                     | BEGIN UPDATE LOCK COMMIT                                                | may post, read back
 edits by id, update status | sqlite   | UPDATE                     | UPDATE SELECT SELECT                                                    | read back, shared
-update where               | pg maria | UPDATE                     | BEGIN LOCK UPDATE COMMIT                                                | may post, keys
+update where               | pg       | UPDATE                     | BEGIN LOCK UPDATE COMMIT                                                | may post, keys
+update where               | maria    | UPDATE                     | SET BEGIN LOCK UPDATE COMMIT                                            | gaps, may post, keys
 update where               | sqlite   | UPDATE                     | SELECT UPDATE                                                           | keys
 
 # condition: draft
@@ -131,7 +133,7 @@ save new, insert in tx     | sqlite   | BEGIN INSERT SELECT COMMIT | BEGIN SAVEP
 save changed               | pg maria | SELECT BEGIN UPDATE COMMIT | =
 save changed               | sqlite   | SELECT BEGIN UPDATE COMMIT | SELECT BEGIN SAVEPOINT UPDATE COMMIT                                    | refill
 save status                | pg       | SELECT BEGIN UPDATE COMMIT | SELECT BEGIN LOCK INSERT UPDATE SELECT COMMIT                           | stale draft, count, read back
-save status                | maria    | SELECT BEGIN UPDATE COMMIT | SELECT BEGIN LOCK UPDATE SELECT UPDATE SELECT COMMIT                    | stale draft, count, read back
+save status                | maria    | SELECT BEGIN UPDATE COMMIT | SELECT BEGIN LOCK INSERT UPDATE SELECT COMMIT                           | stale draft, count, read back
 save status                | sqlite   | SELECT BEGIN UPDATE COMMIT | SELECT BEGIN SAVEPOINT SELECT INSERT UPDATE SELECT UPDATE SELECT COMMIT | refill, stale draft, count, read back
 insert                     | pg       | INSERT                     | =
 insert                     | maria    | INSERT                     | INSERT SELECT                                                           | read back
@@ -140,18 +142,18 @@ insert in tx               | pg       | BEGIN INSERT COMMIT        | =
 insert in tx               | maria    | BEGIN INSERT COMMIT        | BEGIN INSERT SELECT COMMIT                                              | read back
 edits by id, update where  | all      | UPDATE                     | =
 update status              | pg       | UPDATE                     | BEGIN UPDATE INSERT UPDATE COMMIT                                       | may post, count, number
-update status              | maria    | UPDATE                     | BEGIN UPDATE LOCK UPDATE SELECT UPDATE COMMIT                           | may post, read back, count, number
+update status              | maria    | UPDATE                     | BEGIN UPDATE LOCK INSERT UPDATE COMMIT                                  | may post, read back, count, number
 update status              | sqlite   | UPDATE                     | UPDATE SELECT SELECT INSERT SELECT UPDATE UPDATE                        | read back, shared, count, number
 
 # condition: posted
 save new, insert in tx     | pg       | BEGIN INSERT COMMIT        | BEGIN INSERT INSERT COMMIT                                              | count
-save new                   | maria    | BEGIN INSERT COMMIT        | BEGIN UPDATE SELECT INSERT COMMIT                                       | count
+save new                   | maria    | BEGIN INSERT COMMIT        | BEGIN INSERT INSERT COMMIT                                              | count
 save new, insert in tx     | sqlite   | BEGIN INSERT SELECT COMMIT | BEGIN SAVEPOINT INSERT UPDATE SELECT INSERT SELECT SELECT COMMIT        | refill, count, read back
 save changed, save status  | pg maria | SELECT BEGIN UPDATE COMMIT | =
 save changed, save status  | sqlite   | SELECT BEGIN UPDATE COMMIT | SELECT BEGIN SAVEPOINT UPDATE COMMIT                                    | refill
 insert                     | pg maria | INSERT                     | refused
 insert                     | sqlite   | INSERT SELECT              | refused
-insert in tx               | maria    | BEGIN INSERT COMMIT        | BEGIN UPDATE SELECT INSERT SELECT COMMIT                                | count, read back
+insert in tx               | maria    | BEGIN INSERT COMMIT        | BEGIN INSERT INSERT SELECT COMMIT                                       | count, read back
 edits by id, update where  | all      | UPDATE                     | =
 update status              | pg       | UPDATE                     | BEGIN UPDATE COMMIT                                                     | may post
 update status              | maria    | UPDATE                     | BEGIN UPDATE LOCK COMMIT                                                | may post, read back
