@@ -23,7 +23,7 @@ const DROP = { dropSchema: true, synchronize: true };
 class Paper {
   @PrimaryColumn() @GeneratedValue() id: number;
   @Column() @TableGenerator() shelf: number;
-  @Column() @GaplessNumber() number: number;
+  @Column({ unique: true }) @GaplessNumber() number: number;
 }
 const FIRST = { id: 1, shelf: 1, number: 1 };
 

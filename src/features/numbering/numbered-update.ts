@@ -35,18 +35,10 @@ import {
   refuseSuppliedIfImmutable,
 } from './refusals.js';
 import { type Cells, cellsOf, RowViews } from './row-views.js';
-import { showNumbers } from './update-effects.js';
+import { type Effect, showNumbers } from './update-effects.js';
 
 /** Bounds the memory of an update of many rows. From 1,000 values on, MariaDB turns a list into a join. */
 const ROWS_PER_PAGE = 900;
-
-/** What an update may do to the numbers of one column. */
-export interface Effect {
-  /** It may make `when` hold. */
-  readonly mayPost: boolean;
-  /** It may write a number, or move a numbered row. Only a look at the rows before and after shows that. */
-  readonly mayChange: boolean;
-}
 
 /** What a row had in one number column before the update. */
 interface Before extends GaplessSeries {

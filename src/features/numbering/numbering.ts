@@ -16,11 +16,11 @@ import { generate } from '../../writing/generation.js';
 import type { Step } from '../../writing/pipeline.js';
 import type { Write } from '../../writing/write.js';
 import { type NumberColumn, numberColumn, routedColumn } from './numbered-row.js';
-import { type Effect, NumberedUpdate } from './numbered-update.js';
+import { NumberedUpdate } from './numbered-update.js';
 import { NumberedWrite } from './numbered-write.js';
 import { cellsOf } from './row-views.js';
 import { insertSelectedRows } from './selected-rows.js';
-import { effectOn, keepNumber, reachedColumns, sets } from './update-effects.js';
+import { type Effect, effectOn, keepNumber, reachedColumns, sets } from './update-effects.js';
 import { numberedRows } from './write-rows.js';
 
 /** The writes that are being sent on each runner, whose INSERTs may return their rows. */

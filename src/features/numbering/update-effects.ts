@@ -8,7 +8,14 @@ import type { UpdateStatement } from '../../typeorm/update-statement.js';
 import { stampsOf } from '../../typeorm/update.js';
 import { tableMetadataOf, valuesCopierOf } from '../../writing/entity-values.js';
 import { isBlank, type NumberColumn, numberColumn, type NumberedRow } from './numbered-row.js';
-import type { Effect } from './numbered-update.js';
+
+/** What an update may do to the numbers of one column. */
+export interface Effect {
+  /** It may make `when` hold. */
+  readonly mayPost: boolean;
+  /** It may write a number, or move a numbered row. Only a look at the rows before and after shows that. */
+  readonly mayChange: boolean;
+}
 
 /** The number columns of each class whose rows an update reaches, or may turn into. */
 export function reachedColumns(
