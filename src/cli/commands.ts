@@ -1,22 +1,30 @@
 import { mkdir, writeFile } from 'node:fs/promises';
 import { basename, dirname, join } from 'node:path';
+import type { DataSource } from 'typeorm';
 import { groupBy } from '../common/collections.js';
 import { invalidArgument, messageOf } from '../common/errors.js';
 import type { CounterStatus } from '../common/reports.js';
 import { ignore } from '../common/time-limit.js';
 import { auditSeries, seriesNamed } from '../features/numbering/audit/audit.js';
 import type { AuditReport } from '../features/numbering/audit/findings.js';
+import { seriesIn } from '../features/numbering/drift.js';
 import type { GaplessSeries } from '../features/numbering/gapless-rules.js';
+import { checkColumns } from '../schema/column-checks.js';
 import { DOWNTIME_NOTICE, migrationFiles, type MigrationFormat } from '../schema/migration-text.js';
 import { planMigration } from '../schema/migration.js';
 import { readDangers, readStatus, resyncNamed } from '../schema/status.js';
 import type { DataSourceRuntime } from '../service/data-source-runtime.js';
 import { SCHEMA_TIMEOUT_MS } from '../storage/database.js';
 import { EXIT, type ExitCode } from './exit-codes.js';
+import { summarize } from './number-summary.js';
 import { auditTable, statusTable } from './tables.js';
 
 /** What a command works on: the data source's own schema, or a tenant's. */
-export type Subject = Pick<DataSourceRuntime, 'schema' | 'settings'>;
+export interface Subject extends Pick<DataSourceRuntime, 'schema' | 'settings' | 'mapping'> {
+  readonly dataSource: DataSource;
+  /** The schema that `--schema` names. */
+  readonly tenant?: string;
+}
 
 export interface CommandResult {
   readonly text: string;
@@ -57,31 +65,67 @@ export async function migration(
       throw invalidArgument(`Could not write ${file}: ${messageOf(error)}. Choose another path.`);
     }
   }
+  const warnings = steps.flatMap(({ warning }) => warning ?? []);
   const text = [
+    ...warnings,
     ...files.map(({ file }) => `Wrote ${file}`),
     ...changes.map((change) => `  ${change}`),
     ...(needsDowntime ? [DOWNTIME_NOTICE] : []),
   ].join('\n');
-  return { text, data: { file: files[0]!.file, changes, needsDowntime } };
+  return {
+    text,
+    data: {
+      file: files[0]!.file,
+      changes,
+      needsDowntime,
+      warnings: warnings.length > 0 ? warnings : undefined,
+    },
+  };
 }
 
 export async function status(subject: Subject): Promise<CommandResult> {
   const counters = await countersOf(subject);
+  const numbers = await Promise.all(seriesIn(subject.schema?.ownCounts).map(summarize));
   return {
-    text: counters.length === 0 ? 'There are no counters.' : statusTable(counters),
-    data: { counters },
+    text: counters.length === 0 ? 'There are no counters.' : statusTable(counters, numbers),
+    data: { counters, numbers: numbers.length > 0 ? numbers : undefined },
   };
 }
 
 export async function check(subject: Subject): Promise<CommandResult> {
+  const faults = await mappingFaults(subject);
   const counters = await countersOf(subject);
-  const problems = counters.filter(({ state }) => state !== 'ok');
+  const problems = [...counters.filter(({ state }) => state !== 'ok'), ...faults];
   if (subject.schema) problems.push(...(await readDangers(subject.schema)));
   const ok = problems.length === 0;
   const text = ok
     ? `All is well with ${counters.length} counters.`
     : problems.map(({ state, problem }) => `${state}: ${problem}`).join('\n');
   return { text, data: { ok, problems }, exitCode: ok ? EXIT.ok : EXIT.problem };
+}
+
+/** What keeps the entities from inserting a row, in the shape of a counter's problem. */
+async function mappingFaults({
+  dataSource,
+  mapping,
+  settings,
+  tenant,
+}: Subject): Promise<(Omit<CounterStatus, 'kind'> & { kind: 'mapping' })[]> {
+  // Among tenants, the data source's own schema may hold nothing.
+  if (settings.currentSchema && tenant === undefined && mapping.entities.size > 0) return [];
+  const findings = await checkColumns(dataSource, mapping, (table) => ({
+    ...table,
+    schema: table.schema ?? tenant,
+  }));
+  return findings
+    .filter(({ isFatal, failsInserts }) => isFatal ?? failsInserts)
+    .map(({ label, causeAndFix }) => ({
+      name: label ?? 'entities',
+      kind: 'mapping',
+      columns: label ? [label] : [],
+      state: 'mismatch',
+      problem: label ? `${label}: ${causeAndFix}` : causeAndFix,
+    }));
 }
 
 export async function resync(

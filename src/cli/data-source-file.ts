@@ -35,6 +35,9 @@ export async function withDataSource<Result>(
       const tenant =
         schema === undefined ? undefined : await new Tenants(runtime).confirmed(schema);
       return await command({
+        dataSource,
+        tenant: schema,
+        mapping: runtime.mapping,
         settings: runtime.settings,
         schema: tenant?.schema ?? runtime.schema,
       });

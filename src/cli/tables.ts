@@ -1,14 +1,35 @@
+import type { CounterStatus } from '../common/reports.js';
 import {
   type AuditReport,
   MOST_LISTED,
   type NumberRange,
 } from '../features/numbering/audit/findings.js';
-import type { CounterStatus } from '../common/reports.js';
+import type { NumberSummary } from './number-summary.js';
 
 const BAR_WIDTH = 10;
 const WIDEST_COLUMN = 80;
 
-export function statusTable(counters: readonly CounterStatus[]): string {
+export function statusTable(
+  counters: readonly CounterStatus[],
+  numbers: readonly NumberSummary[],
+): string {
+  // Gapless numbers have a table of their own, unless something is wrong with them.
+  const listed = counters.filter(({ kind, state }) => kind !== 'gapless' || state !== 'ok');
+  return [listed.length > 0 && counterTable(listed), numbers.length > 0 && numberTable(numbers)]
+    .filter(Boolean)
+    .join('\n\n');
+}
+
+function numberTable(numbers: readonly NumberSummary[]): string {
+  return aligned([
+    ['GAPLESS NUMBER', 'COLUMNS', 'SERIES', 'LATEST', 'LAST NUMBER'],
+    ...numbers.map(({ name, columns, seriesCount, latest = '-', lastNumber = '-' }) =>
+      [name, columns.join(', ') || '-', String(seriesCount), latest, lastNumber].map(printable),
+    ),
+  ]);
+}
+
+function counterTable(counters: readonly CounterStatus[]): string {
   const rows = [
     ['COUNTER', 'KIND', 'COLUMNS', 'NEXT', 'HIGHEST STORED', 'USED', 'STATE'],
     ...counters.map(

@@ -2,10 +2,18 @@ import { INT64_MAX } from '../common/integers.js';
 import type { ColumnMetadata } from '../storage/dialect.js';
 import type { ColumnCodec } from './column-codec.js';
 
+export const UUID_LENGTH = 36;
+
 /** What a generator makes, as far as start-up can tell. */
 export type Output =
   | { readonly kind: 'number'; readonly reaches: bigint }
-  | { readonly kind: 'text'; readonly shortest: number }
+  | {
+      readonly kind: 'text';
+      readonly shortest: number;
+      /** Absent where a row's values or a function decide it. */
+      readonly longest?: number;
+      readonly mayBeDigits?: boolean;
+    }
   | { readonly kind: 'uuid' | 'time' };
 
 /** Why the column cannot hold the generator's values, and the fix. */
@@ -37,7 +45,7 @@ export function misfitOf(output: Output, codec: ColumnCodec): string | undefined
     case 'uuid':
       if (type.kind === 'uuid') return undefined;
       if (type.kind !== 'binary')
-        return needsText(36, 'a UUID. Use a uuid, text or BINARY(16) column.');
+        return needsText(UUID_LENGTH, 'a UUID. Use a uuid, text or BINARY(16) column.');
       return type.length === 16 || (type.length > 16 && !type.padded)
         ? undefined
         : `its column holds ${type.length} bytes, and a UUID has 16. Use length: 16.`;

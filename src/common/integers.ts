@@ -37,3 +37,5 @@ export function toInteger(value: unknown): bigint | undefined {
   if (Number.isInteger(value)) return BigInt(value as number);
   return typeof value === 'string' && /^\s*[+-]?\d+\s*$/.test(value) ? BigInt(value) : undefined;
 }
+
+export const INT64_DIGITS = 19;

@@ -21,3 +21,17 @@ export function keyText(key: readonly unknown[]): string {
     }),
   );
 }
+
+/** How many letters must be added, removed or replaced to turn one text into the other. */
+export function editDistance(left: string, right: string): number {
+  let above = Array.from({ length: right.length + 1 }, (_, index) => index);
+  for (let row = 0; row < left.length; row++) {
+    const current = [row + 1];
+    for (let column = 0; column < right.length; column++) {
+      const replaced = above[column]! + Number(left[row] !== right[column]);
+      current.push(Math.min(replaced, above[column + 1]! + 1, current[column]! + 1));
+    }
+    above = current;
+  }
+  return above[right.length]!;
+}

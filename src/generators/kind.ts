@@ -86,6 +86,8 @@ export interface GeneratorInstance {
 export interface Finding {
   readonly causeAndFix: string;
   readonly isFatal?: boolean;
+  /** No row can be inserted as things stand. A later migration may mend that, so only `check` fails. */
+  readonly failsInserts?: boolean;
 }
 
 /** The next number of a count, which starts at `first`. Default: 1, for the generator that asks. */

@@ -46,10 +46,11 @@ export const prefixedKind: Kind<'prefixed', PrefixedIdOptions> = {
     ),
     length: whole(4, 128),
   },
-  makes: ({ prefix, length = DEFAULT_RANDOM_LENGTH }) => ({
-    kind: 'text',
-    shortest: length + (typeof prefix === 'string' ? [...prefix].length : 0),
-  }),
+  makes({ prefix, length = DEFAULT_RANDOM_LENGTH }) {
+    if (typeof prefix !== 'string') return { kind: 'text', shortest: length, mayBeDigits: true };
+    const whole = length + [...prefix].length;
+    return { kind: 'text', shortest: whole, longest: whole, mayBeDigits: !/\D/.test(prefix) };
+  },
   create: ({ prefix, length = DEFAULT_RANDOM_LENGTH }) => ({
     readsEntity: typeof prefix === 'function',
     generator: local(({ entity }) => {

@@ -44,10 +44,10 @@ export const typeIdKind: Kind<'typeid', TypeIdOptions> = {
       ),
     ),
   },
-  makes: ({ prefix }) => ({
-    kind: 'text',
-    shortest: (prefix ? prefix.length + 1 : 0) + SUFFIX_LENGTH,
-  }),
+  makes({ prefix }) {
+    const length = (prefix ? prefix.length + 1 : 0) + SUFFIX_LENGTH;
+    return { kind: 'text', shortest: length, longest: length };
+  },
   create: ({ prefix }) => ({
     generator: local(() => TypeID.fromUUIDBytes(prefix, uuidv7obj().bytes).toString()),
   }),

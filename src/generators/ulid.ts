@@ -37,7 +37,7 @@ export function IsUlid(options?: ValidationOptions): PropertyDecorator {
 export const ulidKind: Kind<'ulid', NamedOptions> = {
   strategy: 'ulid',
   options: {},
-  makes: () => ({ kind: 'text', shortest: ULID_LENGTH }),
+  makes: () => ({ kind: 'text', shortest: ULID_LENGTH, longest: ULID_LENGTH }),
   create: () => ({ generator: local(() => nextUlid()) }),
   predictable: (_, count) => local(() => pad(count(), ULID_LENGTH)),
 };

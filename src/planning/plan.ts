@@ -1,5 +1,6 @@
 import type { EntityMetadata, ObjectLiteral } from 'typeorm';
 import type { ColumnCodec } from '../columns/column-codec.js';
+import type { Output } from '../columns/column-fit.js';
 import type { Definition } from '../declarations/declarations.js';
 import type { GenerationEvent, IdGenerator, IdGeneratorClass } from '../generators/id-generator.js';
 import type { AnyKind, GeneratorInstance, GeneratorUse } from '../generators/kind.js';
@@ -41,6 +42,7 @@ export interface ColumnPlan {
   readonly column: ColumnMetadata;
   readonly source: ValueSource;
   readonly codec?: ColumnCodec;
+  readonly makes?: Output;
   /** The constant that its class starts the property with, which counts as unset. */
   placeholder?(): unknown;
   /** A trigger may store another value, so writes read it back. Found at start-up. */

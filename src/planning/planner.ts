@@ -82,7 +82,8 @@ export class Planner {
       const clash = kind.refuses
         ? kind.refuses(column, type, definition)
         : clashWithTypeOrm(column);
-      const fault = clash ?? (kind.makes && misfitOf(kind.makes(definition), codec));
+      const makes = clash ? undefined : kind.makes?.(definition);
+      const fault = clash ?? (makes && misfitOf(makes, codec));
       if (fault) problems.add(label, fault);
       if (clash) continue;
       const placeholder = placeholderOf(metadata, column);
@@ -98,7 +99,7 @@ export class Planner {
       const source = this.sourceOf(definition, use, choice.definition.name);
       const toProperty = (value: unknown): unknown =>
         source!.isCustom ? codec.fromProperty(value) : codec.fromStored(value);
-      if (source) columns.push({ label, column, source, codec, placeholder, toProperty });
+      if (source) columns.push({ label, column, source, codec, makes, placeholder, toProperty });
     }
     return entityPlan(metadata, columns, identity);
   }

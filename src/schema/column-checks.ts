@@ -1,11 +1,19 @@
-import type { DataSource } from 'typeorm';
+import type { DataSource, QueryRunner } from 'typeorm';
 import { smallest } from '../common/integers.js';
-import type { IdGenLogger } from '../common/logger.js';
-import type { Problems } from '../common/problems.js';
 import { dialectOf } from '../dialects/index.js';
 import type { Finding } from '../generators/kind.js';
-import { type ColumnPlan, isWatched, type Mapping, runsOn } from '../planning/plan.js';
-import { displayName, type StoredColumn } from '../storage/counters/counter-store.js';
+import {
+  type ColumnPlan,
+  type IdentityPlan,
+  isWatched,
+  type Mapping,
+  runsOn,
+} from '../planning/plan.js';
+import {
+  displayName,
+  type ObjectName,
+  type StoredColumn,
+} from '../storage/counters/counter-store.js';
 import type { Dialect } from '../storage/dialect.js';
 import { readTogether } from '../storage/sql/batched-reads.js';
 import {
@@ -15,57 +23,87 @@ import {
   rewriteOf,
 } from '../storage/sql/column-facts.js';
 import { tableOf } from '../storage/sql/statements.js';
+import { misfit, missingColumn, unfilledIdentity } from './column-misfit.js';
 
-/** Compares each generated column with what its table really does to a value. */
+const NOTHING_MAPPED: Finding = {
+  causeAndFix:
+    'The data source has no entities, and no generator has a name. Check its `entities` option: a glob is relative to the working directory, and must match compiled files.',
+  failsInserts: true,
+};
+
+/** A finding, with the property that it is about, if any. */
+export interface ColumnFinding extends Finding {
+  readonly label?: string;
+}
+
+/** Compares each generated column with what its table really does to a value. `place` chooses the schema. */
 export async function checkColumns(
   dataSource: DataSource,
   mapping: Mapping,
-  problems: Problems,
-  logger: IdGenLogger,
-): Promise<void> {
+  place: (table: ObjectName) => ObjectName = (table) => table,
+): Promise<ColumnFinding[]> {
   const dialect = dialectOf(dataSource);
-  if (!dialect) return;
+  if (!dialect) return [];
+  if (dataSource.entityMetadatas.length + mapping.named.size === 0) return [NOTHING_MAPPED];
+  const entities = [...mapping.entities.values()];
+  if (entities.length === 0) return [];
   const runner = dataSource.createQueryRunner();
-  const warnings = new Set<string>();
   try {
-    const identity = [...mapping.entities.values()].some((plan) => plan.identity);
-    const locksRows = [...mapping.entities.values()].some(isWatched);
-    for (const warning of (mapping.entities.size > 0 &&
-      (await dialect.riskySettings?.(runner, { identity, locksRows }))) ||
-      [])
-      warnings.add(warning);
-    const columns = [...mapping.entities.values()].flatMap(({ metadata, columns: plans }) =>
-      plans.map((plan) => ({
+    const risks = await dialect.riskySettings?.(runner, {
+      identity: entities.some((plan) => plan.identity),
+      locksRows: entities.some(isWatched),
+    });
+    const columns = entities.flatMap(({ metadata, columns: plans, identity }) =>
+      [...plans, ...(identity ? [identity] : [])].map((plan) => ({
         plan,
-        stored: { table: tableOf(metadata), name: plan.column.databaseName },
+        stored: { table: place(tableOf(metadata)), name: plan.column.databaseName },
       })),
     );
-    const found = await readTogether(dialect.syntax, runner, columns, (reader, { stored }) =>
-      dialect.inspectColumn(reader, stored),
+    const found = await readTogether(
+      dialect.syntax,
+      runner,
+      columns,
+      async (reader, { plan, stored }) =>
+        (await checkColumn(dialect, reader, plan, stored)).flatMap((finding) =>
+          finding ? { ...finding, label: plan.label } : [],
+        ),
     );
-    for (const [index, { plan, stored }] of columns.entries()) {
-      const facts = found[index];
-      // A later migration may create the column.
-      if (!facts) continue;
-      plan.cannotRetry = facts.hidesDuplicates || facts.storage?.isTransactional === false;
-      plan.isDiverted = plan.column.isGenerated && isDiverted(facts, stored);
-      plan.isRewrittenOnUpdate =
-        runsOn(plan, 'update') && showsRewriteOnUpdate(dataSource, facts, stored);
-      const findings = [
-        rejection(plan, facts, stored),
-        rewriting(dataSource, plan, facts, stored),
-        narrowing(dialect, plan, facts),
-        plan.source.checkColumn?.(plan.column, facts),
-      ];
-      for (const { causeAndFix, isFatal } of findings.filter((finding) => finding !== undefined)) {
-        if (isFatal) problems.add(plan.label, causeAndFix);
-        else warnings.add(`${plan.label}: ${causeAndFix}`);
-      }
-    }
+    return [...(risks ?? []).map((causeAndFix) => ({ causeAndFix })), ...found.flat()];
   } finally {
     await runner.release();
   }
-  for (const warning of warnings) logger.warn(warning);
+}
+
+async function checkColumn(
+  dialect: Dialect,
+  runner: QueryRunner,
+  plan: ColumnPlan | IdentityPlan,
+  stored: StoredColumn,
+): Promise<(Finding | undefined)[]> {
+  const { connection: dataSource } = runner;
+  const facts = await dialect.inspectColumn(runner, stored);
+  if (!facts) {
+    const tables = await dialect.findObjects(runner, stored.table);
+    return [
+      missingColumn(
+        stored,
+        tables.some(({ name }) => name === stored.table.name),
+      ),
+    ];
+  }
+  if (!('source' in plan)) return [unfilledIdentity(facts)];
+  plan.cannotRetry = facts.hidesDuplicates || facts.storage?.isTransactional === false;
+  plan.isDiverted = plan.column.isGenerated && isDiverted(facts, stored);
+  plan.isRewrittenOnUpdate =
+    runsOn(plan, 'update') && showsRewriteOnUpdate(dataSource, facts, stored);
+  const findings = [
+    rejection(plan, facts, stored),
+    rewriting(dataSource, plan, facts, stored),
+    misfit(plan, facts),
+    plan.source.checkColumn?.(plan.column, facts),
+  ];
+  takeOnLimits(dialect, plan, facts);
+  return findings;
 }
 
 function rejection(
@@ -116,30 +154,15 @@ function showsRewriteOnUpdate(
     : !!rewriteOf(facts, stored, 'UPDATE');
 }
 
-function narrowing(
+function takeOnLimits(
   { syntax }: Dialect,
-  { codec, source, label, column }: ColumnPlan,
+  { codec, source, label }: ColumnPlan,
   facts: ColumnFacts,
-): Finding | undefined {
-  const { type } = codec!;
+): void {
   const real = capacityOf(facts.type);
-  const isNarrower =
-    type.kind === 'integer'
-      ? type.highest > (real.highest ?? type.highest)
-      : type.kind === 'text' && type.length > (real.length ?? Infinity);
   // Elsewhere the server refuses by itself, and a column that is widened needs no restart.
   codec!.narrow(syntax.types.clamps ? real : { precision: real.precision });
   const served = source.counter?.columns.find((other) => other.label === label);
   if (served?.limit !== undefined && !served.text)
     served.limit = smallest(served.limit, real.highest ?? served.limit);
-  // For the type Number, TypeORM converts whatever the driver gives.
-  const isText =
-    /^(int|smallint)/.test(type.name) &&
-    column.type !== Number &&
-    /^(bigint|numeric|decimal|char|varchar|text)/.test(facts.type);
-  if (!isNarrower && !isText) return undefined;
-  const effect = isNarrower ? 'holds less than' : 'may reload as text, unlike';
-  return {
-    causeAndFix: `its column is ${facts.type} in the database, which ${effect} the mapped ${type.name}. Change one of them to match, then restart.`,
-  };
 }

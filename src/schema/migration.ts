@@ -1,6 +1,7 @@
 import { Problems } from '../common/problems.js';
 import { SCHEMA_TIMEOUT_MS } from '../storage/database.js';
 import { type Review, reviewCounter } from './review.js';
+import { describeRivals } from './rival-counters.js';
 import { needsLedger, type SchemaModel } from './schema-model.js';
 
 export interface MigrationStep {
@@ -9,6 +10,8 @@ export interface MigrationStep {
   /** Empty for a step that creates a counter: after a drop, the next `up` would start that counter over. */
   readonly down: readonly string[];
   readonly needsDowntime?: boolean;
+  /** What to make sure of before it runs. */
+  readonly warning?: string;
 }
 
 /** The steps that bring the database in line with the mapping. Reads only. */
@@ -50,12 +53,17 @@ export function planMigration(model: SchemaModel): Promise<MigrationStep[]> {
   );
 }
 
-function stepOf({ plan: { spec }, verdict, up, down }: Review): MigrationStep {
+function stepOf({ plan: { spec }, verdict, up, down, rivals }: Review): MigrationStep {
   const label = `${spec.kind === 'table' ? 'counter row' : 'sequence'} ${spec.name}`;
   if (verdict === 'unrecorded')
     return { description: `Record the settings of ${label}.`, up, down };
   if (verdict === 'missing' || verdict === 'missing-row')
-    return { description: `Create ${label}.`, up, down };
+    return {
+      description: `Create ${label}.`,
+      up,
+      down,
+      warning: rivals && `${label} does not exist. ${describeRivals(rivals)}`,
+    };
   return {
     description: `Change ${label} to ${spec.arithmetic.optimizer} blocks of ${spec.arithmetic.size}.`,
     up,

@@ -11,6 +11,7 @@ import type { CounterStart, CounterState } from '../storage/counters/counter-sto
 import { evaluate, startSql } from '../storage/rows/stored-values.js';
 import { type ColumnFacts, whyUnseen } from '../storage/sql/column-facts.js';
 import { type CounterEntry, counterEntry, counterSubject, type Ledger } from './ledger.js';
+import { describeRivals, findRivals, type Rivals } from './rival-counters.js';
 import type { SchemaModel } from './schema-model.js';
 
 /** How a counter in the database differs from its mapping, and the SQL that closes the gap. */
@@ -29,6 +30,8 @@ export interface Review {
   readonly causeAndFix?: string;
   /** The counter is missing, and this role cannot see the rows that it must start above. */
   readonly isBlind?: boolean;
+  /** The counter is missing, and its tables have rows. */
+  readonly rivals?: Rivals;
   readonly up: readonly string[];
   readonly down: readonly string[];
   /** For a changed or altered counter: from its position to a safe one. */
@@ -85,12 +88,15 @@ export async function reviewCounter(
     const blind =
       unseen &&
       `${spec.kind} ${spec.name} does not exist, and must start above the rows of ${unseen.label}, but ${whyUnseen(unseen.facts)}. Run "nestjs-idgen migration" as a role that sees every row, or as that role:\n${script(create)}`;
-    const causeAndFix = `${spec.kind} ${spec.name} does not exist. Set schema: 'create', run "nestjs-idgen migration", or run:\n${script(create)}`;
+    const rivals = runsNow ? undefined : await findRivals(model, runner, plan, columns);
+    const advice = rivals ? `${describeRivals(rivals)} If none does, set` : 'Set';
+    const causeAndFix = `${spec.kind} ${spec.name} does not exist. ${advice} schema: 'create', run "nestjs-idgen migration", or run:\n${script(create)}`;
     return {
       ...base,
       verdict: state.onlyRow ? 'missing-row' : 'missing',
       causeAndFix: blind ?? causeAndFix,
       isBlind: !!blind,
+      rivals,
       up: [...recordSql(spec.arithmetic), ...create],
     };
   }

@@ -16,6 +16,7 @@ import { defuseFreshCounter } from './hazards.js';
 import type { Ledger } from './ledger.js';
 import { raiseAbove } from './position.js';
 import { recordCounterSql, type Review, reviewCounter, script } from './review.js';
+import { describeRivals } from './rival-counters.js';
 import { needsLedger, type SchemaModel, track, type Tracked } from './schema-model.js';
 
 type Work<Result> = (runner: QueryRunner) => Promise<Result>;
@@ -169,9 +170,11 @@ export class SchemaSetup {
   }
 
   /** Brings a counter that blocks nothing into the state in which it can be used. */
-  private async settle({ plan, verdict }: Review, problems: Problems): Promise<void> {
+  private async settle({ plan, verdict, rivals }: Review, problems: Problems): Promise<void> {
     const { spec, users } = plan;
     const label = `${spec.kind} ${spec.name}`;
+    if (rivals && rivals.similar.length + rivals.unused.length > 0)
+      this.logger.warn(`${users.join(', ')}: ${label} is being created. ${describeRivals(rivals)}`);
     try {
       if (verdict !== 'ready' && verdict !== 'unrecorded') {
         const review = await this.locked(`prepare ${label}`, (runner) => this.repair(runner, plan));

@@ -90,8 +90,9 @@ function troubleOf(
   review?: Review,
 ): Pick<CounterStatus, 'state' | 'problem'> {
   const { next, highest, limit, isBehind } = reading;
-  // Start-up adds a missing row by itself, under any role.
-  if (review?.verdict === 'missing-row' && !review.isBlind) return { state: 'ok' };
+  // Start-up adds a missing row by itself, under any role, which is wrong for a misspelled one.
+  if (review?.verdict === 'missing-row' && !review.isBlind && !review.rivals?.similar.length)
+    return { state: 'ok' };
   if (review?.causeAndFix)
     return {
       state: review.state.status === 'missing' ? 'missing' : 'mismatch',

@@ -46,7 +46,18 @@ async function findProblems({ schema, settings, mapping, resources }: Checked): 
       `Support for ${dialect.preview} is a preview that has not run on the vendor's server. Try it on a copy of your database first.`,
     );
   const checks = !!dialect && settings.schema !== 'none' && (!dialect.preview || !!schema);
-  if (checks) await checkColumns(dataSource, mapping, problems, logger);
+  const tables = [...mapping.entities.values()].map(({ metadata }) => tableOf(metadata));
+  // Among tenants, the data source's own schema may hold nothing.
+  const isUnused =
+    checks && settings.currentSchema && tables.length > 0 && !(await anyExists(tables));
+  const warnings = new Set<string>();
+  for (const { label, causeAndFix, isFatal, failsInserts } of checks
+    ? await checkColumns(dataSource, mapping)
+    : [])
+    if (isFatal) problems.add(label!, causeAndFix);
+    else if (!(isUnused && failsInserts))
+      warnings.add(label ? `${label}: ${causeAndFix}` : causeAndFix);
+  for (const warning of warnings) logger.warn(warning);
   // Even with no generator left, a column whose decorator was removed must be raised above the ids that we gave out.
   if (
     checks &&
@@ -59,10 +70,6 @@ async function findProblems({ schema, settings, mapping, resources }: Checked): 
   }
   if (schema) {
     const setup = new SchemaSetup(schema, settings, logger);
-    const tables = [...mapping.entities.values()].map(({ metadata }) => tableOf(metadata));
-    // Among tenants, the data source's own schema may hold nothing.
-    const isUnused =
-      checks && settings.currentSchema && tables.length > 0 && !(await anyExists(tables));
     if (isUnused) setup.defer({ checksDrift: true });
     else await setup.run(problems);
   }

@@ -1,4 +1,4 @@
-import type { DataSource, EntityMetadata, QueryResult, QueryRunner } from 'typeorm';
+import type { DataSource, EntityMetadata, QueryRunner } from 'typeorm';
 import type { Stride } from '../common/integers.js';
 import type {
   CounterStore,
@@ -6,6 +6,7 @@ import type {
   RowLocation,
   StoredColumn,
 } from './counters/counter-store.js';
+import type { BulkWriter, WriteStyle } from './rows/bulk-writer.js';
 import type { Session, SessionLimits } from './sessions/session.js';
 import type { ColumnFacts } from './sql/column-facts.js';
 
@@ -35,6 +36,8 @@ export interface Dialect {
   defaultOf?(runner: QueryRunner, column: ColumnMetadata): string | Promise<string>;
   /** The tables and sequences that have this name, in any letter case. */
   findObjects(runner: QueryRunner, name: ObjectName): Promise<CatalogObject[]>;
+  /** The sequences that belong to no column, and the tables that look like counters. Absent on the previews. */
+  counterNames?(runner: QueryRunner, schema?: string): Promise<string[]>;
   /** Settings of the server under which a write can go wrong, each with its fix. */
   riskySettings?(
     runner: QueryRunner,
@@ -246,28 +249,4 @@ export interface CatalogObject {
   /** It is a synonym of this object. */
   readonly standsFor?: string;
   readonly columns: readonly string[];
-}
-
-export interface WriteStyle {
-  /** The words before INTO. Default: INSERT. */
-  readonly verb?: string;
-  /** What follows the rows: a conflict clause, RETURNING, or both. */
-  readonly ending?: string;
-  /** Whether the rows may go through the server's bulk load, where that gives the same result. */
-  readonly mayCopy?: boolean;
-  /** The rows stand for one INSERT of TypeORM's, and are to be judged as leniently. */
-  readonly isOneStatement?: boolean;
-}
-
-export type Send = () => Promise<QueryResult>;
-
-export interface BulkWriter {
-  /** The most bytes of values that `prepare` takes at once, unless they are one row. */
-  readonly maxBytes: number;
-  /** Encodes a batch, one array for each column, into as few statements as the server allows. */
-  prepare(cells: unknown[][]): Send[];
-  /** Whether a send has left its statement open for more rows. */
-  isOpen?(): boolean;
-  /** Ends that statement, or with `discard` fails it. */
-  end?(discard?: boolean): Promise<unknown>;
 }

@@ -8,7 +8,8 @@ import type {
   QueryRunner,
 } from 'typeorm';
 import type { EntityPlan } from '../planning/plan.js';
-import type { ColumnMetadata, WriteStyle } from '../storage/dialect.js';
+import type { ColumnMetadata } from '../storage/dialect.js';
+import type { WriteStyle } from '../storage/rows/bulk-writer.js';
 import type { Pipeline } from '../writing/pipeline.js';
 import { type OnConflict, onConflictOf } from './on-conflict.js';
 import { ExtraReturning } from './returning.js';

@@ -63,7 +63,7 @@ export async function eventually<T>(check: () => T, ms = 20_000) {
 
 /** Runs the SQL that an error's message gives, in one transaction. A lone slash only ends a block for Oracle's tools. */
 export function runAdvice(ds, message: string) {
-  const statements = message.split('\n').filter((line) => /^ {2}\s*[^\s/]/.test(line));
+  const statements = message.split('\n').filter((line) => /^ {2}\s*[^\s/].*[^:]$/.test(line));
   return ds.transaction(async (manager) => {
     for (const statement of statements) await manager.query(statement.trim());
   });

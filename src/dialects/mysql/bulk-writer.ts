@@ -1,5 +1,7 @@
 import type { EntityMetadata, QueryRunner } from 'typeorm';
-import type { BulkWriter, ColumnMetadata, WriteStyle } from '../../storage/dialect.js';
+import { messageOf } from '../../common/errors.js';
+import type { ColumnMetadata } from '../../storage/dialect.js';
+import type { BulkWriter, WriteStyle } from '../../storage/rows/bulk-writer.js';
 import { valuesWriter } from '../../storage/rows/values-writer.js';
 import { selectQuietly, tableOf } from '../../storage/sql/statements.js';
 import { syntax } from './syntax.js';
@@ -14,13 +16,14 @@ export async function bulkWriter(
     runner,
     'SELECT @@max_allowed_packet AS packet, @@sql_mode AS mode',
   );
-  const writer = valuesWriter(syntax, runner, table, columns, {
+  const byValues = valuesWriter(syntax, runner, table, columns, {
     ...style,
     // The driver writes the values into the text.
     maxParameters: Number.MAX_SAFE_INTEGER,
     maxBytes: Math.min(Number(server?.packet ?? 2 ** 20) * 0.9, 2 ** 28),
     defaultOf: () => 'DEFAULT',
   });
+  const writer = { ...byValues, failedRow };
   if (server?.mode.includes('STRICT_') || style?.isOneStatement) return writer;
 
   // Outside strict mode, NULL in a NOT NULL column is an error only in a statement of one row.
@@ -40,4 +43,9 @@ export async function bulkWriter(
         ? cells[0]!.flatMap((_, row) => writer.prepare(cells.map((column) => [column[row]])))
         : writer.prepare(cells),
   };
+}
+
+function failedRow(error: unknown): number | undefined {
+  const [, row] = / at row (\d+)$/.exec(messageOf(error)) ?? [];
+  return row === undefined ? undefined : Number(row);
 }

@@ -7,7 +7,13 @@ import type {
   WeakStorage,
 } from '../../storage/counters/counter-store.js';
 import type { CatalogObject, ColumnMetadata } from '../../storage/dialect.js';
-import { type CatalogRow, selectIndexes, toCatalogObjects } from '../../storage/sql/catalog.js';
+import {
+  type CatalogRow,
+  COUNTER_COLUMNS,
+  selectIndexes,
+  selectNames,
+  toCatalogObjects,
+} from '../../storage/sql/catalog.js';
 import {
   type ColumnFacts,
   COMPUTED_COLUMN,
@@ -42,6 +48,15 @@ export async function findObjects(
     );
   }
   return toCatalogObjects(rows);
+}
+
+export function counterNames(runner: QueryRunner, schema?: string): Promise<string[]> {
+  // A sequence of MariaDB's is a table too.
+  return selectNames(
+    runner,
+    `SELECT TABLE_NAME AS name FROM information_schema.COLUMNS WHERE TABLE_SCHEMA = COALESCE(?, DATABASE()) AND LOWER(COLUMN_NAME) IN (${COUNTER_COLUMNS}, 'next_not_cached_value')`,
+    [schema ?? null],
+  );
 }
 
 export async function withSchemaLock<Result>(
@@ -85,6 +100,7 @@ export async function inspectColumn(
     type: column.type,
     mayRead: column.privileges.includes('select'),
     isRequired: column.nullable === 'NO',
+    lacksDefault: !column.fallback && !column.extra.includes('auto_increment'),
     // MariaDB quotes a text, and MySQL does not.
     defaultText: constantIn(column.fallback) ?? column.fallback,
     rejects: /(STORED|VIRTUAL) GENERATED/.test(column.extra) ? COMPUTED_COLUMN : undefined,

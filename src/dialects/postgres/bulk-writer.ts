@@ -1,9 +1,15 @@
 import type { EntityMetadata, QueryRunner } from 'typeorm';
-import type { BulkWriter, ColumnMetadata, Send, WriteStyle } from '../../storage/dialect.js';
+import type { ColumnMetadata } from '../../storage/dialect.js';
+import {
+  type BulkWriter,
+  type Send,
+  sendOf,
+  type WriteStyle,
+} from '../../storage/rows/bulk-writer.js';
 import { overriding, valuesWriter } from '../../storage/rows/values-writer.js';
 import { execute, qualify, selectQuietly, tableOf } from '../../storage/sql/statements.js';
 import { encoderOf } from './connection.js';
-import { copyText, selectBeforeCopy } from './copy.js';
+import { copyText, failedLine, selectBeforeCopy } from './copy.js';
 import { asJsonSql, fromJson, type JsonRow } from './json-rows.js';
 import { syntax } from './syntax.js';
 
@@ -59,12 +65,15 @@ export async function bulkWriter(
       ? copier
       : undefined;
   // Each step is a send of its own, so that the transaction is checked before a statement begins.
-  const afterCopy = (sends: Send[]): Send[] => (copy ? [() => copy.end(), ...sends] : sends);
+  const afterCopy = (sends: Send[]): Send[] =>
+    copy ? [sendOf(0, () => copy.end()), ...sends] : sends;
   return {
     maxBytes: MAX_BYTES,
     isOpen: () => !!copy?.isOpen,
     end: copy && ((discard): Promise<unknown> => (discard ? copy.discard() : copy.end())),
+    failedRow: failedLine,
     prepare(cells): Send[] {
+      const rowCount = cells[0]!.length;
       const given = [...types.keys()].filter((index) =>
         cells[index]!.some((cell) => cell !== undefined),
       );
@@ -88,7 +97,10 @@ export async function bulkWriter(
         const [sql, text] = [`COPY ${into} FROM STDIN`, copyText(values, encode!)];
         // A statement_timeout that suits a batch may not suit a whole table.
         const continued = used[0]!.has_time_limit ? undefined : sql;
-        return [() => copy.end(continued), () => copy.write(sql, text)];
+        return [
+          sendOf(0, () => copy.end(continued)),
+          sendOf(rowCount, () => copy.write(sql, text)),
+        ];
       }
       const [source, arrays] = unnested(used, values);
       // Left to the driver, they would be encoded only once the server is idle.
@@ -99,12 +111,13 @@ export async function bulkWriter(
           array,
       );
       return afterCopy([
-        () =>
+        sendOf(rowCount, () =>
           execute(
             runner,
             `INSERT INTO ${into}${override} ${source}${style.ending ?? ''}`,
             parameters,
           ),
+        ),
       ]);
     },
   };

@@ -5,7 +5,13 @@ import {
   type StoredColumn,
 } from '../../storage/counters/counter-store.js';
 import type { CatalogObject, ColumnMetadata, TenantView } from '../../storage/dialect.js';
-import { type CatalogRow, selectIndexes, toCatalogObjects } from '../../storage/sql/catalog.js';
+import {
+  type CatalogRow,
+  COUNTER_COLUMNS,
+  selectIndexes,
+  selectNames,
+  toCatalogObjects,
+} from '../../storage/sql/catalog.js';
 import {
   type ColumnFacts,
   COMPUTED_COLUMN,
@@ -38,6 +44,19 @@ export async function findObjects(
     [schema ?? null, name],
   );
   return toCatalogObjects(rows);
+}
+
+export function counterNames(runner: QueryRunner, schema?: string): Promise<string[]> {
+  return selectNames(
+    runner,
+    `SELECT c.relname AS name FROM pg_class c JOIN pg_namespace n ON n.oid = c.relnamespace
+      WHERE CASE WHEN $1::text IS NULL THEN pg_table_is_visible(c.oid) ELSE n.nspname IN ($1, lower($1)) END
+        AND CASE c.relkind
+              WHEN 'S' THEN NOT EXISTS (SELECT 1 FROM pg_depend WHERE classid = 'pg_class'::regclass AND objid = c.oid AND deptype IN ('a', 'i'))
+              WHEN 'r' THEN EXISTS (SELECT 1 FROM pg_attribute WHERE attrelid = c.oid AND lower(attname) IN (${COUNTER_COLUMNS}))
+            END`,
+    [schema ?? null],
+  );
 }
 
 /** The lock ends with a transaction, so it also works through a transaction pooler. */
@@ -134,7 +153,7 @@ export async function inspectColumn(
             (SELECT relrowsecurity FROM pg_class WHERE oid = a.attrelid) AS has_policies, row_security_active(a.attrelid) AS under_policy,
             (SELECT oid::regclass::text FROM pg_class WHERE oid = ${OWN_SEQUENCE} AND CASE WHEN relkind = 'S' THEN has_sequence_privilege(oid, 'USAGE, SELECT') END
                 AND has_schema_privilege(relnamespace, 'USAGE')) AS own_sequence,
-            (SELECT pg_get_expr(adbin, adrelid) FROM pg_attrdef WHERE adrelid = a.attrelid AND adnum = a.attnum) AS default_sql,
+            COALESCE((SELECT pg_get_expr(adbin, adrelid) FROM pg_attrdef WHERE adrelid = a.attrelid AND adnum = a.attnum), t.typdefault) AS default_sql,
             a.attidentity::text AS identity, COALESCE(to_json(a) ->> 'attgenerated', '') <> '' AS computed,
             EXISTS (SELECT 1 FROM family JOIN pg_class c ON c.oid = member WHERE c.relpersistence <> 'p') AS unlogged,
             (SELECT json_agg(found)::text FROM (
@@ -156,6 +175,8 @@ export async function inspectColumn(
     type: row.type,
     mayRead: row.may_read,
     isRequired: row.required,
+    // A view's column is never required, and has its table's default.
+    lacksDefault: row.required && row.default_sql === null && !row.identity,
     defaultSql: row.default_sql ?? undefined,
     defaultText: constantIn(row.default_sql),
     hidesRows: row.hides_rows,

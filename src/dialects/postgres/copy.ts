@@ -153,6 +153,12 @@ export class Copier {
   }
 }
 
+/** The context reads "COPY item, line 12, column …", in the server's language. */
+export function failedLine(error: unknown): number | undefined {
+  const [, line] = /^COPY .*?, \D+ (\d+)/m.exec((error as { where?: string }).where ?? '') ?? [];
+  return line === undefined ? undefined : Number(line);
+}
+
 const COPY_ESCAPES: Record<string, string> = {
   '\\': '\\\\',
   '\t': '\\t',

@@ -1,5 +1,6 @@
 import type { EntityMetadata, QueryRunner } from 'typeorm';
-import type { BulkWriter, ColumnMetadata, WriteStyle } from '../../storage/dialect.js';
+import type { ColumnMetadata } from '../../storage/dialect.js';
+import type { BulkWriter, WriteStyle } from '../../storage/rows/bulk-writer.js';
 import { mappedDefaultOf, valuesWriter } from '../../storage/rows/values-writer.js';
 import { syntax } from './syntax.js';
 

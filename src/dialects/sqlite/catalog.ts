@@ -1,7 +1,13 @@
 import type { QueryRunner } from 'typeorm';
 import type { ObjectName, StoredColumn } from '../../storage/counters/counter-store.js';
 import type { CatalogObject } from '../../storage/dialect.js';
-import { type CatalogRow, selectIndexes, toCatalogObjects } from '../../storage/sql/catalog.js';
+import {
+  type CatalogRow,
+  COUNTER_COLUMNS,
+  selectIndexes,
+  selectNames,
+  toCatalogObjects,
+} from '../../storage/sql/catalog.js';
 import { type ColumnFacts, COMPUTED_COLUMN, constantIn } from '../../storage/sql/column-facts.js';
 import { select } from '../../storage/sql/statements.js';
 import { syntax } from './syntax.js';
@@ -18,6 +24,15 @@ export async function findObjects(
     [schema, name],
   );
   return toCatalogObjects(rows);
+}
+
+export function counterNames(runner: QueryRunner, schema = 'main'): Promise<string[]> {
+  return selectNames(
+    runner,
+    `SELECT t.name FROM ${syntax.quote(schema)}.sqlite_master t, pragma_table_info(t.name, ?) c
+      WHERE t.type = 'table' AND t.rootpage > 0 AND lower(c.name) IN (${COUNTER_COLUMNS})`,
+    [schema],
+  );
 }
 
 /** Each statement that creates something checks for it too, and SQLite runs one at a time. */
@@ -37,13 +52,15 @@ export async function inspectColumn(
     required: unknown;
     fallback: string | null;
     counts: unknown;
+    is_rowid: unknown;
     replaces: unknown;
   }>(
     runner,
     `SELECT hidden, "notnull" AS required, dflt_value AS fallback, pk AND (SELECT sql LIKE '%AUTOINCREMENT%' FROM ${syntax.quote(schema)}.sqlite_master WHERE type = 'table' AND lower(name) = lower(?)) AS counts,
-            (SELECT sql LIKE '%ON CONFLICT%' FROM ${syntax.quote(schema)}.sqlite_master WHERE type = 'table' AND lower(name) = lower(?)) AS replaces
+            (SELECT sql LIKE '%ON CONFLICT%' FROM ${syntax.quote(schema)}.sqlite_master WHERE type = 'table' AND lower(name) = lower(?)) AS replaces,
+            pk AND lower(type) = 'integer' AND (SELECT max(pk) FROM pragma_table_xinfo(?, ?)) = 1 AS is_rowid
        FROM pragma_table_xinfo(?, ?) WHERE lower(name) = lower(?)`,
-    [table, table, table, schema, name],
+    [table, table, table, schema, table, schema, name],
   );
   if (!column) return undefined;
   const triggers = await select<{ name: string; body: string }>(
@@ -52,8 +69,9 @@ export async function inspectColumn(
     [table],
   );
   return {
-    // A declared type limits nothing here.
-    type: '',
+    // No other declared type limits anything here.
+    type: Number(column.is_rowid) ? 'INTEGER PRIMARY KEY' : '',
+    lacksDefault: !Number(column.is_rowid) && column.fallback === null,
     mayRead: true,
     hidesDuplicates: !!Number(column.replaces),
     isRequired: !!Number(column.required),

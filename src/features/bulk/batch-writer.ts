@@ -1,7 +1,7 @@
 import { setImmediate as nextTurn } from 'node:timers/promises';
 import { chunksOf } from '../../common/collections.js';
 import { ignore } from '../../common/time-limit.js';
-import type { BulkWriter } from '../../storage/dialect.js';
+import type { BulkWriter } from '../../storage/rows/bulk-writer.js';
 
 /** Larger batches save little, and their garbage lives long enough to grow the heap. */
 const BATCH_ROWS = 5000;
@@ -20,19 +20,33 @@ export interface Turn {
   readonly handOver?: () => void;
 }
 
-/** Writes `items` in batches, and encodes each while the database is storing the one before. */
+/**
+ * Writes `items` in batches, and encodes each while the database is storing the one before.
+ * After a failure it reads them again, to give `blame` those of the failed statement.
+ */
 export async function writeInBatches<Item>(
   writer: BulkWriter,
   width: number,
   items: Iterable<Item>,
   fill: (item: Item, cells: unknown[]) => void,
   { check, previous, handOver }: Turn,
+  blame: (error: unknown, suspects: Item[]) => void,
 ): Promise<void> {
   let sending = previous;
-  const start = async (send: () => Promise<unknown>): Promise<void> => {
+  // The items of the latest statement.
+  let [first, end] = [0, 0];
+  const fail = (error: unknown): never => {
+    const suspects = [...items].slice(first, end);
+    const row = writer.failedRow?.(error);
+    blame(error, row ? suspects.slice(row - 1, row) : suspects);
+    throw error;
+  };
+  const start = async (send: () => Promise<unknown>, rowCount = 0): Promise<void> => {
     await sending;
     check();
-    sending = send();
+    if (!writer.isOpen?.()) first = end;
+    end += rowCount;
+    sending = send().catch(fail);
     // The send may fail while the next batch is encoded, before anybody awaits it.
     sending.catch(ignore);
     await Promise.race([sending, nextTurn()]);
@@ -40,7 +54,7 @@ export async function writeInBatches<Item>(
   try {
     for (const chunk of chunksOf(items, BATCH_ROWS, sending ? BATCH_ROWS : FIRST_BATCH_ROWS)) {
       for (const batch of batchesOf(writer.maxBytes, width, chunk, fill))
-        for (const send of writer.prepare(batch)) await start(send);
+        for (const send of writer.prepare(batch)) await start(send, send.rowCount);
       // Rows for an open statement leave only while the event loop turns.
       if (writer.isOpen?.()) await sending;
     }

@@ -4,11 +4,13 @@ import { getOrCreate, groupBy } from '../../common/collections.js';
 import { unsupportedWrite } from '../../common/errors.js';
 import { keyText } from '../../common/text.js';
 import { type ColumnPlan, isWatched, type Mapping } from '../../planning/plan.js';
-import type { BulkWriter, ColumnMetadata, Dialect } from '../../storage/dialect.js';
+import type { ColumnMetadata, Dialect } from '../../storage/dialect.js';
+import type { BulkWriter } from '../../storage/rows/bulk-writer.js';
 import { updateRow } from '../../storage/rows/row-access.js';
 import { isCheckedAtOnce, type RelationMetadata } from '../../writing/cascades.js';
 import { type Row, valueOf } from '../../writing/entity-values.js';
 import { type Turn, writeInBatches } from './batch-writer.js';
+import type { Blame } from './failed-row.js';
 import type { Graph, Link } from './graph.js';
 import { type CellReader, cellReaderOf, takesBulkWrites } from './table-cells.js';
 import {
@@ -35,6 +37,7 @@ export class GraphWriter {
     private readonly runner: QueryRunner,
     private readonly plans: Mapping['entities'],
     private readonly check: () => void,
+    private readonly blame: Blame,
     /** The writers are shared by the chunks of a stream, since making one takes a query. */
     private readonly writers: Map<EntityMetadata, Promise<BulkWriter>> = new Map(),
   ) {}
@@ -94,6 +97,11 @@ export class GraphWriter {
         for (let index = 0; index < readers.length; index++) cells[index] = readers[index]!(entity);
       },
       { ...overlap, check: this.check },
+      (error, suspects) =>
+        this.blame(
+          error,
+          suspects.map(({ entity }) => entity),
+        ),
     );
   }
 
@@ -115,7 +123,13 @@ export class GraphWriter {
     const flush = async (): Promise<void> => {
       const values = batch.map((row) => this.valueSetOf(row));
       this.check();
-      await insertAndReadBack(this.runner, batch, values, this.undo);
+      await insertAndReadBack(this.runner, batch, values, this.undo).catch((error: unknown) => {
+        this.blame(
+          error,
+          batch.map(({ entity }) => entity),
+        );
+        throw error;
+      });
       for (const { entity } of batch) this.unwritten.delete(entity);
       batch = [];
     };
@@ -233,23 +247,28 @@ export class GraphWriter {
   private async writeJunction(junction: EntityMetadata, links: readonly Link[]): Promise<void> {
     const { ownerColumns, inverseColumns } = junction;
     // Both sides may list the same pair.
-    const pairs = new Map<string, unknown[]>();
+    const pairs = new Map<string, { from: ObjectLiteral; cells: unknown[] }>();
     for (const { relation, from, to } of links) {
       const [owner, inverse] = relation.isOwning ? [from, to] : [to, from];
       const cells = [
         ...ownerColumns.map((column) => this.referenceCell(column, owner)),
         ...inverseColumns.map((column) => this.referenceCell(column, inverse)),
       ];
-      pairs.set(keyText(cells), cells);
+      pairs.set(keyText(cells), { from, cells });
     }
     const columns = [...ownerColumns, ...inverseColumns];
     const writer = await this.writerOf(junction, columns);
     await writeInBatches(
       writer,
       columns.length,
-      pairs.values(),
-      (pair, cells) => Object.assign(cells, pair),
+      [...pairs.values()],
+      (pair, cells) => Object.assign(cells, pair.cells),
       { check: this.check },
+      (error, suspects) =>
+        this.blame(
+          error,
+          suspects.map(({ from }) => from),
+        ),
     );
   }
 }

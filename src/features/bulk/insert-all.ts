@@ -3,7 +3,7 @@ import { chunksOf } from '../../common/collections.js';
 import { unsupportedWrite } from '../../common/errors.js';
 import { dialectOf, driverOf, SUPPORTED_DRIVERS } from '../../dialects/index.js';
 import type { ColumnPlan } from '../../planning/plan.js';
-import type { BulkWriter } from '../../storage/dialect.js';
+import type { BulkWriter } from '../../storage/rows/bulk-writer.js';
 import { linkedRow } from '../../writing/cascades.js';
 import { entitiesOf, type Row } from '../../writing/entity-values.js';
 import { announceInserts, hasListener } from '../../writing/listeners.js';
@@ -13,6 +13,7 @@ import type { Outcome } from '../../writing/value-records.js';
 import type { WriteRequest } from '../../writing/write-request.js';
 import { unlessAborted } from './abort.js';
 import type { Turn } from './batch-writer.js';
+import { blameAmong } from './failed-row.js';
 import { GraphWriter } from './graph-writer.js';
 import { Graph, type Link } from './graph.js';
 import { saveTrees } from './typeorm-writer.js';
@@ -22,6 +23,8 @@ const ROWS_PER_STEP = 1000;
 
 /** What the chunks of one stream share, and how this one follows the one before. */
 export interface StreamChunk extends Turn {
+  /** The index of its first row in the stream. */
+  readonly firstIndex: number;
   readonly outcome: Outcome;
   readonly writers: Map<EntityMetadata, Promise<BulkWriter>>;
 }
@@ -66,6 +69,7 @@ export async function insertChunk(
     signal,
     previous,
     handOver,
+    firstIndex = 0,
     outcome,
     writers,
     ownsTransaction,
@@ -74,6 +78,7 @@ export async function insertChunk(
   const dialect = dialectOf(runner.connection)!;
   const { plans, transactions } = pipeline.parts;
   const graph = new Graph(metadata, entities, runner);
+  const blame = blameAmong(graph.rows, firstIndex);
   await pipeline.ready(runner.manager, graph.rows);
   if (!graph.onlyTable) await previous;
   check();
@@ -99,7 +104,7 @@ export async function insertChunk(
   if (!overlaps) await previous;
   check();
 
-  const writer = new GraphWriter(graph, dialect, runner, plans, check, writers);
+  const writer = new GraphWriter(graph, dialect, runner, plans, check, blame, writers);
   await pipeline.run({
     manager: runner.manager,
     inserts: graph.rows,

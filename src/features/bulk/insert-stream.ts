@@ -16,7 +16,10 @@ export interface Feed {
   readonly onProgress?: (count: number) => void;
 }
 
-type WriteChunk = (chunk: ObjectLiteral[], turn: Omit<Turn, 'check'>) => Promise<unknown>;
+type WriteChunk = (
+  chunk: ObjectLiteral[],
+  turn: Omit<Turn, 'check'> & { firstIndex: number },
+) => Promise<unknown>;
 
 /** Runs `insertAll` on chunk after chunk, in one transaction. */
 export async function insertStream(
@@ -118,7 +121,7 @@ async function writeChunks(
       if (chunk.length === 0) return count;
       const [previous, reached] = [writing, (count += chunk.length)];
       const handedOver = new Promise<void>((handOver, reject) => {
-        writing = write(chunk, { previous, handOver })
+        writing = write(chunk, { previous, handOver, firstIndex: reached - chunk.length })
           .finally(() => previous)
           .then(() => {
             stored = reached;

@@ -1,5 +1,6 @@
 import type { Output } from '../../columns/column-fit.js';
 import { messageOf } from '../../common/errors.js';
+import { INT64_DIGITS } from '../../common/integers.js';
 import { escapeLike } from '../../common/text.js';
 import type { TextLayout } from '../../storage/counters/counter-store.js';
 import { type CalendarDay, isoWeekOf } from './calendar.js';
@@ -177,9 +178,14 @@ export function faultsInFormat(pattern: string | undefined, hasScope: boolean): 
 
 /** What numbers from `first` on need of their column. */
 export function numbersFrom(first: bigint, pattern: string | undefined): Output {
-  return pattern === undefined
-    ? { kind: 'number', reaches: first }
-    : { kind: 'text', shortest: new NumberFormat(pattern).shortestLength };
+  if (pattern === undefined) return { kind: 'number', reaches: first };
+  const shortest = new NumberFormat(pattern).shortestLength;
+  return {
+    kind: 'text',
+    shortest,
+    longest: pattern.includes('{scope') ? undefined : shortest + INT64_DIGITS - 1,
+    mayBeDigits: !/\D/.test(pattern.replace(/\{.*?\}/g, '')),
+  };
 }
 
 export function formatOf({ format }: { format?: string }): NumberFormat | undefined {

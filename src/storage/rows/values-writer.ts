@@ -1,6 +1,7 @@
 import type { EntityMetadata, QueryRunner } from 'typeorm';
-import type { BulkWriter, ColumnMetadata, Dialect, Send, Syntax, WriteStyle } from '../dialect.js';
+import type { ColumnMetadata, Dialect, Syntax } from '../dialect.js';
 import { execute, qualify, tableOf } from '../sql/statements.js';
+import { type BulkWriter, type Send, sendOf, type WriteStyle } from './bulk-writer.js';
 
 export interface ValuesStyle extends WriteStyle {
   readonly maxParameters: number;
@@ -26,8 +27,9 @@ export function valuesWriter(
 
   function statement(cells: unknown[][], first: number): Send {
     const parameters: unknown[] = [];
+    const end = Math.min(first + maxRows, cells[0]!.length);
     let sql = head;
-    for (let row = first; row < Math.min(first + maxRows, cells[0]!.length); row++) {
+    for (let row = first; row < end; row++) {
       sql += row === first ? '(' : ',(';
       for (let index = 0; index < columns.length; index++) {
         const cell = style.adapt ? style.adapt(cells[index]![row]) : cells[index]![row];
@@ -42,7 +44,7 @@ export function valuesWriter(
       }
       sql += ')';
     }
-    return () => execute(runner, sql + (style.ending ?? ''), parameters);
+    return sendOf(end - first, () => execute(runner, sql + (style.ending ?? ''), parameters));
   }
 
   return {

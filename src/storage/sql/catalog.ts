@@ -71,3 +71,14 @@ export async function selectIndexes(
     parts.map((row) => row.column_name),
   );
 }
+
+/** What Hibernate and EclipseLink call the value in a counter table, as a list in SQL. */
+export const COUNTER_COLUMNS = "'next_val', 'sequence_next_hi_value', 'seq_count'";
+
+export async function selectNames(
+  runner: QueryRunner,
+  sql: string,
+  parameters: unknown[],
+): Promise<string[]> {
+  return (await select<{ name: string }>(runner, sql, parameters)).map(({ name }) => name);
+}

@@ -7,6 +7,8 @@ export interface ColumnFacts {
   readonly type: string;
   readonly mayRead: boolean;
   readonly isRequired?: boolean;
+  /** It gets no value from a default or a counter of its own. The previews do not read it. */
+  readonly lacksDefault?: boolean;
   /** Absent where it has none, and where TypeORM never leaves a UUID to the database. */
   readonly defaultSql?: string;
   /** Its default as text, where that is a constant. The previews do not read it. */
