@@ -46,6 +46,10 @@ export async function withDataSource<Result>(
   }
 }
 
+export async function dataSourceOf(file: string): Promise<DataSource> {
+  return onlyDataSource(await exportsOf(file), file);
+}
+
 async function exportsOf(file: string): Promise<Record<string, unknown>> {
   const path = resolve(file);
   if (!existsSync(path))
@@ -86,7 +90,7 @@ function isDataSource(value: unknown): value is DataSource {
   );
 }
 
-async function open(dataSource: DataSource): Promise<void> {
+export async function open(dataSource: DataSource, overrides: object = {}): Promise<void> {
   const readOnly = {
     synchronize: false,
     migrationsRun: false,
@@ -95,6 +99,7 @@ async function open(dataSource: DataSource): Promise<void> {
     logging: [],
     subscribers: [],
     migrations: [],
+    ...overrides,
   };
   try {
     await dataSource.setOptions(readOnly).initialize();

@@ -15,6 +15,7 @@ import {
 } from './commands.js';
 import { withDataSource } from './data-source-file.js';
 import { EXIT, type ExitCode } from './exit-codes.js';
+import { inspect } from './inspect/inspect.js';
 
 interface CommonFlags {
   dataSource?: string;
@@ -33,6 +34,14 @@ const program = new Command('nestjs-idgen')
     '\nExit codes:\n  0  done, or all is well\n  1  check or audit found a problem\n  2  a mistake in the command, the file or the mapping\n  3  the database could not be reached, or refused',
   )
   .exitOverride();
+
+program
+  .command('inspect')
+  .description("propose each table's generator from the database alone; changes nothing")
+  .option('--url <url>', 'the database, in place of -d; the password is PGPASSWORD or MYSQL_PWD')
+  .action(async ({ url }: { url?: string }) =>
+    print(await inspect({ ...program.opts<CommonFlags>(), url })),
+  );
 
 program
   .command('migration')
@@ -90,13 +99,17 @@ function parseTimestamp(text: string): number {
 }
 
 async function run(command: (subject: Subject) => Promise<CommandResult>): Promise<void> {
-  const { dataSource, schema, json } = program.opts<CommonFlags>();
+  const { dataSource, schema } = program.opts<CommonFlags>();
   if (!dataSource)
     throw new IdGenError(
       'INVALID_ARGUMENT',
       'The data source file is missing. Name it with -d, as in: -d ormconfig.ts',
     );
-  const outcome = await withDataSource(dataSource, schema, command);
+  print(await withDataSource(dataSource, schema, command));
+}
+
+function print(outcome: CommandResult): void {
+  const { json } = program.opts<CommonFlags>();
   console.log(json ? JSON.stringify(outcome.data, null, 2) : outcome.text);
   process.exitCode = outcome.exitCode ?? EXIT.ok;
 }
