@@ -114,11 +114,13 @@ function judge(match: Match, served: Served, library: Library, schema?: string):
   const confirm = others ? [`Java does not use another that could serve it: ${others}`] : [];
   if (by === 'column')
     return {
-      match: others || ruledOut.some(({ row }) => !row) ? 'likely' : 'certain',
+      match: others ? 'likely' : 'certain',
       generator: { strategy: 'identity' },
       evidence: [`the column generates its values${counter ? `, from ${describe(counter)}` : ''}`],
       confirm,
     };
+  const advice =
+    ruledOut.length > 0 ? ['no counter that was ruled out is hilo, or awaits a resync'] : [];
   const step = counter?.sequence?.step ?? 1n;
   if (!by || !counter || counter.unread || step < 1n) {
     const evidence = counter
@@ -126,8 +128,6 @@ function judge(match: Match, served: Served, library: Library, schema?: string):
       : others
         ? `the database does not show which of these serves it, if any: ${others}`
         : 'no counter fits: the ids are assigned, or made elsewhere';
-    const advice =
-      ruledOut.length > 0 ? ['whether one that was ruled out is hilo, or needs a resync'] : [];
     return {
       match: 'none',
       evidence: [evidence],
@@ -146,7 +146,7 @@ function judge(match: Match, served: Served, library: Library, schema?: string):
     counter: counter.label,
     generator: { ...generator.options, ...(schema && { schema: exactly(schema) }) },
     evidence: [`${describe(counter)} ${REASONS[by]}`],
-    confirm: [...confirm, ...generator.confirm],
+    confirm: [...confirm, ...advice, ...generator.confirm],
   };
 }
 
