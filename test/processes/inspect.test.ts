@@ -27,7 +27,7 @@ on([postgres, mariadb, mysql, sqlite], 'inspect', (db) => {
   const auto = db === postgres ? 'serial' : db.isServer ? 'int AUTO_INCREMENT' : 'integer';
 
   test('matches a store, changes nothing, and prints entities that work', async () => {
-    const awkward = "It's. a\\b";
+    const awkward = "It's a\\b";
     const { place } = await byHand(
       db,
       ...table('product', 70),

@@ -94,7 +94,7 @@ function guessBlocks(
   return stored % 50n === 0n ? { size: 50n, isLo: true } : { size: 1n, isLo };
 }
 
-/** Quotes keep a name's case and its dots. */
+/** Quotes keep a name's case. */
 export function exactly(name: string): string {
   return /^[a-z_][a-z\d_]*$/.test(name) ? name : `"${name.replaceAll('"', '""')}"`;
 }

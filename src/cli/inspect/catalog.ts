@@ -77,7 +77,7 @@ const STATEMENTS: Record<Family, Statements> = {
     columns: `SELECT t.name AS owner, c.name, c.type, c.pk > 0 AS is_key,
         c.pk > 0 AND NOT EXISTS (SELECT 1 FROM pragma_index_list(t.name) WHERE origin = 'pk') AS is_auto,
         (SELECT min("table") FROM pragma_foreign_key_list(t.name) WHERE "from" = c.name) AS parent
-      FROM sqlite_master t, pragma_table_info(t.name, ?) c WHERE t.type = 'table' AND t.rootpage > 0 ORDER BY 1`,
+      FROM sqlite_master t, pragma_table_info(t.name, ?) c WHERE t.type = 'table' AND t.rootpage > 0 AND t.name NOT GLOB 'sqlite_*' ORDER BY 1`,
   },
 };
 

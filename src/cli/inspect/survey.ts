@@ -34,7 +34,7 @@ export interface Survey {
 }
 
 const BOOKKEEPING =
-  /^(flyway_schema_history|schema_version|databasechangelog(lock)?|migrations|typeorm_metadata|query-result-cache|idgen_(ledger|series|workers?)|sqlite_.*)$/i;
+  /^(flyway_schema_history|schema_version|databasechangelog(lock)?|migrations|typeorm_metadata|query-result-cache|idgen_(ledger|series|workers))$/i;
 const COUNTER_WORDS = /seq|counter|(^|_)(gen|generators?|next|hi)(_|$)/i;
 /** SQLite joins at most 500 selects. */
 const READS_PER_STATEMENT = 200;
