@@ -11,8 +11,9 @@ async function waitingInInnoDb(ds: DataSource) {
   const threads = Status.split('\n---TRANSACTION ')
     .slice(1)
     .flatMap((transaction) => /^LOCK WAIT .*\n\w+ thread id (\d+)/m.exec(transaction)?.[1] ?? []);
+  // MySQL's status leaves out a transaction that has only asked for shared locks.
   return ds.query(
-    'SELECT 1 FROM information_schema.PROCESSLIST WHERE DB = DATABASE() AND ID IN (?)',
+    "SELECT 1 FROM information_schema.PROCESSLIST WHERE DB = DATABASE() AND (ID IN (?) OR (INFO LIKE '%IN SHARE MODE' AND TIME > 1))",
     [[0, ...threads]],
   );
 }
