@@ -39,7 +39,7 @@ class Labels {
 @Entity()
 class Invoice {
   @PrimaryColumn() @GeneratedValue() id: number;
-  @Column({ nullable: true }) @GaplessNumber({ format: 'I-{seq}' }) number: string;
+  @Column({ nullable: true, unique: true }) @GaplessNumber({ format: 'I-{seq}' }) number: string;
   @Column() @GenericGenerator({ use: Labels }) label: string;
   @Column() @TableGenerator() counted: number;
   @Column() @Ulid() ulid: string;
