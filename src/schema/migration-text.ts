@@ -112,10 +112,17 @@ function migrationClass(
   return `${opening[format]} {\n${body}\n}\n`;
 }
 
-function comments({ description, needsDowntime }: MigrationStep, marker: string): string[] {
+function comments(
+  { description, warning, needsDowntime }: MigrationStep,
+  marker: string,
+): string[] {
+  const lines = [
+    description,
+    ...(warning ? [warning] : []),
+    ...(needsDowntime ? [DOWNTIME_NOTICE] : []),
+  ];
   // A line break in a name would end the comment, and `${` would start a Flyway placeholder.
-  const line = description.replace(/[\p{Cc}\u2028\u2029$]/gu, ' ');
-  return [`${marker} ${line}`, ...(needsDowntime ? [`${marker} ${DOWNTIME_NOTICE}`] : [])];
+  return lines.map((line) => `${marker} ${line.replace(/[\p{Cc}\u2028\u2029$]/gu, ' ')}`);
 }
 
 function query(sql: string): string {

@@ -9,6 +9,9 @@ import type { SchemaModel } from './schema-model.js';
 
 // Something gave a table's rows their ids. If it still does, a new counter beside it repeats them.
 
+/** What Java libraries and JHipster call a counter that serves many tables. */
+export const SHARED_NAME =
+  /^(hibernate_sequence|sequence_generator|seq_gen(_table|_sequence)?|default|global_seq)$/i;
 const MOST_NAMED = 5;
 /** One slip in this many letters still makes a similar name. */
 const LETTERS_PER_SLIP = 5;
@@ -18,6 +21,8 @@ export interface Rivals {
   /** A property whose table has rows. */
   readonly filled: string;
   readonly similar: readonly string[];
+  /** The others that have the name of a shared counter, and are in use. */
+  readonly shared: readonly string[];
   /** The others that no entity uses. */
   readonly unused: readonly string[];
 }
@@ -33,31 +38,37 @@ export async function findRivals(
   for (const { table, label, facts } of columns) {
     if (whyUnseen(facts) ?? facts.isUnderPolicy) continue;
     if (!(await hasRow(syntax, runner, qualify(syntax, table)))) continue;
-    const used = new Set(model.counters.flatMap(({ spec }) => namesOf(spec.location)));
-    const others = (await countersNear(model, runner, location)).sort();
-    const isUnused = (name: string): boolean => !used.has(name.toLowerCase());
     const wanted = namesOf(location);
-    const similar = others.filter((name) =>
+    const used = new Set(model.counters.flatMap(({ spec }) => namesOf(spec.location)));
+    const others = (await countersNear(model, runner, location))
+      .filter((name) => !wanted.includes(name.toLowerCase()))
+      .sort();
+    const unused = others.filter((name) => !used.has(name.toLowerCase()));
+    // One that an entity uses is a candidate only if its name says that it serves many.
+    const shared = others.filter((name) => SHARED_NAME.test(name) && !unused.includes(name));
+    const similar = [...shared, ...unused].filter((name) =>
       wanted.some((ours) => isSimilar(ours, name.toLowerCase())),
     );
+    const isOther = (name: string): boolean => !similar.includes(name);
     return {
       filled: label,
-      similar: similar.filter(isUnused),
-      unused: others.filter((name) => isUnused(name) && !similar.includes(name)),
+      similar,
+      shared: shared.filter(isOther),
+      unused: unused.filter(isOther),
     };
   }
   return undefined;
 }
 
 /** Two lines: what was found, and what to do. */
-export function describeRivals({ filled, similar, unused }: Rivals): string {
+export function describeRivals({ filled, similar, shared, unused }: Rivals): string {
   const listed = (title: string, names: readonly string[]): string => {
     if (names.length === 0) return '';
     const more = names.length > MOST_NAMED ? ` and ${names.length - MOST_NAMED} more` : '';
     return ` ${title} ${names.slice(0, MOST_NAMED).join(', ')}${more}.`;
   };
   return [
-    `The table of ${filled} has rows.${listed('Did you mean', similar).replace(/\.$/, '?')}${listed('No entity uses', unused)}`,
+    `The table of ${filled} has rows.${listed('Did you mean', similar).replace(/\.$/, '?')}${listed('Other entities use', shared)}${listed('No entity uses', unused)}`,
     'A new counter is unsafe while another application writes there: map its counter, which "nestjs-idgen inspect" looks for.',
   ].join('\n');
 }

@@ -173,7 +173,7 @@ export class SchemaSetup {
   private async settle({ plan, verdict, rivals }: Review, problems: Problems): Promise<void> {
     const { spec, users } = plan;
     const label = `${spec.kind} ${spec.name}`;
-    if (rivals && rivals.similar.length + rivals.unused.length > 0)
+    if (rivals && [...rivals.similar, ...rivals.shared, ...rivals.unused].length > 0)
       this.logger.warn(`${users.join(', ')}: ${label} is being created. ${describeRivals(rivals)}`);
     try {
       if (verdict !== 'ready' && verdict !== 'unrecorded') {

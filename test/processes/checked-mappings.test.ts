@@ -1,4 +1,6 @@
 // What `check` and start-up say of a mapping that does not fit a Java application's schema.
+import { readFileSync } from 'node:fs';
+import { join } from 'node:path';
 import { EntitySchema } from 'typeorm';
 import { project } from '../support/command.js';
 import { byHand, type Database, mariadb, on, postgres, sqlite } from '../support/databases.js';
@@ -19,13 +21,14 @@ async function store(db: Database, ...statements: string[]) {
     'INSERT INTO product (id) VALUES (1051)',
     ...statements,
   );
-  const { command } = project({
+  const { command, folder } = project({
     'source.js': `const { DataSource, EntitySchema } = require('typeorm');
       const [database, schemas, options] = JSON.parse(process.env.GIVEN);
       exports.idGenOptions = options;
       exports.default = new DataSource({ ...database, entities: ['absent/*.js', ...schemas.map((schema) => new EntitySchema(schema))] });`,
   });
   return {
+    folder,
     idgen: (args: string, schemas: object[], options: object) =>
       command(['-d', 'source.js', ...args.split(' ')], {
         GIVEN: JSON.stringify([place.options, schemas, options]),
@@ -122,9 +125,10 @@ on([postgres, mariadb, sqlite], 'a missing counter', (db) => {
     /has rows\. Did you mean sequence_generator\? No entity uses audit_seq\.\n *A new counter is unsafe while another application writes there/;
 
   test('whose table has rows names the others first, everywhere', async () => {
-    const { idgen, start } = await javaStore();
+    const { idgen, start, folder } = await javaStore();
     expect((await idgen('check', schemas, misspelled)).stdout).toMatch(ADVICE);
-    expect((await idgen('migration', schemas, misspelled)).stdout).toMatch(ADVICE);
+    expect((await idgen('migration new --format sql', schemas, misspelled)).stdout).toMatch(ADVICE);
+    expect(readFileSync(join(folder, 'new.sql'), 'utf8')).toMatch(/^-- .*Did you mean.*is unsafe/m);
     await refusedAtStart(start(schemas, { ...misspelled, schema: 'validate' }), ADVICE);
     expect((await start(schemas, misspelled)).warnings).toContainEqual(
       expect.stringMatching(ADVICE),
@@ -135,6 +139,21 @@ on([postgres, mariadb, sqlite], 'a missing counter', (db) => {
     const { idgen } = await javaStore();
     expect((await idgen('check', schemas, generated({ strategy: 'auto' }))).stdout).toMatch(
       /No entity uses audit_seq, sequence_generator\.\nA new counter is unsafe.*:\n[A-Z]/,
+    );
+  });
+
+  test('names a shared one that another entity uses', async () => {
+    const { idgen } = await javaStore();
+    const both = [...schemas, { ...product({ type: 'int' }, 'category'), name: 'Category' }];
+    const beside = ({ columns }) => ({
+      columns: {
+        ...columns,
+        'Category.id': { strategy: 'sequence', sequenceName: 'sequence_generator' },
+      },
+    });
+    expect((await idgen('check', both, beside(misspelled))).stdout).toMatch(ADVICE);
+    expect((await idgen('check', both, beside(generated({ strategy: 'auto' })))).stdout).toContain(
+      'Other entities use sequence_generator.',
     );
   });
 

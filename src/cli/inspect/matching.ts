@@ -1,3 +1,4 @@
+import { SHARED_NAME } from '../../schema/rival-counters.js';
 import type { Counter, Key, Survey } from './survey.js';
 
 /** Where a table's ids come from, as far as the database shows. */
@@ -11,15 +12,13 @@ export interface Match {
   readonly ruledOut: Counter[];
 }
 
-const SHARED =
-  /^(hibernate_sequence|sequence_generator|seq_gen(_table|_sequence)?|default|global_seq)$/i;
 /** Under pooled with JPA's size of 50, a row is at most this far above the highest id. */
 const ROW_LEAD = 99n;
 
 export const countsBlocks = ({ row }: Counter): boolean =>
   row?.valueColumnName.toLowerCase() === 'sequence_next_hi_value';
 
-const isShared = ({ name }: Counter): boolean => SHARED.test(name);
+const isShared = ({ name }: Counter): boolean => SHARED_NAME.test(name);
 const plain = (name: string): string => name.toLowerCase().replace(/[^\p{L}\p{N}]/gu, '');
 
 /** How far a counter stands above a table's highest id. Below 0, it cannot have given that id. */
