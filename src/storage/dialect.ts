@@ -6,7 +6,7 @@ import type {
   RowLocation,
   StoredColumn,
 } from './counters/counter-store.js';
-import type { BulkWriter, WriteStyle } from './rows/bulk-writer.js';
+import type { BulkWriter, WriteStyle } from './rows/row-writer.js';
 import type { Session, SessionLimits } from './sessions/session.js';
 import type { ColumnFacts } from './sql/column-facts.js';
 

@@ -9,7 +9,7 @@ import type {
 } from 'typeorm';
 import type { EntityPlan } from '../planning/plan.js';
 import type { ColumnMetadata } from '../storage/dialect.js';
-import type { WriteStyle } from '../storage/rows/bulk-writer.js';
+import type { WriteStyle } from '../storage/rows/row-writer.js';
 import type { Pipeline } from '../writing/pipeline.js';
 import { type OnConflict, onConflictOf } from './on-conflict.js';
 import { ExtraReturning } from './returning.js';

@@ -75,7 +75,7 @@ test('every link in the docs leads to a file and a heading', () => {
       const target = file ? join(dirname(page), file) : page;
       expect([page, target, existsSync(target)]).toEqual([page, target, true]);
       if (heading)
-        expect(read(target).toLowerCase().replaceAll(',', '')).toContain(
+        expect(read(target).toLowerCase().replaceAll(',', '').replaceAll('-', ' ')).toContain(
           `# ${heading.replaceAll('-', ' ')}\n`,
         );
     }

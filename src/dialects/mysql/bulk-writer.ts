@@ -1,7 +1,7 @@
 import type { EntityMetadata, QueryRunner } from 'typeorm';
 import { messageOf } from '../../common/errors.js';
 import type { ColumnMetadata } from '../../storage/dialect.js';
-import type { BulkWriter, WriteStyle } from '../../storage/rows/bulk-writer.js';
+import type { BulkWriter, WriteStyle } from '../../storage/rows/row-writer.js';
 import { valuesWriter } from '../../storage/rows/values-writer.js';
 import { selectQuietly, tableOf } from '../../storage/sql/statements.js';
 import { syntax } from './syntax.js';

@@ -5,7 +5,7 @@ import {
   type Send,
   sendOf,
   type WriteStyle,
-} from '../../storage/rows/bulk-writer.js';
+} from '../../storage/rows/row-writer.js';
 import { overriding, valuesWriter } from '../../storage/rows/values-writer.js';
 import { execute, qualify, selectQuietly, tableOf } from '../../storage/sql/statements.js';
 import { encoderOf } from './connection.js';

@@ -1,6 +1,6 @@
 import type { EntityMetadata, QueryRunner } from 'typeorm';
 import type { ColumnMetadata } from '../../storage/dialect.js';
-import type { BulkWriter, WriteStyle } from '../../storage/rows/bulk-writer.js';
+import type { BulkWriter, WriteStyle } from '../../storage/rows/row-writer.js';
 import { mappedDefaultOf, valuesWriter } from '../../storage/rows/values-writer.js';
 import { syntax } from './syntax.js';
 

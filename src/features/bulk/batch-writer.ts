@@ -1,7 +1,7 @@
 import { setImmediate as nextTurn } from 'node:timers/promises';
 import { chunksOf } from '../../common/collections.js';
 import { ignore } from '../../common/time-limit.js';
-import type { BulkWriter } from '../../storage/rows/bulk-writer.js';
+import type { BulkWriter } from '../../storage/rows/row-writer.js';
 
 /** Larger batches save little, and their garbage lives long enough to grow the heap. */
 const BATCH_ROWS = 5000;

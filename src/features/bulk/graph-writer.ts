@@ -5,7 +5,7 @@ import { unsupportedWrite } from '../../common/errors.js';
 import { keyText } from '../../common/text.js';
 import { type ColumnPlan, isWatched, type Mapping } from '../../planning/plan.js';
 import type { ColumnMetadata, Dialect } from '../../storage/dialect.js';
-import type { BulkWriter } from '../../storage/rows/bulk-writer.js';
+import type { BulkWriter } from '../../storage/rows/row-writer.js';
 import { updateRow } from '../../storage/rows/row-access.js';
 import { isCheckedAtOnce, type RelationMetadata } from '../../writing/cascades.js';
 import { type Row, valueOf } from '../../writing/entity-values.js';

@@ -3,7 +3,7 @@ import { chunksOf } from '../../common/collections.js';
 import { unsupportedWrite } from '../../common/errors.js';
 import { dialectOf, driverOf, SUPPORTED_DRIVERS } from '../../dialects/index.js';
 import type { ColumnPlan } from '../../planning/plan.js';
-import type { BulkWriter } from '../../storage/rows/bulk-writer.js';
+import type { BulkWriter } from '../../storage/rows/row-writer.js';
 import { linkedRow } from '../../writing/cascades.js';
 import { entitiesOf, type Row } from '../../writing/entity-values.js';
 import { announceInserts, hasListener } from '../../writing/listeners.js';

@@ -1,7 +1,7 @@
 import type { EntityMetadata, QueryRunner } from 'typeorm';
 import type { ColumnMetadata, Dialect, Syntax } from '../dialect.js';
 import { execute, qualify, tableOf } from '../sql/statements.js';
-import { type BulkWriter, type Send, sendOf, type WriteStyle } from './bulk-writer.js';
+import { type BulkWriter, type Send, sendOf, type WriteStyle } from './row-writer.js';
 
 export interface ValuesStyle extends WriteStyle {
   readonly maxParameters: number;
