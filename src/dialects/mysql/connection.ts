@@ -38,7 +38,7 @@ export function isDuplicateOf(
   column: ColumnMetadata,
   values: () => unknown[],
 ): boolean {
-  const [, entry, key = ''] = /'([^]*)'[^']*'([^']*)'$/.exec(messageOf(error)) ?? [];
+  const [, entry, key = ''] = /'([^]*)'[^']*'([^']*)'$/.exec(messageOf(driverErrorOf(error))) ?? [];
   if (/(^|\.)PRIMARY$/.test(key)) return column.isPrimary;
   // Another index shows only by its name, and its parts are joined with dashes.
   return !column.isPrimary && values().some((value) => `-${entry}-`.includes(`-${String(value)}-`));

@@ -1,6 +1,7 @@
 import type { DataSource } from 'typeorm';
 import { messageOf } from '../../common/errors.js';
 import type { ColumnMetadata, Fault } from '../../storage/dialect.js';
+import { driverErrorOf } from '../../storage/sessions/failures.js';
 import type { Session, SessionLimits } from '../../storage/sessions/session.js';
 import { SharedSession } from '../../storage/sessions/shared-session.js';
 
@@ -19,5 +20,5 @@ export function openSession(dataSource: DataSource, limits: SessionLimits): Sess
 }
 
 export function isDuplicateOf(error: unknown, column: ColumnMetadata): boolean {
-  return `${messageOf(error)},`.includes(`.${column.databaseName},`);
+  return `${messageOf(driverErrorOf(error))},`.includes(`.${column.databaseName},`);
 }
