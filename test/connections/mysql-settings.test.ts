@@ -143,12 +143,16 @@ on([mariadb, mysql], 'a hosted server', (shared) => {
   });
 
   test('start-up names the settings under which a write goes wrong', async () => {
-    const open = await under({
-      sql_mode: "'NO_BACKSLASH_ESCAPES'",
-      autocommit: 0,
-      auto_increment_increment: 2,
-    });
-    const { warnings } = await open([item(GeneratedValue({ strategy: 'identity' }))]);
+    const open = await under(
+      {
+        sql_mode: "'NO_BACKSLASH_ESCAPES'",
+        autocommit: 0,
+        auto_increment_increment: 2,
+      },
+      'CREATE TABLE tally (id int AUTO_INCREMENT PRIMARY KEY, name varchar(255))',
+    );
+    const Tally = item(GeneratedValue({ strategy: 'identity' }), { type: 'int' }, 'tally');
+    const { warnings } = await open([Tally]);
     expect(warnings.map((warning) => warning.split(' ')[0])).toEqual([
       'sql_mode',
       'autocommit',
