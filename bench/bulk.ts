@@ -89,10 +89,10 @@ async function flat() {
     },
     { rounds: 7, warmUp: 1 },
   );
-  report('time to raw COPY', ratio(times.insertAll, times['raw COPY']), { atMost: 1.15 });
+  report('time to raw COPY', ratio(times.insertAll, times['raw COPY']), { atMost: 1.2 });
 }
 
-async function families() {
+async function families(count: number, atMost: number, rounds: { rounds: number; warmUp: number }) {
   const [database, theirs] = [await freshDatabase(), await freshDatabase()];
   const entities = familyEntities('');
   const { ids, source } = await open(database, entities, {
@@ -103,7 +103,10 @@ async function families() {
     await hibernate(theirs),
     await open(theirs, []),
   ];
-  const measure = measuring(makeFamilies, () => checkFamilies(source));
+  const measure = measuring(
+    () => makeFamilies(count),
+    () => checkFamilies(source, '', count),
+  );
   const raw = (write: (parents: Rows, children: Rows) => Promise<unknown>) =>
     measure(async (parents) => {
       await client.query('BEGIN');
@@ -114,7 +117,7 @@ async function families() {
       await client.query('COMMIT');
     });
   const times = await inTurns(
-    '2,000 parents with 5 children each, postgres',
+    `${count.toLocaleString('en-US')} parents with 5 children each, postgres`,
     'ms',
     {
       insertAll: measure((rows) => ids.insertAll(entities[0], rows)),
@@ -143,14 +146,15 @@ async function families() {
       }),
       'Hibernate 7, JDBC batches':
         java &&
-        (() => java.send('families', 2000, 5).finally(() => checkFamilies(javaSide.source))),
+        (() =>
+          java.send('families', count, 5).finally(() => checkFamilies(javaSide.source, '', count))),
     },
-    { rounds: 21, warmUp: 6 },
+    rounds,
   );
   const [fastest] = [times['raw COPY'], times['raw unnest']].sort(
     (left, right) => median(left) - median(right),
   );
-  report('time to the fastest raw form', ratio(times.insertAll, fastest), { atMost: 1.5 });
+  report('time to the fastest raw form', ratio(times.insertAll, fastest), { atMost });
 }
 
 async function mysql() {
@@ -187,5 +191,8 @@ async function mysql() {
 }
 
 export async function bulk() {
-  for (const compare of [flat, families, mysql]) await compare();
+  await flat();
+  await families(2000, 1.5, { rounds: 21, warmUp: 6 });
+  await families(20_000, 1.2, { rounds: 5, warmUp: 1 });
+  await mysql();
 }

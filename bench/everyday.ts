@@ -25,7 +25,7 @@ type Kind = 'adopted' | 'named' | 'plain';
 type Write = (turn: number) => Promise<number>;
 
 const UNIQUE_NAME = { name: { type: 'varchar', unique: true } };
-const [WARM_UP, ROUNDS, PAUSE_MS] = [101, 101, 12];
+const [WARM_UP, ROUNDS, PAUSE_MS] = [101, 201, 12];
 const TURNS = WARM_UP + ROUNDS;
 
 const generated = (kind: Kind) => (kind === 'named' ? undefined : true);
@@ -74,7 +74,7 @@ async function saveOne(database: Database) {
   await quietly(
     `save of 1 row, ${database.type}`,
     { adopted: await contender('adopted'), plain: await contender('plain') },
-    1.05,
+    database.type === 'postgres' ? 1.03 : 1.07,
   );
 }
 
@@ -98,7 +98,7 @@ async function saveOrder(database: Database, lines: number) {
   await quietly(
     `save of an order with ${lines} lines, ${database.type}`,
     { adopted: await contender('adopted'), plain: await contender('plain') },
-    1.05,
+    database.type === 'postgres' ? 1.03 : 1.07,
   );
 }
 
@@ -120,8 +120,35 @@ async function upsertOne(database: Database) {
       named: await contender('named'),
       plain: await contender('plain'),
     },
-    1.1,
+    database.type === 'postgres' ? 1.05 : 1.1,
   );
+}
+
+/** The application's subscriber is still busy with one write when the next begins. */
+async function insertsAtOnce(database: Database) {
+  const contender = async (kind: Kind) => {
+    const { manager, source } = await openRows(database, kind);
+    source.subscribers.push({ beforeInsert: () => sleep(1) });
+    return async () => {
+      const rows = makeRows(2000);
+      const before = process.cpuUsage();
+      await Promise.all(rows.map((row) => manager.insert(kind, row)));
+      const { user, system } = process.cpuUsage(before);
+      await checkAndClear(source, kind, 2000);
+      return (user + system) / 1000;
+    };
+  };
+  const times = await inTurns(
+    `2,000 inserts at once beside an async subscriber, ${database.type}`,
+    'ms of CPU',
+    {
+      adopted: await contender('adopted'),
+      named: await contender('named'),
+      plain: await contender('plain'),
+    },
+    { rounds: 9, warmUp: 2 },
+  );
+  reportRatios(times, 1.2);
 }
 
 async function upsertMany(database: Database) {
@@ -230,6 +257,7 @@ export async function everyday() {
     (database) => saveOrder(database, 5),
     (database) => saveOrder(database, 50),
     upsertOne,
+    insertsAtOnce,
     upsertMany,
     (database) => startUp(database, 'adopted'),
     (database) => startUp(database, 'named'),

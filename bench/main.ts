@@ -4,11 +4,13 @@ import { bulk } from './bulk.js';
 import { everyday } from './everyday.js';
 import { gapless, invoices } from './gapless.js';
 import { ids } from './ids.js';
+import { loading } from './loading.js';
 import { saves } from './saves.js';
 import { scale } from './scale.js';
 import { closeAll } from './setup.js';
 
 const GROUPS: Record<string, () => Promise<void>> = {
+  loading,
   ids,
   everyday,
   saves,

@@ -53,7 +53,7 @@ async function oneRow() {
   for (const table of ['ours', 'unrelated', 'plain'])
     await checkAndClear(without.source, table, rounds + warmUp);
   report('time to auto-increment', ratio(times.SEQUENCE, times['auto-increment']), {
-    atMost: 1.03,
+    atMost: 1.02,
   });
   report(
     'time of another entity, module present to absent',

@@ -122,15 +122,15 @@ export function familyEntities(prefix: string, generated?: true) {
   ];
 }
 
-export const makeFamilies = (): ObjectLiteral[] =>
-  Array.from({ length: 2000 }, (_, index) => ({
+export const makeFamilies = (count = 2000): ObjectLiteral[] =>
+  Array.from({ length: count }, (_, index) => ({
     name: `parent ${index}`,
     children: [1, 2, 3, 4, 5].map((amount) => ({ name: `child ${amount}`, amount })),
   }));
 
-export async function checkFamilies(source: DataSource, prefix = '') {
+export async function checkFamilies(source: DataSource, prefix = '', count = 2000) {
   await source.query(`DELETE FROM ${prefix}child WHERE "parentId" IS NULL`);
-  await checkAndClear(source, `${prefix}child`, 10_000, `${prefix}parent`);
+  await checkAndClear(source, `${prefix}child`, 5 * count, `${prefix}parent`);
 }
 
 /** Times `write` on fresh rows, then checks what it stored. */

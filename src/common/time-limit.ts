@@ -15,4 +15,12 @@ export async function withTimeLimit<Result>(
   }
 }
 
+/** Waits for `work` for up to `ms`, and says whether it has settled. */
+export function settlesWithin(work: Promise<unknown>, ms: number): Promise<boolean> {
+  return withTimeLimit(work.catch(ignore), ms, () => new Error('Still running.')).then(
+    () => true,
+    () => false,
+  );
+}
+
 export function ignore(): void {}

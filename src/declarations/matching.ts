@@ -1,4 +1,6 @@
-import { Matches, type ValidationOptions } from 'class-validator';
+import type { ValidationOptions } from 'class-validator';
+// The package's index loads over 300 files, and a bundler could not follow a late `require`.
+import { Matches } from 'class-validator/cjs/decorator/string/Matches.js';
 import { escapeRegExp } from '../common/text.js';
 
 /** A class-validator decorator for ids that are `prefix`, then the pattern `rest`. */

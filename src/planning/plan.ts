@@ -66,17 +66,23 @@ export interface IdentityPlan {
 /** A column that a generator fills, or the database as an identity. */
 export type FilledColumn = Pick<ColumnPlan, 'label' | 'column' | 'placeholder'>;
 
-/** The columns of one entity. Those that TypeORM flags `isGenerated` are in no stage: a step or their INSERT fills them. */
-export interface EntityPlan {
-  readonly metadata: EntityMetadata;
-  /** In the order in which they are generated. */
-  readonly columns: readonly ColumnPlan[];
+/** When an entity's columns get their values. Those that TypeORM flags `isGenerated` are in no stage: a step or their INSERT fills them. */
+export interface Stages {
   /** The columns that are generated in `beforeInsert` and `beforeUpdate`. */
   readonly first: readonly ColumnPlan[];
   /** Those that a step fills once the listeners have ended. */
   readonly late: readonly ColumnPlan[];
   /** Those whose generators may read a late one. */
   readonly last: readonly ColumnPlan[];
+  /** Whether any column of `first` or `last` is generated on each event. */
+  readonly generatesOn: Readonly<Record<GenerationEvent, boolean>>;
+}
+
+/** The generated columns of one entity. */
+export interface EntityPlan extends Stages {
+  readonly metadata: EntityMetadata;
+  /** In the order in which they are generated. */
+  readonly columns: readonly ColumnPlan[];
   readonly identity?: IdentityPlan;
   /** The columns and the identity that are in the primary key. */
   readonly keys: readonly FilledColumn[];
@@ -111,7 +117,7 @@ export function isWatched({ late, ofSubclasses }: EntityPlan): boolean {
 
 /** Whether an update of this entity may need anything from us. */
 export function isUpdated(plan: EntityPlan): boolean {
-  return isWatched(plan) || plan.columns.some((column) => runsOn(column, 'update'));
+  return isWatched(plan) || plan.generatesOn.update;
 }
 
 /** Whether a generator may run a statement that must not outlive the caller's transaction. */
@@ -134,13 +140,13 @@ export function entityPlan(
 }
 
 /** Must be asked again when a source gets another generator. */
-export function stagesOf(
-  columns: readonly ColumnPlan[],
-): Pick<EntityPlan, 'first' | 'late' | 'last'> {
+export function stagesOf(columns: readonly ColumnPlan[]): Stages {
   const [first, late, last]: [ColumnPlan[], ColumnPlan[], ColumnPlan[]] = [[], [], []];
   for (const plan of columns.filter(({ column }) => !column.isGenerated))
     if (plan.source.isLate && !plan.source.isCustom) late.push(plan);
     else if (late.length > 0 && readsEntity(plan)) last.push(plan);
     else first.push(plan);
-  return { first, late, last };
+  const anyOn = (event: GenerationEvent): boolean =>
+    [...first, ...last].some((plan) => runsOn(plan, event));
+  return { first, late, last, generatesOn: { insert: anyOn('insert'), update: anyOn('update') } };
 }

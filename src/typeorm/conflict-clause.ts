@@ -10,7 +10,7 @@ export interface ConflictClause {
   /** Columns that are set beside `overwrite`, but whose change alone does not cause an update. */
   readonly alsoOverwrite: readonly string[];
   /** The columns that an update sets to another value than the insert would, with that value. */
-  readonly onlyOnUpdate: ReadonlyMap<ColumnMetadata, unknown>;
+  readonly onlyOnUpdate?: ReadonlyMap<ColumnMetadata, unknown>;
   /** An assignment that comes before all others. */
   readonly guard?: string;
   readonly returned: readonly ColumnMetadata[];
@@ -26,15 +26,14 @@ export function withConflictClause(
   const dialect = dialectOf(metadata.connection);
   options.updateEntity = false;
   // SQL Server's OUTPUT needs a table that TypeORM declares only when it reads the result itself.
-  options.extraReturningColumns = dialect?.insertsThroughTypeOrm ? [] : [...returned];
+  options.extraReturningColumns = dialect?.insertsThroughTypeOrm ? [] : returned.slice();
   if (guard) statement.replace(' ON DUPLICATE KEY UPDATE ', (clause) => `${clause}${guard}, `);
   if (!overwrite || given.onConflict!.isVerbatim) return statement;
 
-  const onUpdate = (options.onUpdate = {
-    ...options.onUpdate,
-    overwrite: [...overwrite],
+  const onUpdate = (options.onUpdate = Object.assign({}, options.onUpdate, {
+    overwrite: overwrite.slice(),
     overwriteCondition: options.onUpdate.overwriteCondition?.slice(),
-  });
+  }));
   if (onUpdate.skipUpdateIfNoValuesChanged) {
     // Rendering turns "only if changed" into a condition on the columns listed so far.
     builder.values([{}]).getQuery();
@@ -44,15 +43,17 @@ export function withConflictClause(
   }
   onUpdate.overwrite.push(...alsoOverwrite);
   // TypeORM can only copy the inserted value into an existing row.
-  [...onlyOnUpdate].forEach(([column, value], index) => {
+  let count = 0;
+  onlyOnUpdate?.forEach((value, column) => {
+    const parameter = `idgen_${count++}`;
     const name = builder.escape(column.databaseName);
     const quoted = escapeRegExp(name);
-    builder.setParameter(`idgen_${index}`, preparerOf(column)(value));
+    builder.setParameter(parameter, preparerOf(column)(value));
     statement.replace(
       new RegExp(
         `${quoted} = (EXCLUDED\\.${quoted}|VALUES\\(${quoted}\\)|"mergeIntoSource"\\.${quoted})`,
       ),
-      () => `${name} = :idgen_${index}`,
+      () => `${name} = :${parameter}`,
     );
   });
   return statement;

@@ -1,6 +1,6 @@
-import type { EntityMetadata, InsertResult, ObjectLiteral, UpdateResult } from 'typeorm';
+import type { InsertResult, ObjectLiteral, UpdateResult } from 'typeorm';
 import type { EntityPlan } from '../planning/plan.js';
-import type { Pipeline, WriteFeature } from '../writing/pipeline.js';
+import type { WriteFeature } from '../writing/pipeline.js';
 import type { InsertStatement } from './insert-statement.js';
 import type { UpdateStatement } from './update-statement.js';
 import type { Wrappers } from './wrappers.js';
@@ -26,19 +26,11 @@ export interface Feature extends WriteFeature {
   ): Promise<InsertResult>;
   /** Sends several rows in another way than TypeORM's one statement. Gives nothing to leave them to that. */
   sendRows?(statement: InsertStatement, rows: ObjectLiteral[]): Promise<InsertResult | undefined>;
+  /** The fewest rows that `sendRows` may take. Default: 2. */
+  fewestRows?(plan: EntityPlan): number;
   /** Runs around an UPDATE by condition, after its listeners. */
   aroundUpdate?(
     statement: UpdateStatement,
     proceed: () => Promise<UpdateResult>,
   ): Promise<UpdateResult>;
 }
-
-/** What the statements of one entity pass through. */
-export interface WritePath {
-  readonly pipeline: Pipeline;
-  readonly plan: EntityPlan;
-  /** Those that serve this entity. */
-  readonly features: readonly Feature[];
-}
-
-export type PathOf = (metadata: EntityMetadata | undefined) => WritePath | undefined;

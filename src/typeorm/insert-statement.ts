@@ -11,6 +11,7 @@ import type { EntityPlan } from '../planning/plan.js';
 import type { ColumnMetadata } from '../storage/dialect.js';
 import type { WriteStyle } from '../storage/rows/row-writer.js';
 import type { Pipeline } from '../writing/pipeline.js';
+import { managerOf } from './metadata.js';
 import { type OnConflict, onConflictOf } from './on-conflict.js';
 import { ExtraReturning } from './returning.js';
 import { overlay, unexpectedSql } from './wrappers.js';
@@ -64,7 +65,7 @@ export class InsertStatement {
   }
 
   get manager(): EntityManager {
-    return this.insides.queryRunner?.manager ?? this.builder.connection.manager;
+    return managerOf(this.builder);
   }
 
   /** Only for a statement that came from `save` or from `copy`. */

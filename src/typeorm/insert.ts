@@ -18,14 +18,15 @@ import {
   valueOf,
 } from '../writing/entity-values.js';
 import { announceInserts, hasListener } from '../writing/listeners.js';
-import type { PathOf, WritePath } from './feature.js';
 import { InsertStatement } from './insert-statement.js';
 import { targetOf } from './metadata.js';
 import { rowsPerOutput } from './output-order.js';
 import { isPrepared } from './prepared.js';
-import { sendByFeature, sendInChunks, throughFeatures } from './sending.js';
+import { sendRows, throughFeatures } from './sending.js';
+import { insertStraight } from './straight-insert.js';
 import { Upsert } from './upsert.js';
 import type { Wrappers } from './wrappers.js';
+import type { PathOf, WritePath } from './write-path.js';
 
 type Builder = InsertQueryBuilder<ObjectLiteral>;
 
@@ -38,10 +39,12 @@ export function wrapInserts(wrappers: Wrappers, pathOf: PathOf): void {
         const path = pathOf(targetOf(this));
         if (!path) return original.call(this);
         const { valuesSet } = this.expressionMap;
-        const hasPassed = isPrepared(Array.isArray(valuesSet) ? valuesSet[0] : valuesSet);
-        return insert(
-          path,
-          new InsertStatement(path.pipeline, path.plan, this, original, hasPassed),
+        const rows = Array.isArray(valuesSet) ? valuesSet : [valuesSet!];
+        const hasPassed = isPrepared(rows[0]);
+        const straight = insertStraight(path, this, original, rows, hasPassed);
+        return (
+          straight ??
+          insert(path, new InsertStatement(path.pipeline, path.plan, this, original, hasPassed))
         );
       },
     ['InsertQueryBuilder.getInsertedColumns'],
@@ -86,7 +89,9 @@ async function insertObjects(
     keys: {
       listed,
       stayOffObjects: !updateEntity,
-      cannotBeEarly: repeatedAmong(inserts).size > 0 || referToEachOther(metadata, entities),
+      cannotBeEarly:
+        entities.length > 1 &&
+        (repeatedAmong(inserts).size > 0 || referToEachOther(metadata, entities)),
       areRenewed: !upsert?.namesKey,
     },
     send: () => upsert?.send() ?? insertRows(path, statement, callListeners),
@@ -102,7 +107,7 @@ function referToEachOther(
   { relationsWithJoinColumns }: EntityMetadata,
   entities: ObjectLiteral[],
 ): boolean {
-  if (entities.length < 2 || relationsWithJoinColumns.length === 0) return false;
+  if (relationsWithJoinColumns.length === 0) return false;
   const all = new Set<unknown>(entities);
   return relationsWithJoinColumns.some((relation) =>
     entities.some((entity) => all.has(relation.getEntityValue(entity))),
@@ -111,18 +116,17 @@ function referToEachOther(
 
 /** `isDirect` says that the caller sees the result as it is. `save` puts it through the columns' transformers. */
 function insertRows(
-  { plan, features }: WritePath,
+  path: WritePath,
   statement: InsertStatement,
   isDirect: boolean,
 ): Promise<InsertResult> {
+  const { plan, features } = path;
   const { rows: entities, options } = statement;
   // A RETURNING clause that the caller wrote as text takes the place of TypeORM's.
   const needsKeys = typeof options.returning === 'string' && options.updateEntity;
   return throughFeatures(features, { statement, rows: entities, needsKeys }, async ({ rows }) => {
     if (plan.identity) leaveIdentityUnset(plan.identity, statement, rows);
-    const result =
-      (await sendByFeature(features, statement, rows)) ??
-      (await sendInChunks(statement, rows, rowsPerOutput(statement, rows)));
+    const result = await sendRows(path, statement, rows, rowsPerOutput(statement, rows));
     if (plan.identity) reportIdentity(plan.identity, rows, result, isDirect);
     reportValues(plan, rows, result, isDirect);
     if (rows !== entities)

@@ -3,7 +3,7 @@ import type { IdGenLogger } from '../common/logger.js';
 import type { Pipeline } from '../writing/pipeline.js';
 import { limitPoolWait } from '../writing/pool-waits.js';
 import { supportBinaryKeys } from './binary-keys.js';
-import type { Feature, PathOf, WritePath } from './feature.js';
+import type { Feature } from './feature.js';
 import type { IdGenSubscriber } from './id-gen.subscriber.js';
 import { wrapInserts } from './insert.js';
 import { adjustMetadata } from './metadata.js';
@@ -11,6 +11,7 @@ import { reloadInOrder } from './reload-order.js';
 import { wrapSaves } from './save.js';
 import { wrapUpdates } from './update.js';
 import { Wrappers } from './wrappers.js';
+import { type PathOf, type WritePath, writePathOf } from './write-path.js';
 
 /** Adds the subscriber and the wrappers to a data source. Returns the function that undoes this. */
 export function installWritePath(
@@ -39,10 +40,7 @@ function wrapWrites(wrappers: Wrappers, pipeline: Pipeline): void {
   const plans = [...pipeline.parts.plans.values()];
   const features: readonly Feature[] = pipeline.parts.features;
   const paths = new Map<EntityMetadata | undefined, WritePath>(
-    plans.map((plan) => [
-      plan.metadata,
-      { pipeline, plan, features: features.filter((feature) => feature.serves(plan)) },
-    ]),
+    plans.map((plan) => [plan.metadata, writePathOf(pipeline, plan, features)]),
   );
   const pathOf: PathOf = (metadata) => paths.get(metadata);
   for (const plan of plans) adjustMetadata(wrappers, plan);
@@ -50,7 +48,7 @@ function wrapWrites(wrappers: Wrappers, pipeline: Pipeline): void {
     const served = plans.filter((plan) => feature.serves(plan));
     if (served.length > 0) feature.install?.(wrappers, served);
   }
-  wrapSaves(wrappers, pathOf);
+  wrapSaves(wrappers, pipeline, pathOf);
   wrapInserts(wrappers, pathOf);
   wrapUpdates(wrappers, plans, pathOf);
   reloadInOrder(wrappers, pathOf);

@@ -22,7 +22,7 @@ export function mergeKeys(
   areNew: boolean,
 ): void {
   const syntax = dialectOf(metadata.connection)?.syntax;
-  if (!syntax || !statement.isMerge) return;
+  if (!syntax) return;
   const given: ColumnMetadata[] = [];
   for (const { column, label } of identity ? [...ours, identity] : ours) {
     if (!column.isGenerated) continue;

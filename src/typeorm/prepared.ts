@@ -1,13 +1,14 @@
 import type { ObjectLiteral } from 'typeorm';
 
-const preparedValueSets = new WeakSet<object>();
+// A WeakSet would cost microseconds for each row. TypeORM reads only string keys.
+const PREPARED = Symbol('prepared');
 
 /** Marks a statement's copy of an object that has passed the pipeline, so that it does not pass again. */
 export function markPrepared(values: ObjectLiteral): ObjectLiteral {
-  preparedValueSets.add(values);
+  (values as { [PREPARED]?: true })[PREPARED] = true;
   return values;
 }
 
 export function isPrepared(values: unknown): boolean {
-  return preparedValueSets.has(values as object);
+  return !!(values as { [PREPARED]?: true } | undefined)?.[PREPARED];
 }

@@ -1,4 +1,4 @@
-import type { EntityMetadata, ObjectLiteral, QueryRunner } from 'typeorm';
+import type { EntityManager, EntityMetadata, ObjectLiteral, QueryRunner } from 'typeorm';
 import { preparerOf } from '../columns/cells.js';
 import { keyText } from '../common/text.js';
 import { dialectOf } from '../dialects/index.js';
@@ -6,8 +6,10 @@ import { covers, type EntityPlan } from '../planning/plan.js';
 import type { ColumnMetadata, Dialect } from '../storage/dialect.js';
 import { lookUpRows } from '../storage/rows/row-access.js';
 import { mappedDefaultOf } from '../storage/rows/values-writer.js';
+import { withRunner } from '../storage/sql/statements.js';
 import { holdsNothing, setValue, valueOf } from '../writing/entity-values.js';
 import type { OnConflict } from './on-conflict.js';
+import type { WritePath } from './write-path.js';
 
 interface Key {
   readonly by: readonly ColumnMetadata[];
@@ -15,6 +17,9 @@ interface Key {
   /** Whether a column without a value stands for its default. */
   readonly byDefault?: boolean;
 }
+
+/** Takes the stored values of the row at this position. */
+type Found = (index: number, stored: unknown[]) => void;
 
 /** What an INSERT with a conflict clause sent, and what came back. */
 export interface Sent {
@@ -25,36 +30,25 @@ export interface Sent {
   hasNewKey(index: number): boolean;
 }
 
-/** The columns that are read back to an object from the row that it inserted or updated. */
-export function columnsToRead({ metadata, columns }: EntityPlan): ColumnMetadata[] {
-  const ours = columns.map(({ column }) => column);
-  return [
-    ...new Set([
-      ...metadata.primaryColumns.filter(({ isVirtual }) => !isVirtual),
-      ...ours,
-      ...metadata.getInsertionReturningColumns(),
-    ]),
-  ];
-}
-
 /** Gives each row's generated map, with the values that a reload would give. Absent where it has no row. */
 export async function readBack(
-  runner: QueryRunner,
-  plan: EntityPlan,
+  manager: EntityManager,
+  path: WritePath,
   conflict: OnConflict,
   sent: Sent,
 ): Promise<(ObjectLiteral | undefined)[]> {
-  const { metadata } = plan;
-  const { driver } = runner.connection;
-  const dialect = dialectOf(runner.connection);
-  const read = columnsToRead(plan);
-  const ours = new Set(plan.columns.map(({ column }) => column));
+  const { plan, columnsToRead: read } = path;
+  const { driver } = manager.connection;
   const maps = sent.rows.map((): ObjectLiteral | undefined => undefined);
-  const found = (index: number, stored: unknown[]): void => {
+  const found: Found = (index, stored) => {
     const map = (maps[index] = {});
     read.forEach((column, position) => {
       // Under `orIgnore`, a row with another key belongs to another object, whatever its other columns hold.
-      if (conflict.overwrite || ours.has(column) || holdsNothing(column, sent.rows[index]!))
+      if (
+        conflict.overwrite ||
+        covers(plan.columns, column) ||
+        holdsNothing(column, sent.rows[index]!)
+      )
         setValue(
           { label: column.propertyPath, column },
           map,
@@ -62,52 +56,56 @@ export async function readBack(
         );
     });
   };
-  const isSettled = takeReturned(plan, conflict, sent, found);
-  const candidates = dialect ? keysOf(plan, conflict) : [];
-  // Defaults come last, since one that is computed anew could lead to another object's row.
-  for (const key of [
-    ...candidates,
-    ...candidates.map((plain): Key => ({ ...plain, byDefault: true })),
-  ]) {
-    const open = [...maps.keys()].filter((index) => !maps[index] && !isSettled(index));
-    if (open.length === 0) break;
-    const matches = await lookUp(
-      runner,
-      dialect!,
-      metadata,
-      key,
-      read,
-      open.map((index) => sent.rows[index]!),
-    );
-    matches.forEach(
-      ([stored, twin], position) => stored && !twin && found(open[position]!, stored),
-    );
-  }
-  // Without RETURNING, MySQL still reports the auto-increment key of the one row that it met.
-  const { insertId } = (sent.raw ?? {}) as { insertId?: unknown };
-  const counted = plan.columns.find(
-    ({ source, column }) => source.counter && column.isGenerated,
-  )?.column;
-  if (maps.length === 1 && !maps[0] && conflict.overwrite && insertId && counted) {
-    const [[stored] = []] = await lookUpRows(dialect!.syntax, runner, metadata, {
-      by: [counted],
-      keys: [[insertId]],
-      read,
-    });
-    if (stored) found(0, stored);
+  const isSettled = takeReturned(path, conflict, sent, found);
+  if (maps.includes(undefined)) {
+    const open = (): number[] =>
+      [...maps.keys()].filter((index) => !maps[index] && !isSettled(index));
+    await withRunner(manager, (runner) => selectOpen(runner, path, conflict, sent, open, found));
   }
   return maps;
 }
 
+/** Looks for the rows that RETURNING has not given. `open` lists their positions. */
+async function selectOpen(
+  runner: QueryRunner,
+  { plan, columnsToRead: read }: WritePath,
+  conflict: OnConflict,
+  { rows, raw }: Sent,
+  open: () => number[],
+  found: Found,
+): Promise<void> {
+  const { metadata } = plan;
+  const dialect = dialectOf(runner.connection);
+  if (!dialect) return;
+  const candidates = keysOf(plan, conflict);
+  // Defaults come last, since one that is computed anew could lead to another object's row.
+  const byDefault = candidates.map((plain): Key => ({ ...plain, byDefault: true }));
+  for (const key of [...candidates, ...byDefault]) {
+    const indexes = open();
+    if (indexes.length === 0) return;
+    const wanted = indexes.map((index) => rows[index]!);
+    const matches = await lookUp(runner, dialect, metadata, key, read, wanted);
+    matches.forEach(([stored, twin], at) => stored && !twin && found(indexes[at]!, stored));
+  }
+  // Without RETURNING, MySQL still reports the auto-increment key of the one row that it met.
+  const { insertId } = (raw ?? {}) as { insertId?: unknown };
+  const counted = plan.columns.find(({ source, column }) => source.counter && column.isGenerated);
+  if (rows.length === 1 && open().length === 1 && conflict.overwrite && insertId && counted) {
+    const query = { by: [counted.column], keys: [[insertId]], read };
+    const [[stored] = []] = await lookUpRows(dialect.syntax, runner, metadata, query);
+    if (stored) found(0, stored);
+  }
+}
+
 /** Uses what RETURNING gave. Returns the test for rows that are known to have been ignored. */
 function takeReturned(
-  plan: EntityPlan,
+  { plan, columnsToRead: read }: WritePath,
   { overwrite }: OnConflict,
   { rows, order, raw, hasNewKey }: Sent,
-  found: (index: number, stored: unknown[]) => void,
+  found: Found,
 ): (index: number) => boolean {
   const { primaryColumns, connection } = plan.metadata;
-  const names = columnsToRead(plan).map(({ databaseName }) => databaseName);
+  const names = read.map(({ databaseName }) => databaseName);
   const records = (Array.isArray(raw) ? raw : []) as Record<string, unknown>[];
   // MariaDB also returns the rows that it ignores, as they were sent.
   const returnsIgnored = !!dialectOf(connection)?.failOnMatch;
@@ -148,7 +146,7 @@ async function lookUp(
   dialect: Dialect,
   metadata: EntityMetadata,
   key: Key,
-  read: ColumnMetadata[],
+  read: readonly ColumnMetadata[],
   rows: ObjectLiteral[],
 ): Promise<unknown[][][]> {
   const defaults = new Map<ColumnMetadata, string>();

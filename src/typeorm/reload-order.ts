@@ -9,10 +9,10 @@ import type {
 import { chunksOf } from '../common/collections.js';
 import { keyText } from '../common/text.js';
 import { dialectOf } from '../dialects/index.js';
-import type { PathOf } from './feature.js';
 import { insertsRowByRow, targetOf } from './metadata.js';
 import { sortOutput } from './output-order.js';
 import { overlay, type Wrappers } from './wrappers.js';
+import type { PathOf } from './write-path.js';
 
 /** Composite keys are joined with OR, which SQLite nests up to 1,000 deep. */
 const KEYS_PER_SELECT = 500;

@@ -2,9 +2,10 @@ import type { ObjectLiteral, QueryRunner } from 'typeorm';
 import type { Subject } from 'typeorm/persistence/Subject.js';
 import { getOrCreate } from '../common/collections.js';
 import { isCheckedAtOnce } from '../writing/cascades.js';
+import { entitiesOf, type Row } from '../writing/entity-values.js';
 import { type EntityEvent, hasListener } from '../writing/listeners.js';
+import type { Pipeline } from '../writing/pipeline.js';
 import type { WriteRequest } from '../writing/write-request.js';
-import type { PathOf } from './feature.js';
 import { markPrepared } from './prepared.js';
 import {
   cameWithout,
@@ -18,6 +19,7 @@ import {
   subjectsIn,
 } from './saved-rows.js';
 import type { Wrap, Wrappers } from './wrappers.js';
+import { bringsNoValue, type PathOf } from './write-path.js';
 
 interface Broadcast {
   count: number;
@@ -33,32 +35,34 @@ interface Executor extends Chunk {
   updateSpecialColumnsInPersistedEntities(): void;
 }
 
-const EVENTS: readonly [keyof Chunk, EntityEvent][] = [
-  ['insertSubjects', 'beforeInsert'],
-  ['updateSubjects', 'beforeUpdate'],
-  ['removeSubjects', 'beforeRemove'],
-  ['softRemoveSubjects', 'beforeSoftRemove'],
-  ['recoverSubjects', 'beforeRecover'],
+const EVENTS: readonly { subjects: keyof Chunk; event: EntityEvent }[] = [
+  { subjects: 'insertSubjects', event: 'beforeInsert' },
+  { subjects: 'updateSubjects', event: 'beforeUpdate' },
+  { subjects: 'removeSubjects', event: 'beforeRemove' },
+  { subjects: 'softRemoveSubjects', event: 'beforeSoftRemove' },
+  { subjects: 'recoverSubjects', event: 'beforeRecover' },
 ];
 
 /** The executors of chunked saves that have not run yet. TypeORM builds all before it runs the first. */
 const waitingChunks = new WeakMap<QueryRunner, Set<Executor>>();
 
 /** Tells the pipeline what no event of a `save` does: which rows belong to it, and that it failed. */
-export function wrapSaves(wrappers: Wrappers, pathOf: PathOf): void {
+export function wrapSaves(wrappers: Wrappers, pipeline: Pipeline, pathOf: PathOf): void {
   wrappers.wantedFor('Taking values back after a failed save')(
     'SubjectExecutor.execute',
     (original: () => Promise<void>) =>
       function (this: Executor) {
         const chunks = [this, ...takeLaterChunks(this)];
-        const isPlanned = ({ metadata, entity }: Subject): boolean =>
-          !!entity && !!pathOf(metadata);
-        const planned =
-          this.insertSubjects.find(isPlanned) ??
-          this.updateSubjects.find(isPlanned) ??
-          subjectsIn(chunks, (subject) => isInWatchedTable(subject, pathOf))[0];
-        return planned
-          ? pathOf(planned.metadata)!.pipeline.run(requestOf(chunks, pathOf, original))
+        const isPlanned = (subject: Subject): subject is Subject & Row =>
+          !!subject.entity && !!pathOf(subject.metadata);
+        const inserts = this.insertSubjects.filter(isPlanned);
+        if (needsSteps(chunks, inserts, pathOf))
+          return pipeline.run(requestOf(chunks, pathOf, original));
+        // TypeORM compares all objects again once any subscriber has heard of one, ours too.
+        if (inserts.length > 0 || (this.updateSubjects.some(isPlanned) && !isListenedTo(this)))
+          skipListeners(this, false);
+        return inserts.length > 0
+          ? pipeline.watch(this.queryRunner.manager, inserts, () => original.call(this))
           : original.call(this);
       },
     [
@@ -117,6 +121,27 @@ function takeLaterChunks(executor: Executor): Executor[] {
   return siblings;
 }
 
+/** Whether a `save` needs more than TypeORM's own steps. `inserts` are its new objects that have a plan. */
+function needsSteps(chunks: Executor[], inserts: readonly Row[], pathOf: PathOf): boolean {
+  const executor = chunks[0]!;
+  const needsValue = ({ metadata, entity }: Row): boolean => {
+    const path = pathOf(metadata)!;
+    return path.needsValuesAhead || !bringsNoValue(path, entity);
+  };
+  const takesUpdate = ({ metadata, entity }: Subject): boolean => {
+    const path = entity && pathOf(metadata);
+    // A plain object that is saved through a base entity may stand for a subclass's row.
+    return !!path && (path.pipeline.takesUpdates(path.plan) || !!metadata.childEntityMetadatas[0]);
+  };
+  if (inserts.some(needsValue) || executor.updateSubjects.some(takesUpdate)) return true;
+  // Later chunks may supply keys. A listener, or a save that reloads nothing, may need them early.
+  const mayNeedKeys = chunks.length > 1 || executor.options?.reload === false;
+  return (
+    (inserts.length > 0 && (mayNeedKeys || isListenedTo(executor))) ||
+    subjectsIn(chunks, (subject) => isInWatchedTable(subject, pathOf)).length > 0
+  );
+}
+
 function requestOf(
   chunks: Executor[],
   pathOf: PathOf,
@@ -127,11 +152,11 @@ function requestOf(
   const isHeard = options.listeners !== false;
   const stayOffObjects = options.reload === false;
   let isStored = false;
-  const refersToNewRow = ({ changeMaps }: Subject): boolean =>
-    changeMaps.some(({ value }) => isSubject(value));
+  const { inserts, updates } = rowsOf(executor, pathOf);
   return {
     manager: queryRunner.manager,
-    ...rowsOf(executor, pathOf),
+    inserts,
+    updates,
     later: laterRowsOf(chunks, pathOf),
     parents: () => parentsOf(chunks),
     changesOf,
@@ -144,11 +169,8 @@ function requestOf(
     skipsGenerators: !isHeard,
     broadcasts: isHeard ? [() => Promise.all(executor.broadcastBeforeEventsForAll().promises)] : [],
     send(isChanged) {
-      // The listeners have been called. A count above 0 has TypeORM look at the objects again.
-      executor.broadcastBeforeEventsForAll = (): Broadcast => ({
-        count: Number(isChanged || isListenedTo(executor)),
-        promises: [],
-      });
+      // The pipeline has called them.
+      skipListeners(executor, isChanged || isListenedTo(executor));
       if (isChanged && !isHeard) {
         for (const subject of insertSubjects) subject.recompute();
         executor.recompute();
@@ -165,10 +187,24 @@ function requestOf(
   };
 }
 
+function refersToNewRow({ changeMaps }: Subject): boolean {
+  return changeMaps.some(({ value }) => isSubject(value));
+}
+
 function isListenedTo(chunk: Chunk): boolean {
-  return EVENTS.some(([subjects, event]) =>
-    chunk[subjects].some(({ metadata }) => hasListener(metadata, event)),
+  return EVENTS.some(
+    ({ subjects, event }) =>
+      chunk[subjects].length > 0 &&
+      entitiesOf(chunk[subjects]).some((metadata) => hasListener(metadata, event)),
   );
+}
+
+/** `mayHaveChanged` has TypeORM look at the objects again, as it does after any listener. */
+function skipListeners(executor: Executor, mayHaveChanged: boolean): void {
+  executor.broadcastBeforeEventsForAll = (): Broadcast => ({
+    count: Number(mayHaveChanged),
+    promises: [],
+  });
 }
 
 /**

@@ -7,8 +7,8 @@ import type { ColumnMetadata } from '../storage/dialect.js';
 import { linkedRow } from '../writing/cascades.js';
 import { type Row, tableMetadataOf } from '../writing/entity-values.js';
 import type { Changes, WriteRequest } from '../writing/write-request.js';
-import type { PathOf } from './feature.js';
 import { overlay } from './wrappers.js';
+import type { PathOf } from './write-path.js';
 
 // Describes TypeORM's subjects, one for each row of a `save`, in the terms of a Write.
 

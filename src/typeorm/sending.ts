@@ -3,6 +3,7 @@ import { chunksOf } from '../common/collections.js';
 import { isShared } from '../storage/sql/statements.js';
 import type { Feature, Sending } from './feature.js';
 import type { InsertStatement } from './insert-statement.js';
+import type { WritePath } from './write-path.js';
 
 /** Passes an INSERT through the features that serve its entity, and then to `send`. */
 export function throughFeatures(
@@ -17,17 +18,29 @@ export function throughFeatures(
   )(sending);
 }
 
-/** Gives nothing where no feature has another way for these rows than TypeORM's statement. */
-export async function sendByFeature(
+/** Sends the rows in a feature's own way, or else through TypeORM's INSERT, as one statement for each `size` rows. */
+export function sendRows(
+  path: WritePath,
+  statement: InsertStatement,
+  rows: ObjectLiteral[],
+  size: number,
+): Promise<InsertResult> {
+  return rows.length < path.fewestRowsByFeature
+    ? sendInChunks(statement, rows, size)
+    : sendByFeature(path.features, statement, rows, size);
+}
+
+async function sendByFeature(
   features: readonly Feature[],
   statement: InsertStatement,
   rows: ObjectLiteral[],
-): Promise<InsertResult | undefined> {
-  for (const feature of rows.length > 1 ? features : []) {
+  size: number,
+): Promise<InsertResult> {
+  for (const feature of features) {
     const result = await feature.sendRows?.(statement, rows);
     if (result) return result;
   }
-  return undefined;
+  return sendInChunks(statement, rows, size);
 }
 
 /** Runs TypeORM's INSERT, as one statement for each `size` rows. */
@@ -54,6 +67,11 @@ export async function sendAll<Result extends { raw: unknown; affected?: number }
   { pipeline, runner, progress }: InsertStatement,
   sends: (() => Promise<Result>)[],
 ): Promise<Result> {
+  if (sends.length === 1) {
+    const result = await sends[0]!();
+    progress.hasStored = true;
+    return result;
+  }
   const results: Result[] = [];
   const sendEach = async (): Promise<void> => {
     for (const send of sends) {
@@ -61,7 +79,6 @@ export async function sendAll<Result extends { raw: unknown; affected?: number }
       progress.hasStored = true;
     }
   };
-  if (sends.length === 1) return sendEach().then(() => results[0]!);
   const isOwnTransaction = !runner.isTransactionActive && !isShared(runner);
   await pipeline.parts.transactions.atomically(runner, sendEach).catch((error: unknown) => {
     if (isOwnTransaction) progress.hasStored = false;

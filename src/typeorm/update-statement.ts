@@ -10,6 +10,7 @@ import type { EntityPlan } from '../planning/plan.js';
 import type { ColumnMetadata } from '../storage/dialect.js';
 import { broadcast } from '../writing/listeners.js';
 import type { Pipeline } from '../writing/pipeline.js';
+import { managerOf } from './metadata.js';
 import { ExtraReturning } from './returning.js';
 import { unexpectedSql } from './wrappers.js';
 
@@ -33,10 +34,7 @@ export class UpdateStatement {
   ) {}
 
   get manager(): EntityManager {
-    return (
-      (this.builder as unknown as { queryRunner?: QueryRunner }).queryRunner?.manager ??
-      this.builder.connection.manager
-    );
+    return managerOf(this.builder);
   }
 
   /** The values that this UPDATE sets. Absent where `save` made it. */

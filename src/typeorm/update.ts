@@ -9,11 +9,11 @@ import { type ColumnPlan, type EntityPlan, isWatched, runsOn } from '../planning
 import type { ColumnMetadata } from '../storage/dialect.js';
 import { withRunner } from '../storage/sql/statements.js';
 import { generateValues } from '../writing/generate.js';
-import type { PathOf, WritePath } from './feature.js';
 import { targetOf } from './metadata.js';
 import { isPrepared } from './prepared.js';
 import { UpdateStatement } from './update-statement.js';
 import type { Wrappers } from './wrappers.js';
+import type { PathOf, WritePath } from './write-path.js';
 
 type Builder = UpdateQueryBuilder<ObjectLiteral>;
 

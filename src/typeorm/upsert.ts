@@ -8,13 +8,14 @@ import type { Dialect } from '../storage/dialect.js';
 import { lookUpRows } from '../storage/rows/row-access.js';
 import { copyValues, holdsNothing, setValue, valueOf } from '../writing/entity-values.js';
 import { withConflictClause } from './conflict-clause.js';
-import type { Sending, WritePath } from './feature.js';
+import type { Sending } from './feature.js';
 import type { InsertStatement } from './insert-statement.js';
 import { mergeKeys } from './merge-keys.js';
 import type { OnConflict } from './on-conflict.js';
-import { columnsToRead, readBack } from './read-back.js';
-import { sendAll, sendByFeature, sendInChunks, throughFeatures } from './sending.js';
+import { readBack } from './read-back.js';
+import { sendAll, sendRows, throughFeatures } from './sending.js';
 import { stampsOf, stampValues } from './update.js';
+import type { WritePath } from './write-path.js';
 
 /** Below the most parameters that PostgreSQL takes. */
 const MOST_CELLS = 65_000;
@@ -27,9 +28,11 @@ export class Upsert {
   private readonly dialect: Dialect | undefined;
   private readonly entities: ObjectLiteral[];
   /** The columns that move whenever an existing row is updated. */
-  private readonly refreshed: ColumnPlan[];
-  /** For each generated column: whether each object's value is ours, and not the caller's. */
-  private readonly generated: Map<ColumnPlan, boolean[]>;
+  private readonly refreshed: ColumnPlan[] = [];
+  /** For each column that is generated on insert: whether each object's value is ours, and not the caller's. */
+  private readonly generated: { plan: ColumnPlan; isOurs: boolean[] }[] = [];
+  /** Whether the conflict clause sets any column, once those that a row keeps are left out. */
+  private readonly overwrites: boolean;
 
   /** Call it before the objects get their values. */
   constructor(
@@ -48,18 +51,17 @@ export class Upsert {
       );
     this.dialect = dialectOf(metadata.connection);
     this.entities = statement.rows;
-    const inserted = columns.filter((plan) => runsOn(plan, 'insert'));
-    this.refreshed = inserted.filter(
-      (plan) =>
-        conflict.overwrite &&
-        runsOn(plan, 'update') &&
-        (callsListeners || plan.source.followsEveryUpdate),
-    );
-    for (const plan of callsListeners ? this.refreshed : [])
-      for (const entity of this.entities) setValue(plan, entity, undefined);
-    this.generated = new Map(
-      inserted.map((plan) => [plan, this.entities.map((entity) => records.isUnset(plan, entity))]),
-    );
+    for (const plan of columns) {
+      if (!runsOn(plan, 'insert')) continue;
+      const moves = callsListeners || plan.source.followsEveryUpdate;
+      if (conflict.overwrite && runsOn(plan, 'update') && moves) {
+        this.refreshed.push(plan);
+        if (callsListeners) for (const entity of this.entities) setValue(plan, entity, undefined);
+      }
+      const isOurs = this.entities.map((entity) => records.isUnset(plan, entity));
+      this.generated.push({ plan, isOurs });
+    }
+    this.overwrites = !!this.overwriteOf(0)?.length;
     if (identity) this.includeIdentity(identity);
   }
 
@@ -78,35 +80,32 @@ export class Upsert {
     return this.namesKey || !this.conflict.target || !!this.dialect?.failOnMatch;
   }
 
-  async send(): Promise<InsertResult> {
+  send(): Promise<InsertResult> {
     const { path, statement, conflict, entities } = this;
-    const { plan } = path;
     const { updateEntity, returning } = statement.options;
-    const updatesEveryRow = !!this.overwriteOf(0)?.length && !conflict.isConditional;
+    const updatesEveryRow = this.overwrites && !conflict.isConditional;
     // RETURNING skips the rows that were left alone, so the others must be told by their keys.
     const needsKeys =
       updateEntity && (typeof returning === 'string' || (entities.length > 1 && !updatesEveryRow));
-    return throughFeatures(
-      path.features,
-      { statement, rows: entities, needsKeys },
-      async (keyed) => {
-        const result = new InsertResult();
-        const { raw, order } = await this.sendRows(keyed);
-        result.raw = raw;
-        if (!this.readsBack) return result;
-        const hasNewKey = (index: number): boolean => this.hasNewKey(keyed, index);
-        const maps = await readBack(statement.runner, plan, conflict, {
-          ...keyed,
-          raw,
-          order,
-          hasNewKey,
-        });
-        entities.forEach((entity, index) => this.updateObject(entity, maps[index], index, keyed));
-        result.generatedMaps = maps.map((map) => map ?? {});
-        result.identifiers = entities.map((entity) => plan.metadata.getEntityIdMap(entity)!);
-        return result;
-      },
+    return throughFeatures(path.features, { statement, rows: entities, needsKeys }, (keyed) =>
+      this.sendAndReadBack(keyed),
     );
+  }
+
+  private async sendAndReadBack(keyed: Sending): Promise<InsertResult> {
+    const { path, statement, conflict, entities } = this;
+    const { metadata } = path.plan;
+    const result = new InsertResult();
+    const { raw, order } = await this.sendRows(keyed);
+    result.raw = raw;
+    if (!this.readsBack) return result;
+    const hasNewKey = (index: number): boolean => this.hasNewKey(keyed, index);
+    const sent = { rows: keyed.rows, raw, order, hasNewKey };
+    const maps = await readBack(statement.manager, path, conflict, sent);
+    entities.forEach((entity, index) => this.updateObject(entity, maps[index], index, keyed));
+    result.generatedMaps = maps.map((map) => map ?? {});
+    result.identifiers = entities.map((entity) => metadata.getEntityIdMap(entity)!);
+    return result;
   }
 
   /**
@@ -139,26 +138,21 @@ export class Upsert {
     const { path, statement, conflict, dialect } = this;
     const { metadata, columns } = path.plan;
     const counted = this.withCountedKeys(keyed);
-    const [key, otherKey] = metadata.primaryColumns;
+    const { primaryColumns } = metadata;
     // Where we generated every key, the statement can be made to fail on one that is taken, which spares a SELECT.
     const guard =
-      !otherKey && counted.length === keyed.rows.length && this.overwriteOf(0)?.length
-        ? dialect?.failOnMatch?.(dialect.syntax.quote(key!.databaseName))
+      primaryColumns.length === 1 && counted.length === keyed.rows.length && this.overwrites
+        ? dialect?.failOnMatch?.(dialect.syntax.quote(primaryColumns[0]!.databaseName))
         : undefined;
-    if (!guard) await this.refuseTakenKeys(counted);
+    if (!guard && counted.length > 0) await this.refuseTakenKeys(counted);
 
     const stamps = conflict.overwrite
-      ? stampsOf(columns).filter((plan) => !this.generated.has(plan))
+      ? stampsOf(columns).filter((plan) => !runsOn(plan, 'insert'))
       : [];
-    const onlyOnUpdate = await stampValues(stamps, statement.manager);
-    const alsoOverwrite = [...this.refreshed, ...stamps].map(nameOf);
-    const returned = this.readsBack ? columnsToRead(path.plan) : [];
-    const others = [...this.generated].filter(([{ column }]) => !column.isPrimary);
-    const groups = [
-      ...groupBy(keyed.rows.keys(), (index) =>
-        others.map(([, isOurs]) => isOurs[index]).join(),
-      ).values(),
-    ];
+    const onlyOnUpdate = stamps[0] && (await stampValues(stamps, statement.manager));
+    const alsoOverwrite = this.refreshed.concat(stamps).map(nameOf);
+    const returned = this.readsBack ? path.columnsToRead : [];
+    const groups = this.groupsOf(keyed.rows);
     const sends = groups.map((indexes) => {
       const overwrite = this.overwriteOf(indexes[0]!);
       const run = withConflictClause(statement, {
@@ -169,15 +163,16 @@ export class Upsert {
         returned,
       });
       const rows = indexes.map((index) => keyed.rows[index]!);
-      const areNew = indexes.every((index) => this.hasNewKey(keyed, index));
-      mergeKeys(path.plan, run, rows, areNew);
+      if (run.isMerge) {
+        const areNew = indexes.every((index) => this.hasNewKey(keyed, index));
+        mergeKeys(path.plan, run, rows, areNew);
+      }
       return () => this.sendGroup(run, rows);
     });
     try {
       const { raw } = await sendAll(statement, sends);
-      if (!this.overwriteOf(0)?.length && counted.length > 0)
-        await this.refuseIgnoredKeys(counted, raw);
-      return { raw, order: groups.flat() };
+      if (!this.overwrites && counted.length > 0) await this.refuseIgnoredKeys(counted, raw);
+      return { raw, order: groups.reduce((all, group) => all.concat(group)) };
     } catch (error) {
       if (guard && dialect!.classify(error) === 'exhausted')
         await this.refuseTakenKeys(counted, error);
@@ -185,25 +180,32 @@ export class Upsert {
     }
   }
 
-  private async sendGroup(run: InsertStatement, rows: ObjectLiteral[]): Promise<{ raw: unknown }> {
+  /** The positions of the rows that can share a conflict clause, since they supply the same columns. */
+  private groupsOf(rows: readonly ObjectLiteral[]): number[][] {
+    const positions = rows.map((_, index) => index);
+    if (rows.length === 1) return [positions];
+    const others = this.generated.filter(({ plan }) => !plan.column.isPrimary);
+    const suppliedBy = (index: number): string => others.map(({ isOurs }) => isOurs[index]).join();
+    return [...groupBy(positions, suppliedBy).values()];
+  }
+
+  private sendGroup(run: InsertStatement, rows: ObjectLiteral[]): Promise<{ raw: unknown }> {
     const cells = this.dialect?.unorderedOutput?.maxParameters ?? MOST_CELLS;
-    return (
-      (await sendByFeature(this.path.features, run, rows)) ??
-      sendInChunks(run, rows, Math.floor(cells / run.metadata.columns.length))
-    );
+    return sendRows(this.path, run, rows, Math.floor(cells / run.metadata.columns.length));
   }
 
   /** An existing row keeps its key, and any value that we generated in place of a supplied one. */
   private overwriteOf(index: number): string[] | undefined {
-    const ours = [...this.generated].flatMap(([plan, isOurs]) => (isOurs[index] ? plan : []));
-    const kept = [...this.path.plan.keys, ...ours].map(nameOf);
-    return this.conflict.overwrite?.filter((name) => !kept.includes(name));
+    const isKept = (name: string): boolean =>
+      this.path.plan.keys.some((key) => nameOf(key) === name) ||
+      this.generated.some(({ plan, isOurs }) => isOurs[index] && nameOf(plan) === name);
+    return this.conflict.overwrite?.filter((name) => !isKept(name));
   }
 
   private hasNewKey({ generated }: Sending, index: number): boolean {
     return (
       generated?.has(index) ||
-      this.path.plan.keys.some((key) => this.generated.get(key as ColumnPlan)?.[index])
+      this.generated.some(({ plan, isOurs }) => plan.column.isPrimary && isOurs[index])
     );
   }
 
@@ -225,7 +227,6 @@ export class Upsert {
   }
 
   private async refuseTakenKeys(rows: ObjectLiteral[], suspicion?: unknown): Promise<void> {
-    if (rows.length === 0) return;
     const { metadata, runner } = this.statement;
     const { syntax } = this.dialect!;
     const by = metadata.primaryColumns;
@@ -273,7 +274,7 @@ export class Upsert {
   ): void {
     const { metadata } = this.path.plan;
     if (map) return copyValues(metadata, map, entity);
-    for (const [plan, isOurs] of this.generated)
+    for (const { plan, isOurs } of this.generated)
       if (
         (isOurs[index] || (plan.column.isGenerated && keyed.generated?.has(index))) &&
         !holdsNothing(plan.column, entity)

@@ -41,7 +41,7 @@ export async function generate(write: Write, stage: 'first' | 'last'): Promise<v
   write.giveReserved();
   if (write.request.skipsGenerators) return;
   for (const event of ['insert', 'update'] as const)
-    if (write.plans[event].some((plan) => plan[stage].length > 0))
+    if (write.plans[event].some((plan) => plan.generatesOn[event]))
       await draw(write, { event, columnsOf: (plan) => plan[stage] });
 }
 

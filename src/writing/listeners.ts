@@ -10,8 +10,17 @@ export function anyOf(isWanted: (target: unknown) => boolean): string {
   return { isPrototypeOf: isWanted } as unknown as string;
 }
 
-export type EntityEvent =
-  `before${'Insert' | 'Update' | 'Remove' | 'SoftRemove' | 'Recover'}` | 'afterInsert';
+/** Where an entity's metadata keeps its listeners of each event. */
+const LISTENERS = {
+  beforeInsert: 'beforeInsertListeners',
+  beforeUpdate: 'beforeUpdateListeners',
+  beforeRemove: 'beforeRemoveListeners',
+  beforeSoftRemove: 'beforeSoftRemoveListeners',
+  beforeRecover: 'beforeRecoverListeners',
+  afterInsert: 'afterInsertListeners',
+} as const;
+
+export type EntityEvent = keyof typeof LISTENERS;
 
 export const NO_ENTITY = anyOf(() => false);
 
@@ -65,7 +74,7 @@ export function hasSubscriber({ connection, target }: EntityMetadata, event: Ent
 
 /** The same, or one of the entity's own listeners. */
 export function hasListener(metadata: EntityMetadata, event: EntityEvent): boolean {
-  return metadata[`${event}Listeners`].length > 0 || hasSubscriber(metadata, event);
+  return metadata[LISTENERS[event]].length > 0 || hasSubscriber(metadata, event);
 }
 
 /** Puts a subscriber before the application's. Returns the function that takes it out. */

@@ -17,7 +17,7 @@ import { generateValues } from './generate.js';
 import { generate, requireValuesWithoutListeners, reserveForSubscribers } from './generation.js';
 import type { Route } from './routing.js';
 import type { WriteRequest } from './write-request.js';
-import { Write, type WriteContext } from './write.js';
+import { noteStoredKeys, Write, type WriteContext } from './write.js';
 
 /** What a feature adds to one write. Each hook runs around all that follows it. */
 export interface Step {
@@ -29,6 +29,7 @@ export interface Step {
 /** Something that is built on the pipeline. Writes of entities that it does not serve never reach it. */
 export interface WriteFeature {
   serves(plan: EntityPlan): boolean;
+  /** Gives nothing where this write needs no step. */
   stepFor?(write: Write): Step | undefined;
 }
 
@@ -46,7 +47,7 @@ interface Batch extends Record<GenerationEvent, Row[]> {
   readonly done: Promise<void>;
 }
 
-/** The steps that every write passes. A rule for all writes is written here, once. */
+/** Gives a write its values. It runs only the steps that the write's entities can need. */
 export class Pipeline {
   /** The classes and names of the entities that have a plan. */
   readonly targets: ReadonlySet<unknown>;
@@ -55,6 +56,8 @@ export class Pipeline {
   private announced?: (entity: ObjectLiteral) => Promise<void>;
   /** The binding of generators that the plans' stages were last worked out for. */
   private bound?: Promise<void>;
+  /** The features that add a step to some entity's writes, and those entities. */
+  private stepping: readonly { feature: WriteFeature; served: ReadonlySet<EntityPlan> }[] = [];
 
   constructor(readonly parts: PipelineParts) {
     this.targets = new Set(Array.from(parts.plans.values(), ({ metadata }) => metadata.target));
@@ -72,33 +75,34 @@ export class Pipeline {
 
   /** Runs a whole write: listeners, values and, where the request can send them, the rows. */
   async run<Result = void>(request: WriteRequest<Result>): Promise<Result> {
-    await this.ready(request.manager, request.inserts, request.updates);
+    const binding = this.ready(request.manager, request.inserts, request.updates);
+    if (binding) await binding;
     const write = new Write(this.parts, request);
-    const { runner, plans } = write;
-    const steps = this.parts.features
-      .map((feature) => plans.all.some((plan) => feature.serves(plan)) && feature.stepFor?.(write))
-      .filter((step) => !!step);
-    const send = async (): Promise<Result> => {
-      await generate(write, 'last');
-      return request.send?.(write.hasChanges) as Promise<Result>;
-    };
-    const proceed = (): Promise<Result> =>
-      through(steps, 'beforeListeners', async () => {
-        await this.announce(write);
-        return through(steps, 'afterListeners', send);
-      });
     try {
-      separateEmbeddedObjects(write);
-      if (request.skipsGenerators) requireValuesWithoutListeners(write);
-      const result = await (runner && plans.all.some(mayQuery)
-        ? this.parts.transactions.join(runner, proceed)
-        : proceed());
+      const result = await this.perform(write);
       write.keepValues();
-      return result;
+      return result as Result;
     } catch (error) {
       if (request.isStored?.()) write.keepValues();
       else write.takeBack(error);
       throw error;
+    }
+  }
+
+  /** For a write that needs no step, since its INSERT gives the new objects all their values. Only notes how it ends. */
+  async watch<Result>(
+    manager: EntityManager,
+    inserts: readonly Row[],
+    send: () => Promise<Result>,
+  ): Promise<Result> {
+    this.parts.admit(manager);
+    try {
+      return await send();
+    } catch (error) {
+      new Write(this.parts, { manager, inserts }).takeBack(error);
+      throw error;
+    } finally {
+      noteStoredKeys(this.parts, manager.queryRunner, inserts);
     }
   }
 
@@ -157,11 +161,46 @@ export class Pipeline {
   }
 
   private async bind(sources: readonly ValueSource[]): Promise<void> {
-    const { bindings, plans } = this.parts;
+    const { bindings, plans, features } = this.parts;
     const { binding } = bindings;
     await bindings.bind(sources);
     for (const plan of plans.values()) Object.assign(plan, stagesOf(plan.columns));
+    this.stepping = features
+      .filter((feature) => feature.stepFor)
+      .map((feature) => ({
+        feature,
+        served: new Set([...plans.values()].filter((plan) => feature.serves(plan))),
+      }))
+      .filter(({ served }) => served.size > 0);
     this.bound = binding;
+  }
+
+  private stepsOf(write: Write): Step[] {
+    const steps: Step[] = [];
+    for (const { feature, served } of this.stepping) {
+      const step = write.plans.all.some((plan) => served.has(plan)) && feature.stepFor!(write);
+      if (step) steps.push(step);
+    }
+    return steps;
+  }
+
+  private perform(write: Write): Promise<unknown> {
+    const { request, runner, plans } = write;
+    const steps = this.stepsOf(write);
+    const send = async (): Promise<unknown> => {
+      if (plans.all.some(({ last }) => last.length > 0)) await generate(write, 'last');
+      return request.send?.(write.hasChanges);
+    };
+    const proceed = (): Promise<unknown> =>
+      through(steps, 'beforeListeners', async () => {
+        await this.announce(write);
+        return through(steps, 'afterListeners', send);
+      });
+    separateEmbeddedObjects(write);
+    if (request.skipsGenerators) requireValuesWithoutListeners(write);
+    return runner && plans.all.some(mayQuery)
+      ? this.parts.transactions.join(runner, proceed)
+      : proceed();
   }
 
   /** For rows that no wrapper has announced. */

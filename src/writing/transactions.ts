@@ -7,7 +7,7 @@ import type {
 } from 'typeorm';
 import { getOrCreate } from '../common/collections.js';
 import { IdGenError } from '../common/errors.js';
-import { ignore, withTimeLimit } from '../common/time-limit.js';
+import { ignore, settlesWithin } from '../common/time-limit.js';
 import { dialectOf } from '../dialects/index.js';
 import { evaluate } from '../storage/rows/stored-values.js';
 import { isShared, WATCHES_ONLY } from '../storage/sql/statements.js';
@@ -257,9 +257,7 @@ export class Transactions implements EntitySubscriberInterface {
       // A Set's iterator also comes to the work that joins meanwhile.
       for (const work of this.running.get(runner)!) if (work.depth >= depth) await work.ended;
     };
-    await withTimeLimit(all(), this.timeoutMs, () => new Error('Still running.')).catch(() =>
-      this.stopFrom(runner, depth),
-    );
+    if (!(await settlesWithin(all(), this.timeoutMs))) this.stopFrom(runner, depth);
   }
 
   private stopFrom(runner: QueryRunner, depth: number): void {

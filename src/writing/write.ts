@@ -52,6 +52,8 @@ export class Write {
   readonly plans: Record<GenerationEvent | 'all', readonly EntityPlan[]>;
   /** Whether any object was changed. */
   hasChanges = false;
+  /** Whether any new object came with a value in a generated column. */
+  bringsValues = false;
   private readonly shares = new Map<ColumnPlan, Share>();
   private reserved?: Map<ObjectLiteral, [ColumnPlan, unknown][]>;
   private expected?: Map<FilledColumn, Set<ObjectLiteral>>;
@@ -177,9 +179,12 @@ export class Write {
     const { records } = this.context;
     for (let index = 0; index < rows.length; index++) {
       const row = rows[index]!;
-      if (records.isUnset(plan, row.entity)) this.expect(plan, row);
-      else if (records.isUnsaved(plan, row.entity))
-        this.shareOf(plan, row).unsaved.push(row.entity);
+      if (records.isUnset(plan, row.entity)) {
+        this.expect(plan, row);
+        continue;
+      }
+      this.bringsValues = true;
+      if (records.isUnsaved(plan, row.entity)) this.shareOf(plan, row).unsaved.push(row.entity);
     }
   }
 
@@ -224,6 +229,21 @@ export class Write {
       this.shares.set(plan, (share = { metadata, entities: [], before: [], unsaved: [] }));
     return share;
   }
+}
+
+/** Records the keys that an INSERT gave these objects, as a Write does with its own. */
+export function noteStoredKeys(
+  { plans, records, transactions }: WriteContext,
+  runner: QueryRunner | undefined,
+  rows: readonly Row[],
+): void {
+  const outcome: Outcome = { state: 'stored' };
+  for (const { metadata, entity } of rows)
+    for (const plan of plans.get(metadata)!.columns)
+      if (plan.column.isPrimary && !records.isUnset(plan, entity))
+        records.record(plan, entity, outcome);
+  if (runner?.isTransactionActive)
+    transactions.onRollback(runner, turning(outcome, 'unsaved'), { survivesCommit: false });
 }
 
 // A transaction keeps these until it ends. Made inside a method, they would keep the whole write alive.

@@ -23,7 +23,12 @@ export const adoption: Feature = {
     }
   },
 
-  stepFor: (write) => (write.plans.insert.some(adoption.serves) ? stepOf(write) : undefined),
+  stepFor(write) {
+    const mayBringKeys = write.bringsValues || !!write.request.later;
+    return (mayBringKeys || needsKeysEarly(write)) && write.plans.insert.some(adoption.serves)
+      ? stepOf(write)
+      : undefined;
+  },
 
   aroundInsert: (sending, proceed) =>
     sending.rows.length > 0 ? withAdoptedKeys(sending, proceed) : proceed(sending),

@@ -1,15 +1,17 @@
 import { setImmediate as nextTurn } from 'node:timers/promises';
 import { chunksOf } from '../../common/collections.js';
-import { ignore } from '../../common/time-limit.js';
+import { ignore, settlesWithin } from '../../common/time-limit.js';
 import type { BulkWriter } from '../../storage/rows/row-writer.js';
 
 /** Larger batches save little, and their garbage lives long enough to grow the heap. */
 const BATCH_ROWS = 5000;
 /** The database is idle until the first batch is encoded. */
 const FIRST_BATCH_ROWS = 1000;
+/** An open statement is ended after this wait for ids. Behind a full pooler, they need its connection. */
+const OPEN_WAIT_MS = 250;
 
 /** How the batches of one `insertAll`, or of one chunk of a stream, get their turn on the connection. */
-export interface Turn {
+export interface Turn<Item = never> {
   /** Throws once the transaction is ending or the stream is aborted, so that no more rows are sent. */
   readonly check: () => void;
   /** Ends a wait for the application's listeners. */
@@ -18,6 +20,8 @@ export interface Turn {
   readonly previous?: Promise<unknown>;
   /** Tells the stream that this chunk's last batch is on its way, so that it can read and encode the next chunk. */
   readonly handOver?: () => void;
+  /** Gives a batch its values just before it is encoded. */
+  readonly generate?: (items: readonly Item[]) => Promise<void>;
 }
 
 /**
@@ -29,7 +33,7 @@ export async function writeInBatches<Item>(
   width: number,
   items: Iterable<Item>,
   fill: (item: Item, cells: unknown[]) => void,
-  { check, previous, handOver }: Turn,
+  { check, previous, handOver, generate }: Turn<Item>,
   blame: (error: unknown, suspects: Item[]) => void,
 ): Promise<void> {
   let sending = previous;
@@ -51,8 +55,17 @@ export async function writeInBatches<Item>(
     sending.catch(ignore);
     await Promise.race([sending, nextTurn()]);
   };
+  const awaitValues = async (values: Promise<void>): Promise<void> => {
+    const areLate = writer.isOpen?.() && !(await settlesWithin(values, OPEN_WAIT_MS));
+    try {
+      if (areLate) await start(() => writer.end!());
+    } finally {
+      await values;
+    }
+  };
   try {
     for (const chunk of chunksOf(items, BATCH_ROWS, sending ? BATCH_ROWS : FIRST_BATCH_ROWS)) {
+      if (generate) await awaitValues(generate(chunk));
       for (const batch of batchesOf(writer.maxBytes, width, chunk, fill))
         for (const send of writer.prepare(batch)) await start(send, send.rowCount);
       // Rows for an open statement leave only while the event loop turns.

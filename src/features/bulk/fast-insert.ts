@@ -23,6 +23,8 @@ export const fastWrites: Feature = {
     takesBulkWrites(metadata, columns),
   install: takeShortCuts,
   sendRows: insertMany,
+  fewestRows: ({ metadata }) =>
+    insertsRowByRow(metadata) ? 2 : Math.max(2, LEAST_CELLS / metadata.columns.length),
 };
 
 /** Runs TypeORM's INSERT with its reading back, but sends many rows as `insertAll` does. */

@@ -21,6 +21,8 @@ import {
 } from './typeorm-writer.js';
 import { targetTableOf, writeOrder } from './write-order.js';
 
+type Overlap = Omit<Turn<Row>, 'check'>;
+
 /** Writes a graph's rows as `save` would: table by table, then the links between them. */
 export class GraphWriter {
   /** New rows that others may refer to, and that are not in their table yet. */
@@ -42,8 +44,8 @@ export class GraphWriter {
     private readonly writers: Map<EntityMetadata, Promise<BulkWriter>> = new Map(),
   ) {}
 
-  /** `overlap` is for a stream's chunk of one table. */
-  async write(overlap?: Omit<Turn, 'check'>): Promise<void> {
+  /** `overlap` is for rows of one table, which can be prepared while others are stored. */
+  async write(overlap?: Overlap): Promise<void> {
     const tables = writeOrder(this.graph);
     const referenced = new Set(
       [...tables.keys()].flatMap((table) => table.relationsWithJoinColumns.map(targetTableOf)),
@@ -69,13 +71,14 @@ export class GraphWriter {
 
   private async writeTable(
     table: EntityMetadata,
-    rows: Iterable<Row>,
-    overlap?: Omit<Turn, 'check'>,
+    rows: readonly Row[],
+    overlap?: Overlap,
   ): Promise<void> {
     const ours = this.plansOf(table);
     // Only TypeORM's INSERT reads back what the database or a trigger has made.
     if (!takesBulkWrites(table, ours) || ours.some(({ isRewritten }) => isRewritten)) {
       await overlap?.previous;
+      await overlap?.generate?.(rows);
       return this.writeThroughTypeOrm(rows);
     }
     const columns = [

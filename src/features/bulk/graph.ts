@@ -117,9 +117,13 @@ export class Graph {
     rows: readonly Row[],
     isNew: (value: unknown) => boolean,
   ): void {
+    // Spares two lookups for each object of a graph that is all new.
+    const allAreNew = this.skipped.size === 0;
     for (const { entity: from } of rows)
-      for (const to of relatedTo(relation, from))
-        this.link({ relation, from, to }, isNew(from), isNew(to));
+      for (const to of relatedTo(relation, from)) {
+        const toIsNew = allAreNew && relation.isCascadeInsert ? isEntity(to) : isNew(to);
+        this.link({ relation, from, to }, allAreNew || isNew(from), toIsNew);
+      }
   }
 
   private link(link: Link, fromIsNew: boolean, toIsNew: boolean): void {

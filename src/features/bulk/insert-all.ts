@@ -17,6 +17,7 @@ import { blameAmong } from './failed-row.js';
 import { GraphWriter } from './graph-writer.js';
 import { Graph, type Link } from './graph.js';
 import { saveTrees } from './typeorm-writer.js';
+import { type Generate, takeValuesInBatches, withValuesInBatches } from './values-in-batches.js';
 
 /** Bounds the memory that listeners' promises take. */
 const ROWS_PER_STEP = 1000;
@@ -105,7 +106,19 @@ export async function insertChunk(
   check();
 
   const writer = new GraphWriter(graph, dialect, runner, plans, check, blame, writers);
-  await pipeline.run({
+  const store = async (generate?: Generate): Promise<void> => {
+    const undo = (): void => writer.undo.forEach((step) => step());
+    try {
+      await writer.write(overlaps ? { previous, handOver, generate } : undefined);
+    } catch (error) {
+      undo();
+      throw error;
+    }
+    // A retry would take a cascaded object for whichever row has got its id meanwhile.
+    if (dialect.rollsBackIdentity && !graph.onlyTable && writer.undo.length > 0)
+      transactions.onRollback(runner, undo, { survivesCommit: false });
+  };
+  const request: WriteRequest<void> = {
     manager: runner.manager,
     inserts: graph.rows,
     later:
@@ -119,19 +132,13 @@ export async function insertChunk(
     keys: { areNeeded: true },
     outcome,
     ownsTransaction,
-    async send() {
-      const undo = (): void => writer.undo.forEach((step) => step());
-      try {
-        await writer.write(overlaps ? { previous, handOver } : undefined);
-      } catch (error) {
-        undo();
-        throw error;
-      }
-      // A retry would take a cascaded object for whichever row has got its id meanwhile.
-      if (dialect.rollsBackIdentity && !graph.onlyTable && writer.undo.length > 0)
-        transactions.onRollback(runner, undo, { survivesCommit: false });
-    },
-  });
+    send: () => store(),
+  };
+  // In the caller's transaction, a value that cannot be generated must fail before any row is sent.
+  const ours = classes.flatMap((entity) => plans.get(entity) ?? []);
+  await (overlaps && ownsTransaction && takeValuesInBatches(pipeline, ours)
+    ? withValuesInBatches(pipeline, request, store)
+    : pipeline.run(request));
   if (!isHeard('afterInsert')) return;
   for (const broadcast of broadcastsOf('afterInsert')) await broadcast();
   // A listener may have swallowed an error that has undone these rows.

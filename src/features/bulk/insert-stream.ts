@@ -1,5 +1,5 @@
 import type { EntityManager, EntityMetadata, ObjectLiteral, QueryRunner } from 'typeorm';
-import { ignore, withTimeLimit } from '../../common/time-limit.js';
+import { ignore, settlesWithin } from '../../common/time-limit.js';
 import { dialectOf } from '../../dialects/index.js';
 import type { Pipeline } from '../../writing/pipeline.js';
 import type { Outcome } from '../../writing/value-records.js';
@@ -81,14 +81,10 @@ async function interrupt(
     parts.database?.session ??
     dialectOf(connection)!.openSession(connection, { timeoutMs: PATIENCE_MS, maxConnections: 1 });
   try {
-    await (session.interrupt?.(runner, writing) ?? patiently(writing));
+    await (session.interrupt?.(runner, writing) ?? settlesWithin(writing, PATIENCE_MS));
   } finally {
     if (session !== parts.database?.session) await session.close();
   }
-}
-
-function patiently(work: Promise<unknown>): Promise<unknown> {
-  return withTimeLimit(work, PATIENCE_MS, () => new Error('Still running.')).catch(ignore);
 }
 
 /** Resolves to the number of rows. However it ends, the source is closed. */
@@ -135,7 +131,7 @@ async function writeChunks(
     reader.close();
     const ended = Promise.allSettled([writing]);
     await unlessAborted(ended, signal).catch(ignore);
-    if (wasWriting) await (stop?.(ended) ?? patiently(ended)).catch(ignore);
+    if (wasWriting) await (stop?.(ended) ?? settlesWithin(ended, PATIENCE_MS)).catch(ignore);
     throw error;
   } finally {
     unlink();

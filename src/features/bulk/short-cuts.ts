@@ -5,6 +5,9 @@ import type { EntityPlan } from '../../planning/plan.js';
 import { isFlat } from '../../typeorm/metadata.js';
 import type { Wrap, Wrappers } from '../../typeorm/wrappers.js';
 
+/** Among fewer objects than this, a search is quicker than building an index. */
+const LEAST_INDEXED = 100;
+
 type IsFast = (metadata: EntityMetadata) => boolean;
 
 /** Spares `save` the work that it does to learn keys, for entities whose key is known. No result changes. */
@@ -72,6 +75,8 @@ function findCascadesByIdentity(wrap: Wrap, isFast: IsFast): void {
         const metadata = allSubjects[0]!.metadata.connection.getMetadata(target as string);
         if (!isFast(metadata) || metadata.getEntityIdMap(entity))
           return original.call(this, target, entity);
+        if (allSubjects.length < LEAST_INDEXED)
+          return allSubjects.find((subject) => subject.entity === entity);
         const index = getOrCreate(indexes, this, () => ({
           count: 0,
           byEntity: new Map<unknown, Subject>(),

@@ -9,7 +9,7 @@ export function targetTableOf(relation: RelationMetadata): EntityMetadata {
 }
 
 /** Tables and their rows, so that what is referred to comes first wherever that is possible. */
-export function writeOrder(graph: Graph): Map<EntityMetadata, Iterable<Row>> {
+export function writeOrder(graph: Graph): Map<EntityMetadata, readonly Row[]> {
   if (graph.onlyTable) return new Map([[graph.onlyTable, graph.rows]]);
   const remaining = groupBy(graph.rows, tableMetadataOf);
   const ordered = new Map<EntityMetadata, readonly Row[]>();

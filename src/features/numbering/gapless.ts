@@ -1,8 +1,8 @@
 import { isDeepStrictEqual } from 'node:util';
-import { isTimeZone } from 'class-validator';
 import type { EntityMetadata } from 'typeorm';
 import { decoratorFor, type GeneratorDecorator } from '../../declarations/declarations.js';
 import { A_NAME, isWhole, oneOf, rule, whole } from '../../declarations/option-rules.js';
+import { isTimeZone } from '../../generators/format/calendar.js';
 import { numbersFrom } from '../../generators/format/number-format.js';
 import type { GenerationContext } from '../../generators/id-generator.js';
 import type { Finding, Kind, Settable } from '../../generators/kind.js';

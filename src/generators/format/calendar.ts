@@ -81,3 +81,11 @@ export function isoWeekOf({ year, month, day }: CalendarDay): { year: number; we
   const days = (thursday.getTime() - Date.UTC(thursday.getUTCFullYear(), 0, 1)) / DAY_MS;
   return { year: thursday.getUTCFullYear(), week: Math.floor(days / 7) + 1 };
 }
+
+export function isTimeZone(name: unknown): boolean {
+  try {
+    return typeof name === 'string' && !!new Calendar(name);
+  } catch {
+    return false;
+  }
+}
