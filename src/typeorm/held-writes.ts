@@ -1,7 +1,7 @@
 import type { DataSource, EntityManager, InsertQueryBuilder, ObjectLiteral } from 'typeorm';
 import type { IdGenLogger } from '../common/logger.js';
+import { targetOf } from './builders.js';
 import { loadedCopies } from './classes.js';
-import { targetOf } from './metadata.js';
 import { Wrappers } from './wrappers.js';
 
 /** Resolves when a write may go on: to true where the data source has got its own wrappers meanwhile. */

@@ -11,7 +11,7 @@ import type { EntityPlan } from '../planning/plan.js';
 import type { ColumnMetadata } from '../storage/dialect.js';
 import type { WriteStyle } from '../storage/rows/row-writer.js';
 import type { Pipeline } from '../writing/pipeline.js';
-import { managerOf } from './metadata.js';
+import { managerOf } from './builders.js';
 import { type OnConflict, onConflictOf } from './on-conflict.js';
 import { ExtraReturning } from './returning.js';
 import { overlay, unexpectedSql } from './wrappers.js';

@@ -18,8 +18,8 @@ import {
   valueOf,
 } from '../writing/entity-values.js';
 import { announceInserts, hasListener } from '../writing/listeners.js';
+import { targetOf } from './builders.js';
 import { InsertStatement } from './insert-statement.js';
-import { targetOf } from './metadata.js';
 import { rowsPerOutput } from './output-order.js';
 import { isPrepared } from './prepared.js';
 import { sendRows, throughFeatures } from './sending.js';

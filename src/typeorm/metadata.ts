@@ -1,10 +1,4 @@
-import type {
-  EntityManager,
-  EntityMetadata,
-  ObjectLiteral,
-  QueryBuilder,
-  QueryRunner,
-} from 'typeorm';
+import type { EntityMetadata } from 'typeorm';
 import type { EntityPlan } from '../planning/plan.js';
 import type { ColumnMetadata } from '../storage/dialect.js';
 import { outputKeyOf } from './output-order.js';
@@ -34,19 +28,6 @@ function idMapWithoutNulls({ metadata, keys }: EntityPlan): EntityMetadata['getE
       if (entity && column.getEntityValue(entity) == null) return undefined;
     return original(entity);
   };
-}
-
-/** The entity that a builder writes. Absent where it names only a table. */
-export function targetOf({
-  expressionMap: { mainAlias },
-}: Pick<QueryBuilder<ObjectLiteral>, 'expressionMap'>): EntityMetadata | undefined {
-  return mainAlias?.hasMetadata ? mainAlias.metadata : undefined;
-}
-
-/** The manager of a builder's own runner, or else of its data source. */
-export function managerOf(builder: QueryBuilder<ObjectLiteral>): EntityManager {
-  const { queryRunner } = builder as unknown as { queryRunner?: QueryRunner };
-  return queryRunner?.manager ?? builder.connection.manager;
 }
 
 /** Whether `save` inserts row by row, since without RETURNING it learns of one new row at a time. */

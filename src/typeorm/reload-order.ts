@@ -9,7 +9,8 @@ import type {
 import { chunksOf } from '../common/collections.js';
 import { keyText } from '../common/text.js';
 import { dialectOf } from '../dialects/index.js';
-import { insertsRowByRow, targetOf } from './metadata.js';
+import { targetOf } from './builders.js';
+import { insertsRowByRow } from './metadata.js';
 import { sortOutput } from './output-order.js';
 import { overlay, type Wrappers } from './wrappers.js';
 import type { PathOf } from './write-path.js';

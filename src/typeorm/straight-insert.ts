@@ -1,7 +1,7 @@
 import type { InsertQueryBuilder, InsertResult, ObjectLiteral } from 'typeorm';
 import { copyValues } from '../writing/entity-values.js';
 import { hasListener } from '../writing/listeners.js';
-import { managerOf } from './metadata.js';
+import { managerOf } from './builders.js';
 import { type OnConflict, onConflictOf } from './on-conflict.js';
 import { readBack } from './read-back.js';
 import { bringsNoValue, type WritePath } from './write-path.js';

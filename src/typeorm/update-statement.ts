@@ -10,7 +10,7 @@ import type { EntityPlan } from '../planning/plan.js';
 import type { ColumnMetadata } from '../storage/dialect.js';
 import { broadcast } from '../writing/listeners.js';
 import type { Pipeline } from '../writing/pipeline.js';
-import { managerOf } from './metadata.js';
+import { managerOf } from './builders.js';
 import { ExtraReturning } from './returning.js';
 import { unexpectedSql } from './wrappers.js';
 

@@ -9,7 +9,7 @@ import { type ColumnPlan, type EntityPlan, isWatched, runsOn } from '../planning
 import type { ColumnMetadata } from '../storage/dialect.js';
 import { withRunner } from '../storage/sql/statements.js';
 import { generateValues } from '../writing/generate.js';
-import { targetOf } from './metadata.js';
+import { targetOf } from './builders.js';
 import { isPrepared } from './prepared.js';
 import { UpdateStatement } from './update-statement.js';
 import type { Wrappers } from './wrappers.js';

@@ -22,6 +22,20 @@ test.each([
   },
 );
 
+test('imports that hold every server connection get the ids of their later batches', async () => {
+  const Item = item(SequenceGenerator());
+  const { ds, ids } = await (await behindPooler()).open([Item]);
+  await Promise.all(
+    times(8, () =>
+      ids.insertAll(
+        Item,
+        times(12_000, () => ({})),
+      ),
+    ),
+  );
+  expect(await ds.manager.count(Item)).toBe(96_000);
+});
+
 test('a starved TABLE refill fails, and names the pooler', async () => {
   const Item = item(TableGenerator());
   const { ds } = await (await behindPooler()).open([Item], { timeoutMs: 600 });

@@ -224,6 +224,28 @@ test.each([
   expect(await outputOf(major, 'node swc/main.js')).toEqual(ROWS);
 });
 
+test('Nest 11 bundled with esbuild saves rows and checks ids', async () => {
+  await install(folders[11], 'esbuild@0.25');
+  // TypeORM loads its driver by name, and Nest these only on demand.
+  const external = [
+    'pg',
+    '@nestjs/microservices',
+    '@nestjs/websockets',
+    '@nestjs/platform-express',
+    'class-transformer',
+  ];
+  await succeed(folders[11], [
+    'node_modules/.bin/esbuild',
+    'bundled.cjs',
+    '--bundle',
+    '--platform=node',
+    '--keep-names',
+    '--outfile=bundle/main.js',
+    ...external.map((name) => `--external:${name}`),
+  ]);
+  expect(await outputOf(11, 'node bundle/main.js')).toEqual([ROWS, 0, 1]);
+});
+
 describe('on TypeORM 0.3', () => {
   const expectToPass = (words: string[], env) =>
     expectSuiteToPass(words, { TYPEORM_FOLDER: join(folders[10], 'node_modules/typeorm'), ...env });

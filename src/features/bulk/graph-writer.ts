@@ -52,7 +52,7 @@ export class GraphWriter {
     );
     for (const [table, rows] of tables) {
       if (referenced.has(table)) for (const { entity } of rows) this.unwritten.add(entity);
-      generateTypeOrmValues(table, rows, this.plansOf(table));
+      if (!overlap?.generate) generateTypeOrmValues(table, rows, this.plansOf(table));
     }
     for (const [table, rows] of tables) await this.writeTable(table, rows, overlap);
 
@@ -75,10 +75,16 @@ export class GraphWriter {
     overlap?: Overlap,
   ): Promise<void> {
     const ours = this.plansOf(table);
+    const generate =
+      overlap?.generate &&
+      (async (batch: readonly Row[]): Promise<void> => {
+        await overlap.generate!(batch);
+        generateTypeOrmValues(table, batch, ours);
+      });
     // Only TypeORM's INSERT reads back what the database or a trigger has made.
     if (!takesBulkWrites(table, ours) || ours.some(({ isRewritten }) => isRewritten)) {
       await overlap?.previous;
-      await overlap?.generate?.(rows);
+      await generate?.(rows);
       return this.writeThroughTypeOrm(rows);
     }
     const columns = [
@@ -99,7 +105,7 @@ export class GraphWriter {
         if (this.unwritten.size > 0) this.unwritten.delete(entity);
         for (let index = 0; index < readers.length; index++) cells[index] = readers[index]!(entity);
       },
-      { ...overlap, check: this.check },
+      { ...overlap, generate, check: this.check },
       (error, suspects) =>
         this.blame(
           error,
