@@ -104,14 +104,14 @@ export async function check(subject: Subject): Promise<CommandResult> {
   return { text, data: { ok, problems }, exitCode: ok ? EXIT.ok : EXIT.problem };
 }
 
-/** What keeps the entities from inserting a row, in the shape of a counter's problem. */
+/** Mapping faults that make an INSERT fail, in the same shape as a counter's status. */
 async function mappingFaults({
   dataSource,
   mapping,
   settings,
   tenant,
 }: Subject): Promise<(Omit<CounterStatus, 'kind'> & { kind: 'mapping' })[]> {
-  // Among tenants, the data source's own schema may hold nothing.
+  // With a schema for each tenant, the data source's own schema may have no tables.
   if (settings.currentSchema && tenant === undefined && mapping.entities.size > 0) return [];
   const findings = await checkColumns(dataSource, mapping, (table) => ({
     ...table,

@@ -11,7 +11,7 @@ import type { Subject } from './commands.js';
 import { isTypeScript } from './typescript/compiler.js';
 import { loadTypeScript } from './typescript/load.js';
 
-/** Runs `command` on the file's data source, which changes nothing by being opened. */
+/** Runs `command` on the file's data source, opened without `synchronize`, migrations or `dropSchema`. */
 export async function withDataSource<Result>(
   file: string,
   schema: string | undefined,
@@ -21,14 +21,14 @@ export async function withDataSource<Result>(
   const dataSource = await onlyDataSource(exported, file);
   if (!dataSource.isInitialized) await open(dataSource);
   try {
-    // The Nest wiring may sit in the same object, and means nothing here.
+    // `idGenOptions` may also hold the Nest module's own options, which do not apply here.
     const {
       dataSource: _name,
       global: _global,
       imports: _imports,
       ...options
     } = ((await exported.idGenOptions) ?? {}) as IdGenOptions & Record<string, unknown>;
-    // As a stand-in, it accepts generator classes that only Nest can build.
+    // A stand-in host (`true`) accepts generator classes that only Nest can build.
     const runtime = await DataSourceRuntime.plan(dataSource, options, hostByHand({}, true));
     try {
       runtime.resources.problems.throwIfAny();

@@ -7,7 +7,7 @@ export interface NumberSummary {
   readonly name: string;
   readonly columns: string[];
   readonly seriesCount: number;
-  /** Of the latest period's series, the one that has come furthest. */
+  /** The series with the highest number in the latest period. */
   readonly latest?: string;
   readonly lastNumber?: string;
 }

@@ -113,7 +113,7 @@ export function auditTable(report: AuditReport): string {
   ].join('\n');
 }
 
-/** Stored text must not steer the terminal. */
+/** Escapes control characters, so that stored text cannot send terminal escape sequences. */
 function printable(text: string): string {
   return text.replace(
     /\p{Cc}/gu,

@@ -15,7 +15,7 @@ export class NestClassProvider implements ClassProvider {
 
   private readonly moduleRef: ModuleRef;
 
-  /** A class is built in the first of these modules that sees its dependencies. */
+  /** A class is built in the first of `modules` that can inject its dependencies. */
   constructor(private readonly modules: readonly ModuleRef[]) {
     this.moduleRef = modules[0]!;
   }

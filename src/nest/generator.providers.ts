@@ -22,7 +22,7 @@ export interface NamedGenerator<Value = number | string> {
   setNext(number: number | bigint, options?: NextOptions): Promise<void>;
 }
 
-/** A provider for each generator, and one that hands whatever those tokens hold to the subscriber. */
+/** A provider for each generator, and one that passes their instances, or overrides, to the subscriber. */
 export function generatorProviders(
   generators: IdGenOptions['generators'],
   dataSource?: string,
@@ -51,7 +51,7 @@ export function generatorProviders(
       const classes = new NestClassProvider([moduleRef]);
       names.forEach((name, index) => {
         bindings.provide(name, instances[index], classes);
-        // A test's replacement has only `generate`, and those who inject it still call `next`.
+        // A test's replacement has only `generate`, so add `next` and the rest for code that injects it.
         const replacement = bindings.replacementOf(name);
         for (const [method, value] of replacement ? Object.entries(named(ids, name)) : [])
           if (
@@ -66,13 +66,13 @@ export function generatorProviders(
   return { providers, exports: tokens };
 }
 
-/** What one call of `forRoot`, `forRootAsync` or `forFeature` says before any factory runs. */
+/** The part of a `forRoot`, `forRootAsync` or `forFeature` call that is known before any factory runs. */
 interface Feature extends Pick<IdGenOptions, 'generators'> {
   /** Numbers the calls of `forRoot` and `forRootAsync`. */
   readonly call?: number;
 }
 
-/** Plain values exist before any factory runs, so start-up can read those of every module. */
+/** `useValue` providers exist before any factory runs, so start-up can read those of every module. */
 export function featureProvider(feature: Feature, dataSource?: string): Provider {
   return { provide: innerToken('feature', dataSource), useValue: feature };
 }

@@ -29,7 +29,7 @@ const modules = new Map<string, DynamicModule>();
 export class IdGenCoreModule implements OnModuleInit, OnApplicationShutdown {
   constructor(@Inject(Attachment) private readonly attachment: Attachment) {}
 
-  /** Nest 10 takes equal dynamic modules for one, and later versions only the same object. */
+  /** Cached: Nest 10 deduplicates dynamic modules that are equal, but later versions only the same object. */
   static of(dataSource: string = 'default'): DynamicModule {
     return getOrCreate(modules, dataSource, () => coreModule(dataSource));
   }
@@ -39,7 +39,7 @@ export class IdGenCoreModule implements OnModuleInit, OnApplicationShutdown {
     return this.attachment.bindGenerators();
   }
 
-  /** Other modules' hooks may come later, and still write. */
+  /** Retires rather than closes, since other modules' shutdown hooks may run later and still write. */
   onApplicationShutdown(): Promise<void> {
     return this.attachment.retire();
   }
@@ -49,7 +49,8 @@ function coreModule(name: string): DynamicModule {
   const roots = innerToken('roots', name);
   const service = innerToken('service', name);
   const bindings = innerToken('bindings', name);
-  // Nest 10 runs these factories again for a lazy module's forRoot, and earlier calls would never report to new `Roots`.
+  // Nest 10 reruns these factories for a lazy module's `forRoot`. `Roots` is reused, since a new one
+  // would wait for ever for the earlier calls.
   const rootsByApplication = new WeakMap<ModulesContainer, Roots>();
   return {
     module: IdGenCoreModule,

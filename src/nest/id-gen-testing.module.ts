@@ -17,7 +17,7 @@ export interface IdGenTestingOptions extends IdGenOptions, Pick<IdGenModuleWirin
 /** Provides an `IdGeneratorService` with predictable values and no database, for unit tests. */
 @Module({})
 export class IdGenTestingModule {
-  /** Each testing module that is compiled counts from the start. */
+  /** Values start from the beginning in each testing module that is compiled. */
   static forRoot({
     dataSource,
     entities = [],

@@ -3,7 +3,7 @@ import * as terminus from '@nestjs/terminus';
 import { messageOf } from '../common/errors.js';
 import { IdGeneratorService } from '../service/id-generator.service.js';
 
-/** What Terminus 10 wants thrown for "down". Later versions want it returned. */
+/** Terminus 10 expects "down" to be thrown as a `HealthCheckError`. Later versions expect it returned. */
 interface Terminus10 {
   HealthCheckError: new (message: string, result: object) => Error;
 }

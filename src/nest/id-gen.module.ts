@@ -11,7 +11,7 @@ import type {
 import { getIdGeneratorToken, innerToken } from './id-gen.tokens.js';
 import type { Roots } from './roots.js';
 
-// A number in its metadata also keeps Nest 10 from taking two calls for one.
+// The call's number in the module's metadata also keeps Nest 10 from merging two equal calls.
 let rootCalls = 0;
 
 /** Generates values for the entities of one TypeORM data source. */
@@ -30,7 +30,7 @@ export class IdGenModule {
     );
   }
 
-  /** The same with options from a factory. Only the `generators` beside it become providers. */
+  /** Like `forRoot`, with options from a factory. Only `generators` given outside it become providers. */
   static forRootAsync(options: IdGenModuleAsyncOptions): DynamicModule {
     const problems = unknownOptions(
       'forRootAsync',

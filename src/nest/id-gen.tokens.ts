@@ -26,7 +26,7 @@ export function InjectGenerator(
   return Inject(getGeneratorToken(name, dataSource));
 }
 
-/** A token of the module's own. Nest prints it where a feature module finds no root. */
+/** An internal token. It is worded for Nest's error message when a feature module finds no `forRoot`. */
 export function innerToken(
   part: 'service' | 'bindings' | 'feature' | 'roots',
   dataSource: string = 'default',

@@ -6,7 +6,7 @@ import type { IdGenOptions } from '../service/options.js';
 /** One call of `forRoot` or `forRootAsync`. */
 export interface Root {
   readonly options: IdGenOptions;
-  /** Sees that call's `imports`. */
+  /** Can resolve providers from that call's `imports`. */
   readonly moduleRef: ModuleRef;
 }
 
@@ -36,7 +36,7 @@ export class Roots {
   }
 }
 
-/** The first call that gives an option decides it. Later calls' generators are left to join as features. */
+/** The first call that sets an option wins. Later calls' `generators` are left out, and added as features. */
 export function mergeOptions(
   [first, ...others]: readonly Root[],
   logger: IdGenLogger,

@@ -6,12 +6,12 @@ import { withTimeLimit } from '../common/time-limit.js';
 import { declaredProperties } from '../declarations/declarations.js';
 import { holdWrites } from '../typeorm/held-writes.js';
 
-/** The default of `timeoutMs`, which is itself among the options that are awaited. */
+/** The default of `timeoutMs`. The configured value is unknown while the options are still awaited. */
 const OPTIONS_TIMEOUT_MS = 10_000;
 
 /**
- * Nest hands a data source to the application's factories at the same moment as to ours, and theirs
- * may write at once. This exists before that moment, and makes such writes wait for their values.
+ * Nest injects a data source into the application's factories at the same time as into ours, and theirs
+ * may write at once. This provider is created earlier, and holds such writes until start-up is done.
  */
 export class StartUp {
   private readonly release: () => void;
@@ -42,11 +42,11 @@ export class StartUp {
   }
 
   private async admit(dataSource: DataSource, target: unknown): Promise<boolean> {
-    // By then `run` has been called, if this is our data source and can be injected.
+    // After one turn of the event loop, `run` has been called, if this is our data source and injectable.
     await nextTurn();
     const { starting } = this;
     if (starting?.dataSource !== dataSource) return false;
-    // The factory of the options may itself be waiting for this write.
+    // Let the write through, since the options' factory may itself be waiting for it.
     if (!this.hasOptions && !reachesGenerator(dataSource, target)) return false;
     await withTimeLimit(starting.options, OPTIONS_TIMEOUT_MS, optionsTimeout);
     await starting.started;

@@ -129,7 +129,7 @@ function rewriting(
   const rewrite = rewriteOf(facts, stored, 'INSERT');
   if (!rewrite) return undefined;
   const { name, timing } = rewrite.trigger;
-  // RETURNING shows what happened before the insert. Without it, TypeORM reads the row by its key.
+  // RETURNING shows only what a BEFORE trigger set. Without RETURNING, TypeORM reloads the row by its key.
   plan.isRewritten =
     facts.mayRead &&
     (driver.isReturningSqlSupported('insert')
@@ -142,7 +142,10 @@ function rewriting(
   };
 }
 
-/** RETURNING costs no statement, so there any trigger counts, also one whose text hides what it sets. */
+/**
+ * Whether to read the column back after an UPDATE. RETURNING costs no extra statement, so with it any
+ * UPDATE trigger but an AFTER one counts, even if its text does not show that it sets the column.
+ */
 function showsRewriteOnUpdate(
   { driver }: DataSource,
   facts: ColumnFacts,
@@ -160,7 +163,8 @@ function takeOnLimits(
   facts: ColumnFacts,
 ): void {
   const real = capacityOf(facts.type);
-  // Elsewhere the server refuses by itself, and a column that is widened needs no restart.
+  // Enforce the real size only where the server would silently cut a value. Other servers reject the
+  // value themselves, so widening a column there needs no restart.
   codec!.narrow(syntax.types.clamps ? real : { precision: real.precision });
   const served = source.counter?.columns.find((other) => other.label === label);
   if (served?.limit !== undefined && !served.text)

@@ -9,7 +9,7 @@ import { capacityOf, type ColumnFacts } from '../storage/sql/column-facts.js';
 
 const NUMERIC = /^((tiny|small|medium|big)?int(eger)?|numeric|decimal|number)\b/i;
 const UUID = /^(uuid|uniqueidentifier)$/;
-/** For values of unknown length, JPA's default counts as enough. */
+/** For values of unknown length, JPA's default column length of 255 is taken to be enough. */
 const USUAL_LENGTH = 255;
 
 export function missingColumn({ table, name }: StoredColumn, hasTable: boolean): Finding {

@@ -9,14 +9,14 @@ import { readPosition } from './position.js';
 import { existingColumns } from './review.js';
 import { type SchemaModel, type Tracked, trackIdentity } from './schema-model.js';
 
-/** Where a column has passed from one counter to another: the id that the new one must be raised above. Reads only. */
+/** If a column has switched counters, returns the id that the new counter must be raised above. Reads only. */
 export async function findHandover(
   model: SchemaModel,
   runner: QueryRunner,
   tracked: Tracked,
   ledger: Ledger | undefined,
 ): Promise<bigint | undefined> {
-  // Ids below zero cannot meet those of the counter before.
+  // Negative ids cannot collide with the former counter's.
   if ((tracked.plan?.counter.lowestId ?? 1n) < 0n) return undefined;
   const reaches =
     tracked.kind === 'identity' ? [] : await ownCounterReaches(model, runner, tracked, ledger);
@@ -32,7 +32,10 @@ export async function findHandover(
   return reaches.length === 0 ? undefined : largest(0n, ...reaches);
 }
 
-/** Asked at every start, since a serial or auto-increment column may have been written by its default. */
+/**
+ * The highest ids that the columns' own serial or auto-increment counters gave out. Checked at every
+ * start, since another writer may have used the column's default.
+ */
 async function ownCounterReaches(
   model: SchemaModel,
   runner: QueryRunner,
@@ -51,7 +54,7 @@ async function ownCounterReaches(
     if (reach === undefined || state.status !== 'ready') continue;
     const next = tracked.optimizer.blockOf(state.position ?? 0n).first;
     const gap = mostAhead(column.limit);
-    // Auto-increment follows a supplied id however far ahead, and a restart must not make us follow too.
+    // Auto-increment jumps to a supplied id however far ahead it is. A restart must not move our counter there.
     const isOutlier =
       column.isGenerated &&
       mayRead &&
@@ -86,7 +89,7 @@ export function returnedColumns(model: SchemaModel, ledger: Ledger): Tracked[] {
   );
 }
 
-/** The SQL that notes which counter fills each column, where the ledger says otherwise. */
+/** The SQL that records in the ledger which counter fills each column, for the entries that are out of date. */
 export function ownershipSql(model: SchemaModel, ledger: Ledger): string[] {
   const owners = new Map<string, string>();
   for (const metadata of model.dataSource.entityMetadatas) {

@@ -56,7 +56,7 @@ function undoSql(steps: readonly MigrationStep[]): string {
 /** Liquibase's formatted SQL, with a changeset for each step. */
 function changelog(steps: readonly MigrationStep[], timestamp: number): string {
   const changesets = steps.map((step, index) => {
-    // Where a statement has semicolons of its own, a slash ends each.
+    // If any statement contains its own semicolons, as a PL/SQL block does, a slash is the delimiter.
     const hasBlocks = [...step.up, ...step.down].some((sql) => sql.endsWith(';'));
     const lines = (statements: readonly string[]): string[] =>
       statements.flatMap((sql) => (hasBlocks ? [sql, '/'] : `${sql};`));
@@ -70,7 +70,7 @@ function changelog(steps: readonly MigrationStep[], timestamp: number): string {
   return `${['--liquibase formatted sql', ...changesets].join('\n\n')}\n`;
 }
 
-/** Values are escaped, but no escape hides a part of a name from these tools. */
+/** Values can be escaped, but nothing stops Flyway or Liquibase from misreading `${` or a newline in a name. */
 function refuseUnfitNames(steps: readonly MigrationStep[], tool: string): void {
   const unfit = steps.find(({ up, down }) =>
     [...up, ...down].some((sql) => UNFIT_FOR_SCRIPTS.test(sql)),

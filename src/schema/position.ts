@@ -8,7 +8,7 @@ import type { SchemaModel, Tracked } from './schema-model.js';
 
 const TEXT_PROBES = 100;
 
-/** Where a counter stands beside the columns that it fills. */
+/** A counter's position, compared with the ids stored in the columns that it fills. */
 export interface Reading {
   /** The first id of the next block. Absent when it cannot be read. */
   readonly next?: bigint;
@@ -16,7 +16,7 @@ export interface Reading {
   readonly lowestId: bigint;
   readonly limit: bigint;
   readonly isBehind: boolean;
-  /** Why rows may lie above `highest`. */
+  /** Why there may be unseen rows with ids above `highest`. */
   readonly blindSpot?: string;
   /** What could go wrong with the counter one day, and the fix. */
   readonly warning?: string;
@@ -43,7 +43,7 @@ export async function readPosition(
       !column.text || thorough || (await holdsUpcomingIds(model, runner, position.next, column))
         ? highestStored(syntax, runner, column, position.bounds)
         : undefined;
-    // A policy can fail outside the application's own transactions, even on an empty table.
+    // A row-level security policy can throw outside the application's transactions, even on an empty table.
     const stored = await (column.facts.isUnderPolicy ? read().catch(() => undefined) : read());
     if (stored !== undefined) highest = largest(stored, highest ?? stored);
   }
@@ -120,7 +120,7 @@ async function positionOf(runner: QueryRunner, tracked: Tracked): Promise<Positi
   const lowestId = tracked.lowestId === 1n ? (negativeStart ?? 1n) : tracked.lowestId;
   const first = position === undefined ? undefined : optimizer.blockOf(position).first;
   const next = first === undefined || kind === 'identity' ? first : largest(first, lowestId);
-  // Positive rows say nothing about a sequence that was set to use the negative half of its range.
+  // Positive ids are ignored for a sequence that was set to use the negative half of its range.
   const end = lowestId < 0n ? -1n : optimizer.highestId(maximum);
   const bounds = {
     atMost: increment !== undefined && end < INT64_MAX ? end : undefined,

@@ -18,7 +18,7 @@ export async function resetSchema(model: SchemaModel): Promise<void> {
   ): Promise<boolean> =>
     session.run('reset the counters', async (runner) => {
       const existing = await existingColumns(model, runner, columns);
-      // Where no table is known, values may well be stored.
+      // If no table is known, the counter's values may be stored anywhere, so it is not reset.
       if (existing.length === 0 || !(await holdNothing(model, runner, existing))) return false;
       await setBack(runner);
       return true;
@@ -39,8 +39,8 @@ export async function resetSchema(model: SchemaModel): Promise<void> {
 }
 
 /**
- * For a data source that has just dropped its tables. Counters in rows went with them, but sequences
- * may stay behind. Each counter starts again, unless anything says that its ids may be in use.
+ * For a data source that has just dropped its tables. Counter rows were dropped with them, but sequences
+ * may remain. Restarts each counter, unless there is a sign that its ids are still in use.
  */
 export async function restartAfterDrop(model: SchemaModel): Promise<void> {
   for (const plan of model.counters)
@@ -66,7 +66,7 @@ async function isUnused(
   runner: QueryRunner,
   plan: CounterPlan,
 ): Promise<boolean> {
-  // The ledger is dropped too, so an entry comes from an instance that has started since.
+  // The ledger was dropped too, so an entry in it comes from an instance that has started since.
   if (counterEntry(await model.ledger.read(runner), plan.key)) return false;
   const columns = plan.columns.length > 0 ? plan.columns : columnOfEachTable(model);
   const existing = await existingColumns(model, runner, columns);
@@ -98,7 +98,7 @@ async function isInClearedSchema(
   );
 }
 
-/** False too where not all rows can be seen. */
+/** Whether all the columns' tables are empty. False if this role may not see every row. */
 async function holdNothing(
   { database }: SchemaModel,
   runner: QueryRunner,

@@ -28,17 +28,17 @@ export interface Review {
     | 'changed'
     | 'unusable';
   readonly causeAndFix?: string;
-  /** The counter is missing, and this role cannot see the rows that it must start above. */
+  /** The counter is missing, and this role cannot see the rows whose ids it must start above. */
   readonly isBlind?: boolean;
   /** The counter is missing, and its tables have rows. */
   readonly rivals?: Rivals;
   readonly up: readonly string[];
   readonly down: readonly string[];
-  /** For a changed or altered counter: from its position to a safe one. */
+  /** For a changed or altered counter: maps its current position to a safe one. */
   readonly move?: Linear;
 }
 
-/** `record` says whether the SQL may write to the ledger, and `runsNow` that this role runs it. */
+/** `record` allows the SQL to write to the ledger. `runsNow` says that this role is about to run that SQL. */
 export async function reviewCounter(
   model: SchemaModel,
   runner: QueryRunner,
@@ -68,7 +68,8 @@ export async function reviewCounter(
       seed: spec.seed,
       lowestId: spec.lowestId,
       reaches: columns.flatMap(({ facts }) => facts.ownCounter?.reach ?? []),
-      // The script's guard fails where a policy hides rows, so a table under a policy that passes it is empty.
+      // The script's guard fails if row-level security hides rows. So a table under a policy is empty if
+      // the guard passes, and need not be read.
       columns: columns.filter(({ facts }) => !(runsNow && facts.isUnderPolicy)),
       positionAbove: optimizer.positionAbove,
     };
@@ -165,7 +166,7 @@ function formerArithmetic(
   };
 }
 
-/** A table that a later migration creates has no rows to stay above. */
+/** The columns that exist, with their catalog facts. A table still to be created has no ids to stay above. */
 export async function existingColumns(
   { database }: SchemaModel,
   runner: QueryRunner,

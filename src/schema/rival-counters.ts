@@ -7,16 +7,16 @@ import { type ColumnFacts, whyUnseen } from '../storage/sql/column-facts.js';
 import { hasRow, qualify, select } from '../storage/sql/statements.js';
 import type { SchemaModel } from './schema-model.js';
 
-// Something gave a table's rows their ids. If it still does, a new counter beside it repeats them.
+// Finds the counter that may have filled a table so far. If it is still in use, a new one would repeat its ids.
 
 /** What Java libraries and JHipster call a counter that serves many tables. */
 export const SHARED_NAME =
   /^(hibernate_sequence|sequence_generator|seq_gen(_table|_sequence)?|default|global_seq)$/i;
 const MOST_NAMED = 5;
-/** One slip in this many letters still makes a similar name. */
+/** A name counts as similar with up to one typo in this many letters. */
 const LETTERS_PER_SLIP = 5;
 
-/** The counters that a missing one may have been meant to be. */
+/** Existing counters that the mapping may have meant, instead of the missing one. */
 export interface Rivals {
   /** A property whose table has rows. */
   readonly filled: string;
@@ -73,7 +73,7 @@ export function describeRivals({ filled, similar, shared, unused }: Rivals): str
   ].join('\n');
 }
 
-/** The schema's counters, and the other rows of this one's table. */
+/** The names of the schema's counters, and of the rows in this counter's table. */
 async function countersNear(
   { database: { dialect } }: SchemaModel,
   runner: QueryRunner,

@@ -28,7 +28,7 @@ export interface Tracked {
 export interface SchemaModel {
   readonly dataSource: DataSource;
   readonly database: Database;
-  /** Puts a name without a schema into this one. */
+  /** Qualifies a name that has no schema with this model's schema. */
   readonly place: (name: ObjectName) => ObjectName;
   readonly ledger: LedgerTable;
   readonly counters: readonly CounterPlan[];
@@ -82,7 +82,7 @@ export function trackIdentity({ dialect }: Database, column: ServedColumn): Trac
   };
 }
 
-/** A column's own sequence needs no entry, so using one changes nothing in the database. */
+/** A column's own sequence needs no ledger entry, so using one changes nothing in the database. */
 export function needsLedger({ counters }: SchemaModel): boolean {
   return counters.some(({ spec }) => spec.kind !== 'identity');
 }

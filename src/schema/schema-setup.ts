@@ -65,7 +65,7 @@ export class SchemaSetup {
     for (const counts of model.ownCounts) await this.drift.checkCounts(counts, problems);
   }
 
-  /** Puts each counter's checks off until its first use, where a write is waiting for them. */
+  /** Defers each counter's checks to its first use. A write then waits for them, so `timeoutMs` applies. */
   defer({ checksDrift }: { checksDrift: boolean } = { checksDrift: false }): void {
     this.checksDrift = checksDrift;
     this.timeoutMs = this.settings.timeoutMs;
@@ -169,7 +169,7 @@ export class SchemaSetup {
     });
   }
 
-  /** Brings a counter that blocks nothing into the state in which it can be used. */
+  /** Creates, repairs and records a counter as needed. Only for a review that `blocks` has let through. */
   private async settle({ plan, verdict, rivals }: Review, problems: Problems): Promise<void> {
     const { spec, users } = plan;
     const label = `${spec.kind} ${spec.name}`;
@@ -197,7 +197,7 @@ export class SchemaSetup {
     }
   }
 
-  /** Looks again under the lock, since another instance may have been quicker. */
+  /** Reviews the counter again under the schema lock, since another instance may have repaired it first. */
   private async repair(runner: QueryRunner, plan: CounterPlan): Promise<Review> {
     const { model } = this;
     const ledger = await model.ledger.read(runner);
@@ -240,7 +240,7 @@ export class SchemaSetup {
       await raiseAbove(this.model, runner, tracked, ids[index]);
   }
 
-  /** The ledger is optional, and a role that may use the counters need not be able to write it. */
+  /** Writes to the ledger if it exists. A failure only warns: a role may use the counters without that right. */
   private async note(statements: (ledger: Ledger) => string[]): Promise<void> {
     const { ledger: table, database } = this.model;
     await this.query(`write to ${table.label}`, async (runner) => {

@@ -39,7 +39,10 @@ export async function readStatus(
   return statuses;
 }
 
-/** Kept out of the status, since a health check must not stop an application that may well be safe. */
+/**
+ * Settings under which a counter may repeat values. They are kept out of `readStatus`, since a health
+ * check must not stop an application that may well be safe.
+ */
 export async function readDangers({ database, tracked }: SchemaModel): Promise<CounterStatus[]> {
   const states = await database.session.run('read the state of the counters', (connection) =>
     readTogether(database.dialect.syntax, connection, tracked, async (runner, { store }) =>
@@ -90,7 +93,7 @@ function troubleOf(
   review?: Review,
 ): Pick<CounterStatus, 'state' | 'problem'> {
   const { next, highest, limit, isBehind } = reading;
-  // Start-up adds a missing row by itself, under any role, which is wrong for a misspelled one.
+  // Start-up adds a missing row itself, under any role, so that is fine unless its name looks misspelled.
   if (review?.verdict === 'missing-row' && !review.isBlind && !review.rivals?.similar.length)
     return { state: 'ok' };
   if (review?.causeAndFix)

@@ -36,7 +36,7 @@ export function checkSource(rows: unknown): asserts rows is RowSource {
     );
 }
 
-/** A counter's value where no column says what type it has. */
+/** Converts a counter's value when there is no column to decide its type. */
 export function withoutColumn(value: unknown, label: string, as?: 'bigint'): unknown {
   if (as === 'bigint') {
     if (/^-?\d+$/.test(String(value))) return BigInt(value as string);

@@ -9,12 +9,12 @@ import type { Pipeline } from '../writing/pipeline.js';
 import { DataSourceRuntime, type Host } from './data-source-runtime.js';
 import { type IdGenOptions, settingsOf } from './options.js';
 
-// Marks the list of entities, which each `initialize()` replaces. Shared with the package's other build.
+// Marks `entityMetadatas`, which each `initialize()` replaces. `Symbol.for` shares it between ESM and CJS.
 const PLANNED = Symbol.for('nestjs-idgen.planned');
 
 /**
- * A stand-in attachment serves migrations and seeds. A retired one serves other modules while they
- * shut down. Both can be replaced.
+ * A `standIn` attachment serves migrations and seeds. A `retired` one serves other modules while they
+ * shut down. A new attachment may replace either, but not an `owner`.
  */
 type Role = 'owner' | 'standIn' | 'retired';
 
@@ -84,7 +84,7 @@ export class Attachment implements Lifecycle, Generators {
     return this.runtime;
   }
 
-  /** Gives users' generators their instances, and closes if one cannot have it. */
+  /** Resolves the instances of users' generator classes. Closes the attachment if that fails. */
   async bindGenerators(): Promise<void> {
     try {
       await this.host.bindings.rebind();
@@ -94,7 +94,7 @@ export class Attachment implements Lifecycle, Generators {
     }
   }
 
-  /** Ends with the data source, which others may still write to during their own shutdown. */
+  /** Stays attached until the data source is destroyed, since other modules may write during their shutdown. */
   async retire(): Promise<void> {
     this.role = 'retired';
     await (this.dataSource.isInitialized
@@ -152,7 +152,10 @@ export class Attachment implements Lifecycle, Generators {
     }
   }
 
-  /** Transactions that are still open need ids until they end, but SQLite's one connection is ours too. */
+  /**
+   * Stops after the disconnect, since open transactions need ids until they end. On SQLite it stops
+   * before, since we share the one connection that is about to close.
+   */
   private async destroy(disconnect: () => Promise<unknown>): Promise<void> {
     const end = (): Promise<void> => (this.role === 'retired' ? this.close() : this.stop());
     if (

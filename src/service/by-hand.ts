@@ -54,7 +54,7 @@ function providerOf(instances: object[]): ClassProvider {
   };
 }
 
-/** A class that only Nest can build must not stop a migration that never uses it. */
+/** Defers the error to first use: a class that only Nest can build must not stop an unrelated migration. */
 function failingOnUse(provider: ClassProvider): ClassProvider {
   return {
     instanceOf(type) {

@@ -46,9 +46,9 @@ export interface Host {
   readonly monitor: Monitor;
   /** Generators beside those of the options, as from Nest's feature modules. */
   readonly features?: readonly IdGenOptions['generators'][];
-  /** It may start before the data source is initialized. */
+  /** Whether the attachment may start before the data source is initialized. */
   readonly waitsForConnection?: boolean;
-  /** It only serves migrations and seeds, until the application's own attachment starts. */
+  /** Whether the attachment serves only migrations and seeds, until the application's own one starts. */
   readonly isStandIn?: boolean;
 }
 
@@ -151,7 +151,10 @@ export class DataSourceRuntime implements Runtime {
     new SchemaSetup(this.schema, this.settings, this.host.logger).defer();
   }
 
-  /** Once the application runs, its transactions must not depend on a migration's. */
+  /**
+   * Before start-up, counters run on the migration's connection. After it they do not, since the
+   * application's transactions must not depend on a migration's.
+   */
   async migrate(run: () => Promise<unknown>): Promise<unknown> {
     if (this.phase === 'checked') return run();
     const { resources } = this;
@@ -168,7 +171,7 @@ export class DataSourceRuntime implements Runtime {
     }
   }
 
-  /** The database was dropped, and with it all that an adopted key had counted. */
+  /** After `dropDatabase`: restarts the counters. An adopted key starts over, as its auto-increment would. */
   async startOver(): Promise<void> {
     const { schema, settings } = this;
     if (!schema) return;
@@ -193,7 +196,7 @@ export class DataSourceRuntime implements Runtime {
     const { schema, settings } = this;
     // Tenants' tables are not dropped, and may hold the ids of a counter that they share.
     if (!schema || settings.currentSchema || settings.schema === 'none') return;
-    // A counter that goes on only skips values.
+    // Only warn: a counter that is not restarted merely skips values.
     await restartAfterDrop(schema).catch((error: unknown) =>
       this.host.logger.warn(
         `The tables were dropped, but not every counter starts again: ${messageOf(error)}`,

@@ -30,7 +30,7 @@ export interface AssignOptions<Entity> extends TransactionOptions {
 export interface StreamOptions extends TransactionOptions {
   /** Stops the load, which then fails with the signal's reason. */
   signal?: AbortSignal;
-  /** Hears how many rows are written so far. They are not committed yet. */
+  /** Called with the number of rows written so far. They are not committed yet. */
   onProgress?: (count: number) => void;
 }
 
@@ -48,7 +48,7 @@ export interface AuditOptions extends SchemaOptions {
   period?: string;
   /** Needed where an entity has several gapless numbers. */
   property?: string;
-  /** Hears how many numbers have been accounted for so far. */
+  /** Called with how many numbers have been checked so far. */
   onProgress?: (count: number) => void;
 }
 
@@ -90,7 +90,7 @@ export interface IdGeneratorService {
     target: EntityType<Entity>,
     options: NextOptions<Entity> & { property: Key },
   ): Promise<NonNullable<Entity[Key]>>;
-  /** The same for a named generator, or for an entity's only gapless number. */
+  /** The number that a named gapless generator, or an entity's only one, would give now. */
   peek<Value = number | string>(
     target: EntityType<unknown> | string,
     options?: NextOptions,

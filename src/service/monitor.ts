@@ -6,7 +6,7 @@ import type { CounterStats, RefillEvent } from './id-generator.service.js';
 
 const QUIET_MS = 60_000;
 
-/** Watches refills, so that handing out an id has nothing to report. */
+/** Collects statistics and warns at each refill, so that handing out an id does no monitoring work. */
 export class Monitor {
   readonly listeners = new Set<(event: RefillEvent) => void>();
   private readonly seen = new WeakMap<
@@ -43,7 +43,7 @@ export class Monitor {
     });
   }
 
-  /** The other cached ids are likely to be taken too. A run of collisions gets one warning a minute. */
+  /** After a duplicate key, drops the cached ids, which are probably taken too. Warns at most once a minute. */
   collided(plan: CounterPlan, label: string): void {
     plan.counter.pool.discard();
     const seen = this.seen.get(plan);

@@ -21,7 +21,7 @@ export interface IdGenOptions {
    * Default: `'create'` when the data source has `synchronize`, else `'validate'`.
    */
   schema?: 'create' | 'validate' | 'none';
-  /** The Java library that shares the counters. Default: `'hibernate-6'`, which 7 equals. */
+  /** The Java library that shares the counters. Default: `'hibernate-6'`, which also fits Hibernate 7. */
   compatibleWith?: Preset;
   /** What start-up does about a counter that is behind its table. Default: `'warn'`. */
   onDrift?: 'warn' | 'fail' | 'resync';
@@ -36,11 +36,11 @@ export interface IdGenOptions {
   timeoutMs?: number;
   /** The most connections opened beside the data source's own pool. Default: 4. */
   maxConnections?: number;
-  /** How long Snowflake ids flow without the database, give or take a half. Default: 30,000. */
+  /** How long Snowflake ids can be made without reaching the database, give or take half. Default: 30,000. */
   workerLeaseMs?: number;
   /**
-   * Names the PostgreSQL schema of the current call, for a tenant in each. `undefined` means the
-   * data source's own. Default: always that.
+   * With a PostgreSQL schema for each tenant, returns the schema of the current call. `undefined` means
+   * the data source's own schema, which is the default.
    */
   currentSchema?: () => string | undefined;
   /** `false` leaves every INSERT of `save` and `insert` to TypeORM. Default: `true`. */
@@ -71,7 +71,7 @@ const RULES: Rules<IdGenOptions> = {
   currentSchema: rule('a function', (value) => typeof value === 'function'),
 };
 
-/** The default stands in for a faulty option, so that the rest can still be checked. */
+/** An invalid option is reported and replaced by its default, so that the rest can still be checked. */
 export function settingsOf(
   options: IdGenOptions,
   synchronize: boolean | undefined,

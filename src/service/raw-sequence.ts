@@ -19,7 +19,7 @@ export async function drawFromSequence(
     );
   const location = { sequence: resources.place(parseObjectName(dataSource, sequenceName)) };
 
-  // A raw value of a declared sequence may lie in somebody's block, so it comes from the pool.
+  // A raw value of a declared sequence may lie in a block that a writer holds, so take an id from the pool.
   const { plans } = resources.counters;
   const declared =
     plans.get(counterKey(dataSource, location)) ??

@@ -31,7 +31,7 @@ export interface Runtime {
   readonly bindings: Bindings;
   readonly mapping: Mapping;
   readonly pipeline: Pipeline;
-  /** Calls without options are resolved once: this is the hot path. */
+  /** Caches the `Draw` of each `next` call without options, which is the hot path. */
   readonly draws: Map<unknown, Draw>;
   readonly manager: EntityManager;
   metadataOf(type: unknown): EntityMetadata;

@@ -25,10 +25,10 @@ import type { Monitor } from './monitor.js';
 import type { Draw, Runtime } from './runtime.js';
 import { resolveTarget, withCountedProperty, withSettable } from './targets.js';
 
-// Shared, since `/testing` may come from the package's other build.
+// `Symbol.for`, since `/testing` may be loaded from the package's other build (ESM or CJS).
 const RESET = Symbol.for('nestjs-idgen.reset');
 
-// The overloads are declared once, on the base class. `never` lets one body stand for them all.
+// The overloads are declared once, on the base class. Returning `never` lets one body satisfy them all.
 /** The one implementation of the service. */
 export class Service extends IdGeneratorService {
   constructor(
@@ -146,7 +146,7 @@ export class Service extends IdGeneratorService {
     const set = (manager: EntityManager): Promise<void> =>
       withSettable(runtime.pipeline, target, manager, async (generator) => {
         await generator.setNext({ ...context, manager }, BigInt(number));
-        // A number that its column cannot hold would stop the series for good.
+        // Throws if the column cannot hold the number, which would otherwise block the series for good.
         target.toProperty(await generator.peek({ ...context, manager }));
       });
     await (target.source.generator.transactional
@@ -175,7 +175,7 @@ export class Service extends IdGeneratorService {
       params: target.source.params,
       event: 'insert' as const,
       column: target.column,
-      // Read on use, because transaction libraries swap it for each call.
+      // A getter, because transaction libraries replace the data source's manager for each call.
       get manager(): EntityManager {
         return options?.manager ?? runtime.manager;
       },

@@ -47,7 +47,7 @@ async function findProblems({ schema, settings, mapping, resources }: Checked): 
     );
   const checks = !!dialect && settings.schema !== 'none' && (!dialect.preview || !!schema);
   const tables = [...mapping.entities.values()].map(({ metadata }) => tableOf(metadata));
-  // Among tenants, the data source's own schema may hold nothing.
+  // With a schema for each tenant, the data source's own schema may have no tables.
   const isUnused =
     checks && settings.currentSchema && tables.length > 0 && !(await anyExists(tables));
   const warnings = new Set<string>();
@@ -58,7 +58,8 @@ async function findProblems({ schema, settings, mapping, resources }: Checked): 
     else if (!(isUnused && failsInserts))
       warnings.add(label ? `${label}: ${causeAndFix}` : causeAndFix);
   for (const warning of warnings) logger.warn(warning);
-  // Even with no generator left, a column whose decorator was removed must be raised above the ids that we gave out.
+  // Even with no generator left, a column whose decorator was removed needs its auto-increment raised
+  // above the ids that we gave out.
   if (
     checks &&
     !schema &&

@@ -54,7 +54,7 @@ function pickProperty(
 ): string {
   const paths = generated.map(({ path }) => path);
   const keys = generated.filter(({ isKey }) => isKey).map(({ path }) => path);
-  // The result is typed as the entity's `id`, so where there is one, nothing else may stand in.
+  // The result is typed as the entity's `id`, so if it has an `id`, no other property is a default.
   const candidates = hasId ? paths.filter((path) => path === 'id') : keys.length > 0 ? keys : paths;
   const chosen = wanted ?? (candidates.length === 1 ? candidates[0] : undefined);
   if (chosen !== undefined && paths.includes(chosen)) return chosen;
@@ -88,7 +88,7 @@ function unknownGenerator({ registry, bindings, mapping }: Runtime, name: string
   return new IdGenError('UNKNOWN_GENERATOR', causeAndFix);
 }
 
-/** `peek` and `setNext` mean an entity's one gapless number, where `next` means its id. */
+/** Defaults `property` to the entity's only gapless number, for `peek` and `setNext`. `next` uses the id. */
 export function withCountedProperty(
   runtime: Runtime,
   target: unknown,

@@ -8,7 +8,7 @@ export type Served = ReadonlyMap<Counter, bigint | undefined>;
 export interface Library {
   readonly compatibleWith: Preset;
   readonly evidence: string;
-  /** The preference is one setting for a whole application, so one sequence speaks for all. */
+  /** Java chooses pooled-lo for a whole application, so one sequence that shows it decides for all. */
   readonly prefersLo: boolean;
 }
 
@@ -39,7 +39,7 @@ export function libraryOf(counters: readonly Counter[], served: Served): Library
   return { compatibleWith, evidence, prefersLo: !!low };
 }
 
-/** A generator's options for a counter, and what the Java side must confirm of them. */
+/** The generator options for a counter, and the assumptions to confirm against the Java code. */
 export function generatorOf(
   counter: Counter,
   highest: bigint | undefined,
@@ -70,7 +70,10 @@ export function generatorOf(
   return { options, confirm: confirm.filter((line) => typeof line === 'string') };
 }
 
-/** A table does not store its step. Its value is a multiple of it, and leads by up to two blocks. */
+/**
+ * A counter table does not store its block size, so it is guessed. The stored value is a multiple of the
+ * size, and at most two blocks above the highest id.
+ */
 function guessBlocks(
   counter: Counter,
   highest: bigint | undefined,
@@ -90,11 +93,11 @@ function guessBlocks(
   );
   if (size) return { size, isLo };
   if (lead >= 49n) return { size: 50n, isLo };
-  // Pooled blocks of 50 would reach below the highest id.
+  // With `pooled` and a size of 50, the next block would start at or below the highest id.
   return stored % 50n === 0n ? { size: 50n, isLo: true } : { size: 1n, isLo };
 }
 
-/** Quotes keep a name's case. */
+/** Quotes a name that is not a plain lower-case identifier, so that it keeps its case. */
 export function exactly(name: string): string {
   return /^[a-z_][a-z\d_]*$/.test(name) ? name : `"${name.replaceAll('"', '""')}"`;
 }

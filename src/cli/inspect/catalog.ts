@@ -11,11 +11,11 @@ export interface Column {
   readonly type: string;
   readonly isKey: boolean;
   readonly isAuto: boolean;
-  /** The table that it refers to. */
+  /** The table that its foreign key refers to. */
   readonly parent?: string;
   /** The sequence behind its default, if that is in the same schema. */
   readonly sequence?: string;
-  /** Row security may keep the highest id from this role. */
+  /** Row-level security may hide the highest id from this role. */
   readonly hidesRows: boolean;
 }
 
@@ -27,14 +27,14 @@ export interface Catalog {
   quote(name: string): string;
   path(name: string): string;
   text(expression: string): string;
-  /** Selects a sequence's next value, step, start, cache and whether it was drawn from, as one text. */
+  /** SQL for one text: the sequence's next value, step, start, cache size and whether it was ever used. */
   sequenceSql(name: string): string;
   query<Row>(sql: string): Promise<Row[]>;
 }
 
 interface Statements {
   readonly home: string;
-  /** Each of these binds the schema. */
+  /** This and the following statements take the schema's name as their parameter. */
   readonly exists: string;
   readonly columns: string;
   readonly parents?: string;
@@ -61,7 +61,7 @@ const STATEMENTS: Record<Family, Statements> = {
       WHERE n.nspname = $1 AND t.relkind IN ('r', 'p') AND NOT t.relispartition ORDER BY 1`,
     sequences: `SELECT relname AS name FROM pg_class s JOIN pg_namespace n ON n.oid = s.relnamespace WHERE nspname = $1 AND relkind = 'S' ORDER BY 1`,
   },
-  // Joins between its catalog views are slow, so each is read alone.
+  // Joins between MySQL's `information_schema` views are slow, so each view is read separately.
   MySQL: {
     home: 'SELECT DATABASE() AS name',
     exists: 'SELECT 1 FROM information_schema.SCHEMATA WHERE SCHEMA_NAME = ?',

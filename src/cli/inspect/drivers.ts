@@ -34,7 +34,7 @@ export function optionsOfUrl(given: string): DataSourceOptions {
 
   const url = URL.canParse(text) ? new URL(text) : undefined;
   const type = /^(postgres|mysql|mariadb)(ql)?:$/.exec(url?.protocol ?? '')?.[1];
-  // An @ after the host means that a password was cut short, and its start taken for the port.
+  // An @ after the host means that an unescaped password was split, and its start parsed as the port.
   if (!url?.hostname || !type || (url.pathname + url.search.split('=')[0] + url.hash).includes('@'))
     throw invalidArgument(
       'The URL is not understood. Write postgres://user@host/database, the same with mysql:// or mariadb://, or sqlite:<file>. Put the password in PGPASSWORD or MYSQL_PWD.',

@@ -4,7 +4,7 @@ import type { Counter, Key, Survey } from './survey.js';
 /** Where a table's ids come from, as far as the database shows. */
 export interface Match {
   readonly key: Key;
-  /** Absent if nothing fits, or several counters fit equally. */
+  /** How `counter` was matched. Absent if no counter fits, or several fit equally. */
   by?: 'column' | 'name' | 'position' | 'sharing';
   counter?: Counter;
   /** Other counters that could serve it. */
@@ -12,7 +12,7 @@ export interface Match {
   readonly ruledOut: Counter[];
 }
 
-/** Under pooled with JPA's size of 50, a row is at most this far above the highest id. */
+/** With `pooled` and JPA's default size of 50, a counter row is at most this far above the highest id. */
 const ROW_LEAD = 99n;
 
 export const countsBlocks = ({ row }: Counter): boolean =>
@@ -21,14 +21,14 @@ export const countsBlocks = ({ row }: Counter): boolean =>
 const isShared = ({ name }: Counter): boolean => SHARED_NAME.test(name);
 const plain = (name: string): string => name.toLowerCase().replace(/[^\p{L}\p{N}]/gu, '');
 
-/** How far a counter stands above a table's highest id. Below 0, it cannot have given that id. */
+/** How far a counter is above a table's highest id. If negative, it cannot have generated that id. */
 export function leadOf(counter: Counter, highest?: bigint): bigint | undefined {
   if (counter.position === undefined || highest === undefined || countsBlocks(counter))
     return undefined;
   return counter.position - highest - (counter.row ? 0n : 1n);
 }
 
-/** Whether the highest id is among the last that the counter gave, or that its cache may hold. */
+/** Whether the highest id lies in the counter's latest blocks or, with `withCache`, within its cache. */
 function fits(counter: Counter, { highest }: Key, withCache: boolean): boolean {
   const lead = leadOf(counter, highest);
   if (lead === undefined || lead < 0n) return false;
@@ -80,7 +80,7 @@ export function matchKeys({ keys, counters, defaults }: Survey): Match[] {
 
   const open = (): Match[] =>
     matches.filter(({ by, rivals }) => !by && !rivals.some((rival) => spokenFor.has(rival)));
-  // Each match takes a counter from the other tables, which may leave one of them a single choice.
+  // Each match rules its counter out for the other tables, which may leave one with a single candidate.
   while (matchByPosition(open(), false) || matchByPosition(open(), true));
   for (const match of open()) {
     const [shared, other] = match.rivals.filter(isShared);
@@ -92,7 +92,10 @@ export function matchKeys({ keys, counters, defaults }: Survey): Match[] {
   return matches;
 }
 
-/** Makes one match where a table and a counter fit each other alone. */
+/**
+ * Matches one table that exactly one counter fits. Unless that counter is shared, it must not also be
+ * the only fit for another table.
+ */
 function matchByPosition(open: Match[], withCache: boolean): boolean {
   const fitting = open.map(({ key, rivals }) =>
     rivals.filter((rival) => fits(rival, key, withCache)),

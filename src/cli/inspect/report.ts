@@ -22,7 +22,7 @@ export interface TableReport {
   readonly highestId?: string;
   readonly match: 'certain' | 'likely' | 'none';
   readonly counter?: string;
-  /** As `generators` takes it. Absent without a match, and for a key that another table gives. */
+  /** A definition for the `generators` option. Absent without a match, or if the key is a foreign key. */
   readonly generator?: Options;
   readonly evidence: string[];
   readonly confirm: string[];

@@ -28,7 +28,7 @@ export interface Counter {
 export interface Survey {
   readonly keys: Key[];
   readonly counters: Counter[];
-  /** The sequences behind the defaults of columns, also of those that are no keys. */
+  /** The sequences that column defaults draw from, including those of non-key columns. */
   readonly defaults: ReadonlySet<string | undefined>;
   readonly skipped: { table: string; reason: string }[];
 }
@@ -36,11 +36,11 @@ export interface Survey {
 const BOOKKEEPING =
   /^(flyway_schema_history|schema_version|databasechangelog(lock)?|migrations|typeorm_metadata|query-result-cache|idgen_(ledger|series|workers))$/i;
 const COUNTER_WORDS = /seq|counter|(^|_)(gen|generators?|next|hi)(_|$)/i;
-/** SQLite joins at most 500 selects. */
+/** SQLite allows at most 500 SELECTs in one UNION. */
 const READS_PER_STATEMENT = 200;
 const MOST_ROWS = 5000;
 
-/** Sorts tables into entities and counters, and reads where each stands. */
+/** Separates entity tables from counter tables, and reads each highest id and counter position. */
 export async function survey(catalog: Catalog): Promise<Survey> {
   const { family, path, quote, text } = catalog;
   const kindOf = ({ type }: Column): KeyType['kind'] => keyTypeOf(type, family).kind;
@@ -53,7 +53,7 @@ export async function survey(catalog: Catalog): Promise<Survey> {
 
   for (const [table, all] of catalog.tables) {
     if (BOOKKEEPING.test(table)) continue;
-    // The library's own stand-in for a sequence has this column too.
+    // Ignore `only_row`, the extra column of the table with which this library emulates a sequence.
     const columns = all.filter(({ name }) => name !== 'only_row');
     const key = all.filter(({ isKey }) => isKey);
     const value = columns.find((column) => kindOf(column) === 'integer' && !column.isKey);
@@ -76,7 +76,7 @@ export async function survey(catalog: Catalog): Promise<Survey> {
     ...[...readable, ...oneRow].map(highestSql),
     ...catalog.sequences.map((name) => catalog.sequenceSql(name)),
   ]);
-  // A lost connection must not pass for tables that may not be read.
+  // `readAll` swallows errors. Throw if the connection was lost, rather than report unreadable tables.
   await catalog.query('SELECT 1');
 
   for (const column of oneRow) {
@@ -127,7 +127,7 @@ async function readRows(catalog: Catalog, key: Column, value: Column): Promise<C
 
 type Answers = Map<string, { value?: string | null; unread?: string }>;
 
-/** Runs many selects of one value together. A statement that fails is halved, to find the culprits. */
+/** Runs single-value SELECTs in one UNION ALL. A failing statement is halved to find those that fail. */
 async function readAll(catalog: Catalog, selects: string[]): Promise<Answers> {
   const answers: Answers = new Map();
   const read = async (some: string[]): Promise<void> => {

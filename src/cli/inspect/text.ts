@@ -88,7 +88,7 @@ function className(table: string, taken: Set<string>): string {
   const stem = words
     .map((word) => word[0]!.toUpperCase() + word.slice(1))
     .join('')
-    // Compiled decorators use these globals.
+    // Prefix a name that is empty, starts with a digit, or shadows a global that compiled decorators use.
     .replace(/^(?=\d|$|(Object|Reflect|String|Number)$)/, 'Table');
   let name = stem;
   for (let count = 2; taken.has(name); count++) name = `${stem}${count}`;
@@ -110,7 +110,7 @@ function list(title: string, items: string[]): string[] {
 
 const comment = (text: string): string => `// ${printable(text)}`;
 
-/** A stored name must neither end its line nor steer the terminal. */
+/** Escapes control characters, so that a name cannot end its comment line or send terminal escapes. */
 function printable(text: string): string {
   return text.replace(
     /[\p{Cc}\u2028\u2029]/gu,

@@ -59,7 +59,7 @@ export class ProjectCompiler {
     );
   }
 
-  /** The project's source file that an import means, through `.js` endings and `paths`. */
+  /** The project's source file that an import resolves to, following `.js` extensions and `paths`. */
   resolve(specifier: string, from: string): string | undefined {
     if (!isTypeScript(from)) return undefined;
     const found = this.ts.resolveModuleName(

@@ -15,7 +15,7 @@ interface CommonJsLoader {
   >;
 }
 
-/** Loads a TypeScript file, and lets it and TypeORM's globs load more. */
+/** Loads a TypeScript file. The hooks stay, so that its imports and TypeORM's globs can load more. */
 export async function loadTypeScript(entry: string): Promise<unknown> {
   const compiler = new ProjectCompiler(entry);
   if (compiler.isModule(entry)) {

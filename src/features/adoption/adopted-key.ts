@@ -14,22 +14,22 @@ import type { Database } from '../../storage/database.js';
 import type { Dialect } from '../../storage/dialect.js';
 import { highestReachable, highestStored, mostAhead } from '../../storage/rows/stored-values.js';
 
-/** How long a busy process trusts that no other writer has stored one of its ids. */
+/** How long a busy process skips the check for cached ids that another writer has already stored. */
 const TRUSTED_FOR_MS = 100;
 const QUIET_MS = 60_000;
 
-/** How a write gets the ids of an adopted key, and what becomes of those that it brings. */
+/** How a write gets ids for an adopted key, and how the ids that the caller supplies are handled. */
 export interface AdoptedKey extends IdGenerator<Id | string, unknown> {
-  /** An INSERT that leaves the key out gets the right id by itself. */
+  /** Whether an INSERT can omit the key, because the column's default gives the right id. */
   readonly isLeftToInsert: boolean;
-  /** Ids for one write. `canRetry` says that the write survives one that turns out to be taken. */
+  /** Ids for one write. `canRetry` says that the write can be sent again if an id is already taken. */
   draw(runner: QueryRunner, count: number, canRetry: boolean): Promise<readonly unknown[]>;
   /**
-   * Moves the counter past supplied ids, and says for each whether it is stored. The others get a
-   * generated id. `isSent` says whether TypeORM alone would have put the column into its INSERT.
+   * Moves the counter past supplied ids. Returns for each whether it is kept; the rest are replaced by
+   * generated ids. `isSent` says whether plain TypeORM would have put the column into its INSERT.
    */
   accept(runner: QueryRunner, values: readonly unknown[], isSent: boolean): Promise<boolean[]>;
-  /** Moves the counter past the rows, after one of its ids was found taken. */
+  /** Moves the counter past the stored ids, after a generated id turned out to be a duplicate. */
   recover?(runner: QueryRunner): Promise<void>;
 }
 
@@ -51,7 +51,7 @@ export function adoptedColumns({ columns }: EntityPlan): ColumnPlan[] {
   return columns.filter(({ column }) => column.isGenerated);
 }
 
-/** Decides how far supplied ids move a counter, and warns of those that do not. */
+/** Limits how far a supplied id may move a counter, and warns of ids that lie beyond the limit. */
 class Reach {
   private quietUntil = 0;
 
@@ -61,12 +61,12 @@ class Reach {
     private readonly columns: readonly ServedColumn[],
   ) {}
 
-  /** How far one id may move the counter. `span` is that of a sequence with bounds of its own. */
+  /** How far one id may move the counter. `span` is the size of the sequence's range, if it has one. */
   distance(span?: bigint): bigint {
     return mostAhead(span, ...this.columns.map(({ limit }) => limit));
   }
 
-  /** The highest of `ids` that the counter, whose next id is `next`, is to pass. */
+  /** The highest of `ids` that is near enough to `next`, the counter's next id, to move the counter. */
   highestOf(ids: readonly bigint[], next: bigint, span?: bigint): bigint | undefined {
     const distance = this.distance(span);
     const limit = next + distance + BigInt(ids.length - 1);
@@ -87,7 +87,7 @@ class Reach {
   }
 }
 
-/** A key whose column has a default that we can draw from, on the connection that writes the row. */
+/** A key whose ids are drawn from its column's default, on the connection that writes the row. */
 class DefaultKey extends CounterGenerator implements AdoptedKey {
   readonly isLeftToInsert = true;
 
@@ -125,7 +125,7 @@ class DefaultKey extends CounterGenerator implements AdoptedKey {
         await sequence!.drawPast(highest);
         this.counter.pool.discard();
       } else if (highest !== undefined) this.counter.pool.dropThrough(highest);
-      // Also after drawing, since the next supplied id may come on another connection.
+      // Needed after `drawPast` too, since the next supplied id may arrive on another connection.
       if (highest !== undefined) await sequence!.dropCached?.();
     }
     return ids.map((id) => isSent || id !== undefined);
@@ -138,7 +138,7 @@ function unlessEmulated(error: unknown): undefined {
   throw error;
 }
 
-/** A key whose auto-increment cannot give ids ahead, so that a counter of ours stands in for it. */
+/** A key whose auto-increment cannot give ids before the INSERT, so one of our counters replaces it. */
 class CounterKey implements AdoptedKey {
   readonly isLeftToInsert = false;
   private trustedUntil = 0;
@@ -191,7 +191,8 @@ class CounterKey implements AdoptedKey {
 
   async recover(runner: QueryRunner): Promise<void> {
     const { counter } = this.plan;
-    // The caller alone sees what it has not committed, and may not see what others have.
+    // Read on both connections: only the caller's sees its uncommitted rows, and its snapshot may miss
+    // rows that others have committed.
     const own = await this.highestFrom(runner, counter.reached);
     const highest = await this.database.session.run('find the highest id', (apart) =>
       this.highestFrom(apart, own),
@@ -203,7 +204,10 @@ class CounterKey implements AdoptedKey {
     return this.plan.counter.pool.isBusy && performance.now() < this.trustedUntil;
   }
 
-  /** Another instance may have stored a supplied id that lies in this one's block, and `save` would update that row. */
+  /**
+   * Takes ids that no row has yet. Another instance may have stored a supplied id from this process's
+   * cached block, and `save` would then update that row.
+   */
   private async drawUnused(count: number, runner?: QueryRunner): Promise<Id[]> {
     const { counter } = this.plan;
     const { dialect, session } = this.database;
@@ -259,7 +263,7 @@ class CounterKey implements AdoptedKey {
   }
 }
 
-/** A role may insert without reading, and a table may be yet to come. */
+/** Ignores all but connection errors: a role may lack SELECT, and the table may not exist yet. */
 function unlessUnreadable({ classify }: Dialect): (error: unknown) => undefined {
   return (error) => {
     if (classify(error) === 'connection') throw error;

@@ -9,13 +9,17 @@ import { adoptedColumns, adoptedKeyOf } from './adopted-key.js';
 import { drawKeys, withAdoptedKeys } from './insert-keys.js';
 import { acceptSupplied, settle, showVerdicts, type Verdicts } from './supplied-keys.js';
 
-/** Keys that TypeORM or the database generated before. Their INSERT gives them, unless somebody would see them earlier. */
+/**
+ * Takes over keys that TypeORM or the database used to generate. They are filled in at the INSERT,
+ * unless something such as a listener or another generator needs them earlier.
+ */
 export const adoption: Feature = {
   serves: ({ columns }) => columns.some(({ column }) => column.isGenerated),
 
   install(wrappers, plans) {
     noteChunks(wrappers.neededBy('adopted keys'));
-    // On MySQL and SQLite, TypeORM would count the keys of several rows from the last insert id.
+    // On MySQL and SQLite, TypeORM would derive the keys of a multi-row INSERT from the last insert id.
+    // Removing our columns from `generatedColumns` prevents that.
     for (const { metadata, columns } of plans) {
       const counted = columns.filter((plan) => adoptedKeyOf(plan)?.isLeftToInsert === false);
       const others = metadata.generatedColumns.filter((column) => !covers(counted, column));
@@ -67,7 +71,7 @@ function needsKeysEarly(write: Write): boolean {
 
 function reserveKeys(write: Write, verdicts: Verdicts): Promise<void> {
   const { send, isAhead, keys } = write.request;
-  // An INSERT that no wrapper completes drops such a key, and takes the column's default.
+  // Without our wrapper, TypeORM omits such a key from the INSERT, and the column's default applies.
   const isDropped = (plan: ColumnPlan): boolean =>
     !send && !isAhead && !!adoptedKeyOf(plan)?.isLeftToInsert;
   return draw(write, {

@@ -11,12 +11,12 @@ import { generateValues } from '../../writing/generate.js';
 import { adoptedColumns, adoptedKeyOf } from './adopted-key.js';
 import { acceptKeys } from './supplied-keys.js';
 
-/** Each try moves the counter past all stored rows, so only a busy rival needs more than two. */
+/** Each retry moves the counter past all stored rows, so only a busy concurrent writer needs more than two. */
 const MOST_TRIES = 6;
 
 /**
- * Completes the adopted keys of an INSERT, and runs `send`. Nobody has seen the ids that are drawn
- * here, so where one turns out to be taken, the statement is sent again with others.
+ * Fills in the adopted keys of an INSERT, and runs `send`. The application has not seen the ids drawn
+ * here, so after a duplicate key the statement can be sent again with new ones.
  */
 export async function withAdoptedKeys(
   { statement, rows: entities, needsKeys }: Sending,
@@ -68,7 +68,7 @@ export async function withAdoptedKeys(
       await fill(plan, unset);
     }
     const isGiven = rows.some((row) => !holdsNothing(column, row));
-    // TypeORM inserts one row for a list without columns, however long it is.
+    // With no columns to insert, TypeORM writes a single row, however many it was given.
     if (isGiven || (rows.length > 1 && statement.columns.length === 0)) statement.include(column);
     const override = dialectOf(metadata.connection)?.syntax.overridingIdentity;
     if (isGiven && override && source.counter)
@@ -88,7 +88,7 @@ export async function withAdoptedKeys(
               rows.map((row) => valueOf(one.column, row)),
             ),
         ) ?? [];
-      // Where the caller supplied ids too, one of those is more likely to be the duplicate.
+      // If the caller supplied ids too, the duplicate is probably one of those, so retry only once.
       if (
         !plan ||
         statement.progress.hasStored ||
@@ -102,8 +102,8 @@ export async function withAdoptedKeys(
 }
 
 /**
- * `canRetry` says that the write survives an id that turns out to be taken. Gives no ids where this
- * role can have them only from the INSERT.
+ * `canRetry` says that the write can be sent again if an id is already taken. Returns no ids if this
+ * role can get them only through the INSERT itself.
  */
 export async function drawKeys(
   plan: ColumnPlan,
@@ -128,7 +128,7 @@ export async function drawKeys(
   return ids.map((id) => plan.toProperty(id));
 }
 
-/** An id that is given as SQL must be known too, for the counter to move past it. */
+/** Evaluates an id that is given as SQL, since the counter must move past its value. */
 async function evaluateKey(
   { builder, runner }: InsertStatement,
   plan: ColumnPlan,

@@ -6,7 +6,10 @@ import type { ColumnMetadata } from '../../storage/dialect.js';
 import type { ColumnFacts } from '../../storage/sql/column-facts.js';
 import { adoptKey } from './adopted-key.js';
 
-/** A sequence that names none takes over a serial or auto-increment key. Another would run beside the column's own, and meet it. */
+/**
+ * A sequence generator without `name`, `sequenceName` or `format` adopts a serial or auto-increment key.
+ * Any other is refused: it would count beside the column's own counter, and collide with it.
+ */
 export const adoptingSequenceKind: typeof sequenceKind = {
   ...sequenceKind,
   refuses: (column, _, { name, sequenceName, format }) =>
@@ -32,7 +35,7 @@ export const adoptingUuidKind: typeof uuidKind = {
   }),
 };
 
-/** An adopted UUID is made here, so a default that makes another kind would be passed over in silence. */
+/** Reports a column default that is no random UUID, since the generator would silently replace it. */
 function replacedDefault(column: ColumnMetadata, { defaultSql }: ColumnFacts): Finding | undefined {
   if (
     column.generationStrategy !== 'uuid' ||

@@ -10,19 +10,19 @@ import type { ValueRecords } from '../../writing/value-records.js';
 import type { Write } from '../../writing/write.js';
 import { adoptedKeyOf } from './adopted-key.js';
 
-/** For each key column: whether each value that a write brings is to be stored. */
+/** For each key column: whether each supplied id is kept (true) or replaced by a generated one. */
 export type Verdicts = Map<ColumnMetadata, Map<unknown, boolean>>;
 
 /** The verdicts of the writes that are running, so that their INSERTs need not ask the database again. */
 const settled = new WeakMap<QueryRunner, Set<Verdicts>>();
 
-/** Shows a write's verdicts to its INSERTs. Returns the function that ends this. */
+/** Makes a write's verdicts visible to the INSERTs on its runner. Returns a function that removes them. */
 export function showVerdicts(runner: QueryRunner, verdicts: Verdicts): () => void {
   const running = getOrCreate(settled, runner, () => new Set<Verdicts>()).add(verdicts);
   return () => void running.delete(verdicts);
 }
 
-/** Moves the counter past supplied values, and says for each whether it is stored. The others get a generated id. */
+/** Moves the counter past supplied ids. Returns for each whether it is kept, rather than replaced. */
 export async function acceptKeys(
   plan: ColumnPlan,
   runner: QueryRunner,
@@ -36,7 +36,7 @@ export async function acceptKeys(
   );
   const verdicts = values.map((value) => running.find((known) => known.has(value))?.get(value));
   const open = [...values.keys()].filter((index) => verdicts[index] === undefined);
-  // A list of columns that leaves the key out asks for a new one.
+  // An explicit column list that omits the key means that the key is to be generated.
   if (listed.length > 0 && !listed.includes(column.propertyPath))
     return verdicts.map((verdict) => verdict ?? false);
   if (open.length > 0 && key) {
@@ -48,8 +48,8 @@ export async function acceptKeys(
 }
 
 /**
- * Judges all ids that a write brings before its first INSERT, so that none of its generated ids
- * meets one of them. Gives the rows whose id is to be replaced.
+ * Accepts all supplied ids of a write before its first INSERT, so that no generated id collides with
+ * one. Returns the rows whose id is to be replaced.
  */
 export async function acceptSupplied(
   write: Write,
@@ -83,7 +83,7 @@ export async function acceptSupplied(
   return replaced;
 }
 
-/** The positions of the objects that got their id from an earlier write, whose row still has it. */
+/** The indexes of the objects whose id came from an earlier write, and is still in the table. */
 async function reusedAmong(
   records: ValueRecords,
   plan: ColumnPlan,
@@ -103,7 +103,7 @@ async function reusedAmong(
   return reused.filter((_, position) => found[position]!.length > 0);
 }
 
-/** Records whether these ids are stored. Those that were just drawn always are. */
+/** Records whether these ids are kept. Freshly drawn ids always are. */
 export function settle(
   verdicts: Verdicts,
   { column }: ColumnPlan,

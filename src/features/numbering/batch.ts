@@ -3,23 +3,23 @@ import type { SeriesFilter } from './search.js';
 import type { SeriesPlan } from './series-plan.js';
 import type { SeriesMove } from './series-table.js';
 
-/** What is asked of a count: its next number, or to pass one that was supplied. */
+/** A request to a count: give the next number, or move past a supplied one. */
 export interface NumberRequest extends SeriesFilter {
   readonly plan: SeriesPlan;
   readonly condition?: string;
-  /** The number to pass. */
+  /** The supplied number that the count must move past. */
   readonly supplied?: bigint;
 }
 
 /** The requests of one series, in the order of the write. */
 export interface Batch {
-  /** Tells its series from the generator's others. */
+  /** The series' key, from `GaplessRules.keyOf`. */
   readonly key: string;
   readonly requests: NumberRequest[];
   readonly move: SeriesMove;
   /** The series' last number before this write, once its count is locked. */
   last: bigint;
-  /** What its count holds now. */
+  /** The value that is now stored in the series' count. */
   reached: bigint;
 }
 

@@ -17,13 +17,13 @@ export class Blanks {
     else if (mapped != null) this.addDefault(String(mapped as string));
   }
 
-  /** A table may have another default than the mapping says, and may pad what is mapped as `varchar`. */
+  /** The real column may have another default than its mapping, or be a padded `char` mapped as `varchar`. */
   addFacts({ type, defaultText }: ColumnFacts): void {
     if (/^n?char(acter)?\(/i.test(type)) this.type = { ...this.type, name: 'char' };
     this.addDefault(defaultText);
   }
 
-  /** A default that a series can start with is a number. */
+  /** A default that equals the series' first number is a real number, so it does not count as blank. */
   private addDefault(given: string | undefined): void {
     const { initialValue } = this.rules.options;
     const text = this.textOf(given ?? '');
@@ -32,7 +32,7 @@ export class Blanks {
       this.defaults.add(text);
   }
 
-  /** `stored` has passed the column's transformer. */
+  /** Whether a value means "no number". `stored` has already passed the column's transformer. */
   has(stored: unknown): boolean {
     return stored === null || this.textOf(stored) === '' || this.isDefault(stored);
   }
@@ -41,7 +41,7 @@ export class Blanks {
     return this.defaults.size > 0 && this.defaults.has(this.textOf(stored));
   }
 
-  /** Holds for the rows that have no number. */
+  /** An SQL condition that matches the rows without a number. */
   sql(syntax: Syntax): string {
     const name = syntax.quote(this.column.databaseName);
     const empty = this.type.kind === 'text' ? [`${name} = ''`] : [];
@@ -64,7 +64,10 @@ export class Blanks {
     );
   }
 
-  /** One spelling for all that the column stores alike: without the spaces of `char`, and a whole number in its plain digits. */
+  /**
+   * Normalises values that the column stores alike: drops `char` padding, and prints
+   * integers as plain digits.
+   */
   textOf(stored: unknown): string {
     const { type } = this;
     if (type.kind === 'text') return withoutPadding(String(stored), type);

@@ -7,12 +7,12 @@ import type { SeriesPlan } from './series-plan.js';
 import { readOutsideSnapshot } from './snapshots.js';
 
 const REMEMBERED_SERIES = 10_000;
-/** How many numbers past those just taken are looked for, since some rows may have been deleted. */
+/** How many extra numbers to probe beyond those just taken, since deleted rows may have left holes. */
 const LOOK_AHEAD = { fewSeries: 10, manySeries: 1 };
 const MANY_SERIES = 100;
 const MOST_LOOKED_FOR = 1000;
 
-/** For each series that was read ahead, by its key: the number that its count must pass. */
+/** By series key, from `readAhead`: the highest stored number if the count is behind it, else -1. */
 export type Floors = Map<string, bigint>;
 
 /** Finds the last number of each batch's series by plain reads, which lock nothing. */
@@ -30,8 +30,8 @@ export async function survey(runner: QueryRunner, batches: readonly Batch[]): Pr
 }
 
 /**
- * Where readers wait for locked rows, a write that reads its table while it holds a lock can deadlock.
- * So there it reads first. Whatever other instances number meanwhile, their counts show.
+ * Reads the stored numbers before any lock is taken. Where a SELECT waits for locked rows, reading while
+ * holding a lock can deadlock. Numbers that other instances give meanwhile show in the counts.
  */
 export async function readAhead(
   runner: QueryRunner,
@@ -45,14 +45,14 @@ export async function readAhead(
   for (const batch of unread) {
     const isBehind = batch.last > batch.reached;
     floors.set(batch.key, isBehind ? batch.last : -1n);
-    // A new count's rows are read at each use, which must then come before the locks too.
+    // A new count is not marked: its rows are read at each use, and that read must precede the locks too.
     if (!isBehind && !isNew(batch)) markClear(batch);
   }
 }
 
 /**
- * A count that is new, or that was left behind while its column was numbered in another way, goes
- * on after the rows.
+ * Raises each batch's `last` to the highest stored number. That matters for a new count, and for one
+ * that fell behind while something else numbered its column.
  */
 export async function catchUp(
   runner: QueryRunner,
@@ -63,7 +63,7 @@ export async function catchUp(
     const unsure = ofPlan.filter((batch) => !isNew(batch) && !isClear(batch));
     if (unsure.length === 0 && !ofPlan.some(isNew)) continue;
     const ahead = unsure.length > MANY_SERIES ? LOOK_AHEAD.manySeries : LOOK_AHEAD.fewSeries;
-    // An index finds the next few numbers at once. Only where one is taken are all rows of the series read.
+    // Probe the next few numbers through the index. The whole series is read only if one of them is taken.
     const probes = unsure.map(({ requests, last }) => {
       const { entity, format, placement } = requests[0]!;
       const length = Math.min(requests.length + ahead, MOST_LOOKED_FOR);
@@ -117,7 +117,7 @@ function isNew({ last, move }: Batch): boolean {
   return last === move.first - 1n;
 }
 
-/** A rollback may take a count back to before the number at which it was found clear. */
+/** Whether the count is known not to be behind the rows. A rollback may take it below the checked number. */
 function isClear(batch: Batch): boolean {
   const from = planOfBatch(batch).clear.get(batch.key);
   return from !== undefined && batch.last >= from;

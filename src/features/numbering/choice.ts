@@ -1,13 +1,19 @@
-/** What an object holds in place of a number, or where its number came from. A placeholder would be stored where NULL belongs. */
+/**
+ * What an object's number property holds: nothing, a placeholder that would be stored where NULL
+ * belongs, a number that the caller supplied, or one from `assign`.
+ */
 export type Held = 'nothing' | 'placeholder' | 'supplied' | 'assigned';
 
-/** A row without a number is a draft or due. One with a number has the object's, or another. */
+/**
+ * The row's state. Without a number it is a draft, or due for one. With a number, that is the same as
+ * the object's, or another.
+ */
 export type Stored = 'draft' | 'due' | 'same' | 'other';
 
 export type Choice =
   /** Nothing is to be done. */
   | 'leave'
-  /** The object gets the row's number, so that it erases none. */
+  /** The object gets the row's number, so that writing the object does not erase it. */
   | 'keep'
   /** The object gets null: two drafts with a placeholder would be duplicates under a unique index. */
   | 'clear'
@@ -15,7 +21,7 @@ export type Choice =
   | 'number'
   /** The object's number is taken as supplied, and its count moves past it. */
   | 'supply'
-  /** The number from `assign` must still fit the row. */
+  /** Check that the number from `assign` still fits the row. */
   | 'confirm';
 
 // prettier-ignore

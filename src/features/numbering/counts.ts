@@ -10,7 +10,10 @@ import type { GaplessRules, GaplessSeries } from './gapless-rules.js';
 
 const queues = new WeakMap<QueryRunner, SerialQueue>();
 
-/** Locks keep other transactions out while counts and rows are read and moved, but not this one. */
+/**
+ * Serialises work on one runner. Database locks keep other transactions away from the counts and rows,
+ * but not concurrent writes within the same transaction.
+ */
 export function exclusivelyOn<Result>(
   runner: QueryRunner,
   work: () => Promise<Result>,
@@ -19,8 +22,8 @@ export function exclusivelyOn<Result>(
 }
 
 /**
- * Gives each request its number, and moves the counts past the supplied ones. A warm write takes one
- * statement, however many series it has.
+ * Gives each request its number, and moves the counts past supplied numbers. Once its series have been
+ * checked against the rows, a write takes one statement, however many series it has.
  */
 export async function takeNumbers(
   runner: QueryRunner,
@@ -62,7 +65,7 @@ export async function takeNumbers(
   return numbers;
 }
 
-/** The number that the request would get, from a plain read that waits for nobody. */
+/** The number that the request would get, from a plain read that takes no lock. */
 export async function peekNumber(runner: QueryRunner, request: NumberRequest): Promise<bigint> {
   const batches = batchesOf([request]);
   await survey(runner, batches);
@@ -82,7 +85,8 @@ export async function setNextNumber(
   const highestOn = async (on: QueryRunner): Promise<bigint | undefined> =>
     (await highestIn(on, plan, [request])).get(rules.keyOf(placement));
   const { dialect, session } = plan.resources.connect();
-  // A supplied number below the count does not move it, and the caller's snapshot may be older than its row.
+  // Also read on another connection: a supplied number below the count does not move the count, and the
+  // caller's snapshot may be too old to show that number's row.
   const looksApart = !!dialect.pastSnapshot && next <= count;
   const stored =
     (await highestOn(runner)) ??
@@ -107,12 +111,12 @@ export function alreadyGiven(
   );
 }
 
-/** Names one number of a request's series. */
+/** The key of one number of a request's series in the `reserved` set. */
 export function reservationOf({ plan, placement }: NumberRequest, number: bigint): string {
   return `${plan.table.label} ${plan.rules.keyOf(placement)} ${number}`;
 }
 
-/** In the order of the write: a supplied number moves the count, and no other request gets it. */
+/** Hands out numbers in the write's order. A supplied number moves the count, and is skipped for others. */
 function deal(
   batch: Batch,
   numbers: Map<NumberRequest, bigint>,

@@ -5,7 +5,7 @@ import { columnsNamed } from './named-properties.js';
 
 type Option = 'when' | 'scope' | 'date';
 
-/** The `select: false` columns that a function has been seen to read. */
+/** The `select: false` columns that a `when`, `scope` or `date` function has been seen to read. */
 export const hiddenButRead = new WeakSet<ColumnMetadata>();
 
 /** The columns that one entity's number depends on. A function may depend on any. */
@@ -28,7 +28,7 @@ export class Dependencies {
     };
   }
 
-  /** Whether every column is known. */
+  /** Whether all columns are known, which means that no option is a function. */
   get areDeclared(): boolean {
     return Object.values(this.declared).every(Boolean);
   }
@@ -45,7 +45,7 @@ export class Dependencies {
     return this.declared[option]?.some((column) => isSet(column) || movesByItself(column)) ?? true;
   }
 
-  /** What must be read of a row to judge it. */
+  /** The columns to read from a row in order to evaluate `when`, `scope` and `date` and see its number. */
   get columns(): ColumnMetadata[] {
     const { metadata, number, declared } = this;
     const named = Object.values(declared).flatMap((columns) => columns ?? []);
@@ -61,14 +61,17 @@ export function storedColumns({ columns }: EntityMetadata): ColumnMetadata[] {
   );
 }
 
-/** What a function gets to see of a row. A hidden column may be large, or closed to this role. */
+/**
+ * The columns loaded for an option's function. A `select: false` column may be large or unreadable for
+ * this role, so it is left out until a function reads it.
+ */
 export function visibleColumns(metadata: EntityMetadata): ColumnMetadata[] {
   return storedColumns(metadata).filter(
     (column) => column.isSelect || column.isPrimary || hiddenButRead.has(column),
   );
 }
 
-/** The columns that all of these numbers need, each once. */
+/** The columns that any of these number columns depends on, without duplicates. */
 export function columnsFor(
   all: Iterable<{ readonly dependencies: Dependencies }>,
 ): ColumnMetadata[] {

@@ -15,12 +15,12 @@ import type { SeriesTable } from './series-table.js';
 import type { StoredNumbers } from './stored-numbers.js';
 import { warnOfMissingIndex } from './unique-index.js';
 
-/** What start-up and `status` read of each table, through its primary key. */
+/** How many rows of each table start-up and `status` read: those with the highest primary keys. */
 const NEWEST_ROWS = 10_000;
 const MOST_NAMED = 3;
 
 interface Lag extends StoredSeries {
-  /** Absent for a series that has no count yet. Its first use finds its place in the rows. */
+  /** Absent for a series that has no count yet. On first use, its count starts after the stored numbers. */
   readonly count?: bigint;
 }
 
@@ -65,7 +65,7 @@ export function seriesIn(counts: readonly OwnCounts[] = []): SeriesCounts[] {
   return counts.filter((plan) => plan instanceof SeriesCounts);
 }
 
-/** Gives nothing for a generator whose counts are clear of its newest rows. */
+/** Reports the counts that are behind the newest rows. Returns undefined if there are none. */
 async function seriesTrouble(
   runner: QueryRunner,
   plan: SeriesPlan,
@@ -152,7 +152,8 @@ async function findLags(runner: QueryRunner, plan: SeriesPlan, newest?: number):
     const reading = (formats ??= formatsOf(runner, plan, newest)).then((all) =>
       column.highest(runner, all, newest),
     );
-    // A policy can fail outside the application's transactions, and a quick look must not stop start-up.
+    // A row-level security policy can throw outside the application's transactions, and a failed check
+    // of the newest rows must not stop start-up.
     for (const series of await (newest || facts?.isUnderPolicy
       ? reading.catch(() => [])
       : reading)) {
@@ -160,7 +161,7 @@ async function findLags(runner: QueryRunner, plan: SeriesPlan, newest?: number):
       if (series.highest > (stored.get(key)?.highest ?? -1n)) stored.set(key, series);
     }
   }
-  // Read second: any number that a busy writer has stored by now came from an earlier count.
+  // Read the counts after the rows, so that a concurrent writer cannot make a count seem behind.
   const counts = await table.counts(runner, rules.name, [...stored.keys()]);
   return [...stored]
     .sort(([left], [right]) => compareText(left, right))
@@ -172,7 +173,10 @@ async function findLags(runner: QueryRunner, plan: SeriesPlan, newest?: number):
     );
 }
 
-/** A new count finds its place in the rows by itself, unless they do not show their scope. */
+/**
+ * A new count starts after the stored numbers. Reports a problem if it cannot, because the
+ * rows do not show their scope.
+ */
 async function checkScopes(
   runner: QueryRunner,
   { rules, table, columns }: SeriesPlan,

@@ -32,7 +32,7 @@ export async function foreseeCounts(
   return moving;
 }
 
-/** The drafts whose `when` reads another number that their row gets now, and so may hold after the write. */
+/** The drafts whose `when` reads another number column that this write fills, so they may become due. */
 export function followersAmong(
   checked: readonly NumberedRow[],
   numbered: readonly NumberedRow[],
@@ -46,7 +46,7 @@ export function followersAmong(
   });
 }
 
-/** A row as it is expected to be stored. That is a guess while it is unlocked, or its listeners have not run. */
+/** Predicts the stored row. It is only a guess until the row is locked and its listeners have run. */
 function foresee(views: RowViews, row: NumberedRow, cells?: Cells): NumberedRow {
   const { entity, plan } = row;
   const number: unknown = bringsNumber(row.held)
@@ -59,7 +59,7 @@ function foresee(views: RowViews, row: NumberedRow, cells?: Cells): NumberedRow 
   };
 }
 
-/** An object that stands for two new rows can hold the number of only one. */
+/** Refuses an object that is inserted twice in one call, since it can hold only one row's number. */
 export async function refuseRepeatedObjects(
   views: RowViews,
   rows: readonly NumberedRow[],
@@ -71,7 +71,10 @@ export async function refuseRepeatedObjects(
       throw repeatedObject(row.plan.label);
 }
 
-/** Each object is judged by its own changes. So one that posts a draft must agree with any other that moves the same row. */
+/**
+ * Refuses two objects for one draft row, if one posts it and the other gives it another series or
+ * number. Each object is evaluated with only its own changes, so the number might not fit the row.
+ */
 export async function refuseRivalObjects(
   views: RowViews,
   stored: ReadonlyMap<NumberedRow, Cells | undefined>,

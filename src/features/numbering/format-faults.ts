@@ -17,7 +17,10 @@ export function faultsInGaplessFormat(pattern: string, options: Options): string
       ];
 }
 
-/** Where only digits part the scope from the number, scope "1" with 11 prints what scope "11" does with 1. */
+/**
+ * Warns if only digits separate `{scope}` and `{seq}`: scope "1", number 11 prints like
+ * scope "11", number 1.
+ */
 export function ambiguityIn(pattern: string): string | undefined {
   const digits = '(\\d|\\{(yyyy|yy|MM|dd|fy|GGGG|ww)\\})*';
   const [scope, seq] = ['\\{scope\\}', '\\{seq(:\\d+)?\\}'];

@@ -30,7 +30,8 @@ export async function formatsOf(
     ? [...(await table.counts(runner, rules.name)).keys()].map(seriesOfKey)
     : [];
   await ask(counted.filter((series) => rules.couldGive(series)));
-  // An imported series has no count. Its scope's format of today leads to it, unless more than the padding has changed.
+  // An imported series has no count. It is found with its scope's format for the current period, which
+  // works unless the format has changed in more than its padding.
   const period = rules.periodOf(rules.calendar.today());
   for (const column of columns) {
     const scopes = rules.options.scope

@@ -51,8 +51,8 @@ export interface GaplessNumberOptions<Entity = never> {
   /** The document's date, for `reset` and `format`: a function, or a property's name. Default: now. */
   date?: ((entity: Entity) => Date | string | null | undefined) | string;
   /**
-   * Gives the number on the first insert or update at which it holds. A condition costs nothing in
-   * writes that set none of its columns; a function is asked in each. Default: on insert.
+   * Gives the number on the first insert or update at which this holds. A condition costs nothing in
+   * writes that set none of its columns; a function is called in every write. Default: on insert.
    */
   when?: ((entity: Entity) => boolean) | NumberCondition;
   /**
@@ -79,7 +79,7 @@ export class GaplessRules {
     scope: new Map<unknown, Reader>(),
     date: new Map<unknown, Reader>(),
   };
-  /** Absent where each series has its own. */
+  /** Absent where the `format` option is a function, so that each series has its own format. */
   readonly format?: NumberFormat;
   /** Present where `when` is no function. */
   readonly condition?: Condition;
@@ -96,13 +96,13 @@ export class GaplessRules {
       this.format = new NumberFormat(options.format ?? '{seq}');
   }
 
-  /** With `metadata`, the date is the one that the row will store. */
+  /** The scope, period and day of an entity. With `metadata`, the date is taken as the row will store it. */
   place(entity: object, metadata?: EntityMetadata): Placement {
     const day = this.dayOf(entity, metadata);
     return { day, scope: this.scopeOf(entity, metadata), period: this.periodOf(day) };
   }
 
-  /** A LIKE pattern for the labels of its counts that have a scope. */
+  /** A LIKE pattern for the labels of this generator's counts that have a scope. */
   get scopedLabels(): string {
     const period = this.periodOf(this.calendar.today());
     return `[${escapeLike(asciiJson(this.name))},"%",${asciiJson(period ?? null).replace(/\d/g, '_')}]`;
@@ -147,17 +147,17 @@ export class GaplessRules {
     return parts.length === 0 ? this.name : `${this.name}[${parts.join(', ')}]`;
   }
 
-  /** What tells a series from every other, and what its count is stored under. */
+  /** The unique key of a series, under which its count is stored. */
   keyOf({ scope, period }: GaplessSeries): string {
     return JSON.stringify([this.name, scope ?? null, period ?? null]);
   }
 
-  /** Without a format, it is the column that makes text of the number. */
+  /** Without a `format`, returns the bare number, which is later converted to the column's type. */
   render(format: NumberFormat, number: bigint, placement: Placement): bigint | string {
     return this.options.format === undefined ? number : format.render(number, placement);
   }
 
-  /** Whether a row is past being a draft. */
+  /** Whether `when` holds, so that the row should have a number. */
   isDue(row: object, metadata?: EntityMetadata): boolean {
     const { when } = this.options;
     if (typeof when !== 'function') return this.condition?.holdsFor(row, metadata) ?? true;
@@ -180,7 +180,7 @@ export class GaplessRules {
     return textsOf(fixed, placement);
   }
 
-  /** The day that a stored number shows, as far as its period needs it. */
+  /** The day that a number's date fields show. It is exact enough only to find the period. */
   dayIn({ yyyy, yy, fy, MM, dd, GGGG, ww }: FieldTexts): CalendarDay {
     const { fiscalYearStart = 1, reset } = this.options;
     if (reset === 'week' && GGGG && ww) {
@@ -205,7 +205,7 @@ export class GaplessRules {
     return getOrCreate(this.readers[option], metadata, make);
   }
 
-  /** Whether a count's scope and period are of the kinds that these rules give. */
+  /** Whether these rules could produce this series: it has a scope if they do, and a period of their shape. */
   couldGive({ scope, period }: GaplessSeries): boolean {
     const shapeOf = (text?: string): string | undefined => text?.replace(/\d/g, '0');
     return (
@@ -256,7 +256,10 @@ export class GaplessRules {
   }
 }
 
-/** A `date` column stores the day that a moment has in the process's zone, whatever `timeZone` is. */
+/**
+ * The day that will be stored, if the date comes from a `date` column. Such a column stores the day in
+ * the process's time zone, whatever `timeZone` is.
+ */
 function storedDay(
   metadata: EntityMetadata,
   entity: object,

@@ -22,7 +22,7 @@ export class GaplessGenerator implements IdGenerator<bigint | string, unknown>, 
     return (await this.generateMany([context]))[0]!;
   }
 
-  /** The contexts are those of one call, and so alike. */
+  /** All contexts come from one call and are alike, so only the first is used. */
   async generateMany(
     contexts: readonly GenerationContext<unknown>[],
   ): Promise<(bigint | string)[]> {
@@ -56,7 +56,8 @@ export class GaplessGenerator implements IdGenerator<bigint | string, unknown>, 
             ),
         ));
     const purpose = `peek at series ${this.plan.rules.labelOf(request.placement)}`;
-    // Callers may hold all of the application's pool. Under SERIALIZABLE, some servers make even a read wait.
+    // Without the caller's runner, use our own pool, since callers may hold all of the application's.
+    // With it, limit the wait: under SERIALIZABLE, some servers block even a read.
     const number = await (own
       ? session.limit(purpose, own, SERIES_TABLE, () => peekNumber(own, request))
       : session.run(purpose, (runner) => peekNumber(runner, request)));
@@ -75,7 +76,7 @@ export class GaplessGenerator implements IdGenerator<bigint | string, unknown>, 
     return new Requests(context.manager).next(this.plan, entity, numbers?.metadata);
   }
 
-  /** The object as a write would see it: with its defaults, and the related rows that it only names. */
+  /** The object as a write would see it: with column defaults, and with related rows loaded from their keys. */
   private async viewOf(
     { entity, manager }: GenerationContext<unknown>,
     { metadata, scope }: StoredNumbers,

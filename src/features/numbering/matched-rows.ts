@@ -16,7 +16,7 @@ const MARK = 'idgen_condition';
 /** Reads the rows that an UPDATE's condition matches. */
 export class MatchedRows {
   private readonly table: EntityMetadata;
-  /** A comment and a WITH clause, the condition, and ORDER BY with LIMIT. */
+  /** The SQL in three parts: any comment and WITH clause, the condition, and any ORDER BY and LIMIT. */
   private readonly parts: [string, string, string];
   private readonly parameters: unknown[];
 
@@ -55,21 +55,22 @@ export class MatchedRows {
   }
 
   /**
-   * Locks the rows, and gives the keys of those that meet `filter`, in ascending order. The UPDATE
-   * then leaves out any other such row, which another transaction may add meanwhile.
+   * Locks the rows, and returns the keys of those that meet `filter`, in ascending order. Restricts the
+   * UPDATE to skip rows that meet `filter` but are not locked, which another transaction may add
+   * meanwhile.
    */
   async lockKeys(filter: string = '1 = 1'): Promise<unknown[][]> {
     const { syntax, table } = this;
     const hex = syntax.keyAsHex?.(
       table.primaryColumns.map(({ databaseName }) => syntax.quote(databaseName)),
     );
-    // A Date would lose the microseconds of a time.
+    // Read a time key as text, since a `Date` would lose its microseconds.
     const keyParts = table.primaryColumns.map((column) =>
       hex && /time/.test(table.connection.driver.normalizeType(column))
         ? syntax.asText(syntax.quote(column.databaseName))
         : syntax.quote(column.databaseName),
     );
-    // No index can serve a CASE, so the server takes the rows, and their locks, as it does for the UPDATE.
+    // No index can serve a CASE, so the server scans and locks rows in the same order as for the UPDATE.
     const isWanted = `CASE WHEN ${filter} THEN 1 ELSE 0 END`;
     const keys = await this.lock(hex ? [...keyParts, hex] : keyParts, `${isWanted} = 1`);
     if (hex) {
@@ -104,7 +105,8 @@ export class MatchedRows {
     const list = expressions.map((sql, index) => `${sql} AS c${index}`).join(', ');
     const from = `${qualify(syntax, tableOf(table))} WHERE (${condition})`;
     const keys = table.primaryColumns.map(({ databaseName }) => syntax.quote(databaseName));
-    // If the UPDATE locked the other rows later, it would deadlock with a save of both kinds.
+    // Lock the rows that fail `filter` too. If the UPDATE locked them later, it could deadlock with a
+    // `save` that writes both kinds of row.
     const sql =
       syntax.lockInOrder?.(list, from, keys, filter) ??
       `SELECT ${list} FROM ${from} AND ${filter}${tail}${syntax.forUpdate ?? ''}`;
@@ -113,14 +115,17 @@ export class MatchedRows {
   }
 }
 
-/** More SQL follows the caller's condition, and TypeORM would trim the line end that closes its comment. */
+/**
+ * Ends a line comment in the caller's condition. TypeORM would trim the newline, and the SQL that we
+ * append would become part of the comment.
+ */
 function endLineComment({ expressionMap: { wheres } }: Builder): void {
   const last = wheres.at(-1);
   if (typeof last?.condition === 'string' && /(--|#).*\s*$/.test(last.condition))
     wheres.splice(-1, 1, { ...last, condition: `${last.condition}\n/* */` });
 }
 
-/** The SELECT that locks an update's rows has its WITH clause too. */
+/** The locking SELECT repeats the UPDATE's WITH clause, so a CTE that writes would run twice. */
 function refuseWritingCte({ expressionMap: { commonTableExpressions, mainAlias } }: Builder): void {
   const writes = commonTableExpressions.some(({ queryBuilder: body }) =>
     typeof body === 'string'

@@ -37,7 +37,8 @@ async function addUnderLocks(
       runner,
       `UPDATE ${table}${syntax.byPrimaryKey ?? ''} SET last_number = last_number + ${amount} WHERE ${among(syntax, some)}`,
     );
-  // A row that the UPDATE did not change would be read from the snapshot, and a locking read may lock others too.
+  // A row that the UPDATE leaves unchanged would be read from the snapshot, and a locking read may lock
+  // other rows too. So a count with amount 0 is moved by 1, read, and moved back.
   const unmoved = rows.filter(({ amount }) => amount === 0n);
   const amounts = [...groupBy(rows, ({ amount }) => amount || 1n)];
   const cases = amounts.map(([by, some]) => `WHEN ${among(syntax, some)} THEN ${by}`);
@@ -49,7 +50,7 @@ async function addUnderLocks(
   return reached;
 }
 
-/** Outside a transaction no lock lasts until the row is read, so a count moves only from the value that was seen. */
+/** Outside a transaction, the UPDATE's lock ends before the row is read back, so compare and swap instead. */
 async function compareAndSwap(
   syntax: Syntax,
   runner: QueryRunner,

@@ -21,7 +21,10 @@ export function columnsNamed(metadata: EntityMetadata, name: string): ColumnMeta
     .slice(0, 1);
 }
 
-/** One value gives the text that a function returning it would. Several are joined with `/`. */
+/**
+ * Reads a scope from named properties. One value gives the same text as a `scope` function that returns
+ * it. Several are joined with `/`.
+ */
 export function scopeReader(names: readonly string[], metadata?: EntityMetadata): Reader {
   const readers = names.flatMap((path): ((entity: object) => unknown)[] =>
     metadata
@@ -51,7 +54,7 @@ export function dateReader(path: string, metadata?: EntityMetadata): Reader {
   };
 }
 
-/** A relation wins over its key's own property, as it does when the row is written. */
+/** A column's value, or its default. A relation overrides its foreign key property, as in the write. */
 export function valueIn(entity: object, column: ColumnMetadata): unknown {
   const { relationMetadata: relation, referencedColumn, propertyPath: path } = column;
   const related: unknown =
@@ -76,7 +79,10 @@ function storedForm(column: ColumnMetadata, value: unknown): unknown {
   return driver.prepareHydratedValue(persistentValueOf(column, value), plain);
 }
 
-/** The same for every spelling of one stored value, and where that is text or a number, what a reload gives. */
+/**
+ * A canonical form, equal for all inputs that are stored as the same value. If a reload gives text or a
+ * number, it is that value.
+ */
 export function storedText(own: ColumnMetadata, value: unknown): unknown {
   const column = own.referencedColumn ?? own;
   const stored = storedForm(column, value);
@@ -101,7 +107,7 @@ export function storedText(own: ColumnMetadata, value: unknown): unknown {
   return settled instanceof Uint8Array ? Buffer.from(settled).toString('hex') : settled;
 }
 
-/** What the server itself does to a value's spelling. */
+/** Normalises text as the server does: `char` padding, the case and dashes of a UUID, a decimal's digits. */
 function settledText(text: string, type: ColumnType): string {
   if (type.kind === 'text') return withoutPadding(text, type);
   const hex = text.replace(/[-{}]/g, '');

@@ -17,19 +17,19 @@ import { type SeriesPlan, storedNumbersOf } from './series-plan.js';
 import type { StoredNumbers } from './stored-numbers.js';
 import type { Written } from './view-objects.js';
 
-/** One row of a write, as one of its number columns sees it. */
+/** One row of a write, paired with one of its number columns. */
 export interface NumberedRow extends Written {
   readonly plan: ColumnPlan;
   readonly series: SeriesPlan;
   readonly numbers: StoredNumbers;
-  /** SQL that holds while `series` is the right one for this call. */
+  /** An SQL condition that holds while `series` still belongs to this call's tenant. */
   readonly condition?: string;
   /** The row as the write's request lists it. */
   readonly written?: Row;
   readonly isNew?: boolean;
-  /** Its primary key as the driver takes it. A new row's may come only with its INSERT. */
+  /** Its primary key, prepared for the driver. A new row may get it only from its INSERT. */
   readonly key: unknown[];
-  /** What the object held when the write turned to it. */
+  /** What the object's number property held when numbering began. */
   readonly held?: Held;
   /** What `when`, `scope` and `date` are called with. */
   view: ObjectLiteral;
@@ -56,7 +56,7 @@ export function numberColumn(
   return { metadata, plan, series, numbers, condition: route.condition };
 }
 
-/** The same for the schema of this call, and with what the catalog says of its table. */
+/** `numberColumn` for the schema of this call, with the column's catalog facts loaded. */
 export async function routedColumn(
   routing: Routing,
   runner: QueryRunner,
@@ -70,7 +70,7 @@ export async function routedColumn(
   return column;
 }
 
-/** As the driver takes it. */
+/** An object's primary key values, prepared for the driver. */
 export function keyOf({ primaryColumns }: EntityMetadata, entity: ObjectLiteral): unknown[] {
   return primaryColumns.map((column): unknown => {
     const value = heldValueOf(column, entity);
@@ -78,14 +78,14 @@ export function keyOf({ primaryColumns }: EntityMetadata, entity: ObjectLiteral)
   });
 }
 
-/** The same for every object that stands for this stored row. */
+/** Identifies a stored row and number column. It is equal for all objects that have the row's key. */
 export function idOf({ metadata, plan, key }: NumberedRow): string {
   return `${metadata.tablePath} ${plan.column.databaseName} ${keyText(key)}`;
 }
 
 /**
- * Whether a value stands for no number. A class's placeholder or the column's default does, unless
- * a series can start with it. So does what a transformer stores as none.
+ * Whether a value means "no number". That includes the class's initial value and the column's default,
+ * unless a series can start with it, and any value that the transformer stores as a blank.
  */
 export function isBlank({ plan, numbers, series }: NumberColumn, value: unknown): boolean {
   if (value == null || value === '' || isSqlDefault(value)) return true;
@@ -94,7 +94,10 @@ export function isBlank({ plan, numbers, series }: NumberColumn, value: unknown)
   return isSameValue(value, plan.placeholder?.()) && value !== series.rules.options.initialValue;
 }
 
-/** SQL that holds for the rows without a number. Absent where only reading a row tells a class's placeholder from one. */
+/**
+ * An SQL condition for the rows without a number. Absent if the class has a placeholder, since a row
+ * must then be read to tell the placeholder from a number.
+ */
 export function blankRowsSql({ plan, numbers, series }: NumberColumn): string | undefined {
   return (plan.placeholder?.() ?? '') === ''
     ? numbers.blanks.sql(series.resources.dialect!.syntax)
@@ -130,7 +133,7 @@ export function numberOf(column: NumberColumn, cells: Cells): unknown {
   return isBlank(column, value) ? undefined : value;
 }
 
-/** The row as one whose count must pass this number. */
+/** A copy of the row with `number` as supplied, so that its count moves past it. */
 export function supplying(row: NumberedRow, number: unknown): NumberedRow {
   const { label, column } = row.plan;
   if (typeof number === 'function')
@@ -145,7 +148,7 @@ export function isDue(row: NumberedRow): Promise<boolean> {
   return withRelations(() => row.series.rules.isDue(row.view, row.metadata)).catch(failureOf(row));
 }
 
-/** `number` is the stored row's. */
+/** Classifies a row for `choose`. `number` is the one in the stored row, if any. */
 export async function stateOf(
   row: NumberedRow,
   held: Held,
@@ -168,7 +171,7 @@ export function readsOfWhen({ metadata, series, view }: NumberedRow): Map<string
   ).reads;
 }
 
-/** The scope and the period of a view, as far as the row decides them. What throws is absent. */
+/** The scope and period of a view, as far as they depend on the row. A part whose option throws is absent. */
 export async function seriesOf(
   { metadata, series: { rules } }: NumberColumn,
   view: ObjectLiteral,

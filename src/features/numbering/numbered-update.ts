@@ -37,7 +37,7 @@ import {
 import { type Cells, cellsOf, RowViews } from './row-views.js';
 import { type Effect, showNumbers } from './update-effects.js';
 
-/** Bounds the memory of an update of many rows. From 1,000 values on, MariaDB turns a list into a join. */
+/** Bounds the memory of a large update. MariaDB turns an IN list of 1,000 values or more into a join. */
 const ROWS_PER_PAGE = 900;
 
 /** What a row had in one number column before the update. */
@@ -52,7 +52,7 @@ export class NumberedUpdate {
   private readonly numberer: Numberer;
   private readonly dialect: Dialect;
   private readonly table: EntityMetadata;
-  /** For each column's name: what each row had, by its position among the matched. */
+  /** By column name: each row's state before the update, indexed by its position among the matched rows. */
   private readonly before = new Map<string, Before[]>();
 
   /** `columns` are those of every class in the table that the update may concern. `values` are what it sets. */
@@ -73,11 +73,13 @@ export class NumberedUpdate {
     const { transactions } = this.statement.pipeline.parts;
     const sendUpdate = (): Promise<UpdateResult> =>
       send().catch((error: unknown) => this.explainCheck(error));
-    // A trigger may number a draft, and only the list of drafts tells that from a row which had its number.
+    // A trigger may number a draft. Only `updateMany` lists the drafts first, and so can tell such a row
+    // from one that already had its number.
     const hasTriggers = this.columns.some(({ numbers }) => numbers.triggers.length > 0);
     if (this.matched.isOneKey && !hasTriggers)
       return transactions.atomically(runner, () => this.updateOne(sendUpdate));
-    // An insert holds its count while it waits for a gap, so we must hold no gap while we wait for a count.
+    // An INSERT holds its count's lock while it waits for a gap lock. To avoid a deadlock, we must hold
+    // no gap lock while we wait for a count.
     const isolation = await dialect.withoutGapLocks?.(runner);
     return transactions.atomically(runner, () => this.updateMany(sendUpdate), isolation);
   }
@@ -123,7 +125,7 @@ export class NumberedUpdate {
     return result;
   }
 
-  /** Notes what each row has, and refuses what is certain to be wrong while nothing has been written. */
+  /** Records each row's number and series before the UPDATE, and refuses what is already known to be wrong. */
   private async lookBefore(page: readonly (Cells | undefined)[], start: number): Promise<void> {
     const { records } = this.statement.pipeline.parts;
     const views = new RowViews(this.dialect.syntax, this.runner);
@@ -149,7 +151,7 @@ export class NumberedUpdate {
       }
   }
 
-  /** For an immutable number. */
+  /** Refuses an update that would move an `immutable` number to another scope or period. */
   private async refuseMove(row: NumberedRow, from: GaplessSeries): Promise<void> {
     const { dependencies } = row.numbers;
     const isSql = (column: ColumnMetadata): boolean =>
@@ -168,7 +170,7 @@ export class NumberedUpdate {
   ): Promise<void> {
     const { runner, matched, numberer } = this;
     return exclusivelyOn(runner, async () => {
-      // Other writes on a shared runner may have come first.
+      // On a shared runner, other writes may have changed the rows since `known` was read.
       let page = (!isShared(runner) && known) || (await matched.readByKeys(keys, this.read));
       for (;;) {
         const rows = await this.judge(keys, page, start);
@@ -215,14 +217,14 @@ export class NumberedUpdate {
         } else if (before?.number !== undefined) {
           await this.refuseErased(row, before.number);
         } else if (series.rules.options.when || (this.mayChange && before?.metadata !== metadata)) {
-          // `when` may read what only an object has.
+          // `when` may throw here, if it reads a property that is not a column.
           if (await isDue(row).catch(ignore)) rows.push(row);
         }
       }
     return rows;
   }
 
-  /** SQL has erased a number. It is put back first, since no rollback need follow. */
+  /** Refuses an UPDATE whose SQL erased a number. Restores the number first, since a rollback may not follow. */
   private async refuseErased(
     { metadata, plan, key }: NumberedRow,
     number: unknown,
@@ -253,14 +255,14 @@ export class NumberedUpdate {
     return this.columns.some(({ mayChange }) => mayChange);
   }
 
-  /** Asked for each page, since a function may turn out to read a hidden column. */
+  /** The columns to read. Recomputed for each page, since a function may read a `select: false` column. */
   private get read(): ColumnMetadata[] {
     const { discriminatorColumn } = this.table;
     const columns = columnsFor(this.columns.map(({ numbers }) => numbers));
     return discriminatorColumn ? [...columns, discriminatorColumn] : columns;
   }
 
-  /** Those of the row's own class, whose methods `when` may call. */
+  /** The number columns of the row's own subclass, since `when` may call that class's methods. */
   private columnsOf(cells: Cells): readonly NumberColumn[] {
     const { discriminatorColumn, childEntityMetadatas } = this.table;
     if (!discriminatorColumn) return this.columns;

@@ -41,9 +41,9 @@ import { needsView } from './view-objects.js';
 import { mayConcernNumber } from './write-rows.js';
 
 /**
- * Numbers the objects of one write. Rows are locked first and then all counts, each in one order.
- * `when` is asked of each row as it is expected to be stored, so that a number goes into the same
- * statement as the change that calls for it, and then again of the row as it really was stored.
+ * Numbers the objects of one write. It locks the rows first and then the counts, each in a fixed order.
+ * `when` is evaluated on the predicted row, so that the number goes into the same statement as the
+ * change that makes it due, and again on the row as it was really stored.
  */
 export class NumberedWrite {
   /** What the write's INSERTs have returned, by table and key. */
@@ -51,7 +51,7 @@ export class NumberedWrite {
   private readonly views: RowViews;
   private readonly stored: StoredRows;
   private readonly numberer: Numberer;
-  /** The rows that take a number, or move a count past the one that they bring. */
+  /** The rows that take a number, or that move a count past a supplied one. */
   private readonly toNumber: NumberedRow[] = [];
   private readonly toReadBack: NumberedRow[] = [];
 
@@ -97,7 +97,7 @@ export class NumberedWrite {
     );
   }
 
-  /** Lets the stored rows judge. */
+  /** After the write, checks the rows as they were stored, and numbers those that turn out to be due. */
   async finish(): Promise<void> {
     const { runner, stored, numberer, toNumber } = this;
     const rows = (this.write.request.send ? this.toReadBack : [])
@@ -158,7 +158,10 @@ export class NumberedWrite {
     return false;
   }
 
-  /** A write that numbers nothing locks too, since TypeORM would take its rows in another order than one that does. */
+  /**
+   * Whether to lock rows although nothing is numbered. TypeORM would lock them in another order than a
+   * write that numbers, and the two could deadlock.
+   */
   private needsLockOrder(stored: readonly NumberedRow[]): boolean {
     const { inserts, updates = [], later } = this.write.request;
     const count =
@@ -181,7 +184,7 @@ export class NumberedWrite {
     return this.consider({ ...given, isNew: true, view });
   }
 
-  /** `cells` are those of its stored row, if it has one. */
+  /** Decides what to do about one row's number. `cells` is the stored row, if there is one. */
   private async consider(row: NumberedRow, cells?: Cells): Promise<void> {
     const { write, runner, toNumber } = this;
     const { plan, entity, isNew, series, numbers } = row;
@@ -189,13 +192,13 @@ export class NumberedWrite {
     const { keys, isAhead, isImport } = write.request;
     const { when, scope } = series.rules.options;
     const value: unknown = plan.column.getEntityValue(entity);
-    // `save` writes no value that is as it loaded it, whatever the row holds now.
+    // `save` does not write a value that equals the one it loaded, whatever the row holds now.
     const isWritten = row.changes?.columns?.has(plan.column.databaseName) ?? true;
     const held = isWritten || isBlank(row, value) ? row.held! : 'nothing';
     const inRow = cells && numberOf(row, cells);
     const number =
       inRow ?? (cells && held !== 'assigned' ? records.valueForRow(runner, idOf(row)) : undefined);
-    // Without `when`, a stored row that has no number is an old one, which only `assign` numbers.
+    // Without `when`, a stored row with no number is a legacy row, which only `assign` numbers.
     const mayBeDue = !bringsNumber(held) && (isNew || isAhead || !!when);
     const choice = choose(held, await stateOf(row, held, number, mayBeDue));
 
@@ -253,7 +256,7 @@ export class NumberedWrite {
   }
 }
 
-/** Without RETURNING, TypeORM leaves a new object's key transformed twice. */
+/** A new row's key. Without RETURNING, TypeORM leaves the object's key transformed twice, so use `key`. */
 function insertedKeyOf({ metadata, entity, key }: NumberedRow): unknown[] {
   return keyOf(metadata, entity).map((value, index) => {
     const { transformer, isGenerated } = metadata.primaryColumns[index]!;

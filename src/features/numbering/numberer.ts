@@ -26,7 +26,7 @@ export class Numberer {
   /** Sets `given` on each row that supplies no number. The counts of `followers` are only locked. */
   async take(rows: readonly NumberedRow[], followers: readonly NumberedRow[] = []): Promise<void> {
     const made = new Map<NumberedRow, NumberRequest>();
-    // Several objects may stand for one stored row.
+    // Several objects may have the key of one stored row, and then share one request.
     const byId = new Map<string, NumberRequest>();
     for (const row of rows) {
       const id = row.isNew || row.supplied !== undefined ? '' : idOf(row);
@@ -79,7 +79,7 @@ export class Numberer {
     await readAhead(this.runner, await this.likelyRequests(rows), this.floors);
   }
 
-  /** Locks the counts of all chunks of a `save` at once, and keeps their supplied numbers from being given. */
+  /** Locks the counts for all chunks of a `save` at once, and reserves the numbers that they supply. */
   async lockAhead(rows: readonly NumberedRow[], transactions: Transactions): Promise<void> {
     const requests = await this.likelyRequests(rows);
     const reserved = reservedOn(this.runner, transactions);
@@ -108,7 +108,7 @@ export class Numberer {
     return this.possibleRequests(likely);
   }
 
-  /** A row for which a function throws is left out here, and fails when its turn comes. */
+  /** Skips a row for which a user's function throws. The error surfaces when that row is numbered. */
   private async possibleRequests(rows: readonly NumberedRow[]): Promise<NumberRequest[]> {
     const requests: NumberRequest[] = [];
     for (const row of rows) {
@@ -124,7 +124,7 @@ function reservedOn(runner: QueryRunner, transactions: Transactions): Set<string
   return getOrCreate(reservations, runner, () => new Set<string>());
 }
 
-/** A number below every count moves none. */
+/** Supplying -1, which is below every count, locks the count without moving it. */
 function lockOnly(request: NumberRequest): NumberRequest {
   return { ...request, supplied: -1n };
 }

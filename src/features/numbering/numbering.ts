@@ -26,7 +26,7 @@ import { numberedRows } from './write-rows.js';
 /** The writes that are being sent on each runner, whose INSERTs may return their rows. */
 const sending = new WeakMap<QueryRunner, Set<NumberedWrite>>();
 
-/** Keeps the four rules of document numbers on every write. */
+/** Enforces "The four rules" of docs/gapless-numbers.md on every write. */
 export const numbering: Feature = {
   serves: isWatched,
 
@@ -77,8 +77,8 @@ export const numbering: Feature = {
   },
 
   /**
-   * Rows are read back by their keys. Without RETURNING, TypeORM counts those from one
-   * auto-increment id, which goes wrong where a row brings its own.
+   * Inserts row by row where TypeORM would get the keys wrong, since rows are read back by key. Without
+   * RETURNING it derives them from one auto-increment id, which fails if a row supplies its own.
    */
   async sendRows(
     statement: InsertStatement,
@@ -103,7 +103,7 @@ function stepOf(write: Write): Step {
       withRunner(write.manager, (runner) => {
         const { inserts, send } = write.request;
         const run = (): ReturnType<typeof proceed> => numberAround(write, runner, proceed);
-        // An `insert` that fails must not leave its count moved.
+        // Use a transaction, so that a failed `insert` with a supplied number does not leave the count moved.
         const isSupplied = ({ metadata, entity }: Row): boolean =>
           !!write.context.plans
             .get(metadata)
@@ -122,7 +122,7 @@ async function numberAround<Result>(
 ): Promise<Result> {
   const numbered = await prepare(write, runner).catch(async (error: unknown) => {
     if (!(error instanceof MovedTablesError)) throw error;
-    // The tenant's tables are others than were remembered, so the ids must be drawn again too.
+    // The cached route led to the wrong tables for this tenant, so the ids must be drawn again too.
     write.context.routing.forget();
     for (const { first } of write.plans.insert) for (const plan of first) write.restore(plan);
     await generate(write, 'first');
@@ -145,14 +145,14 @@ async function prepare(write: Write, runner: QueryRunner): Promise<NumberedWrite
   return numbered;
 }
 
-/** Has an INSERT return what its write must read back. */
+/** Adds the columns that the write must read back to the INSERT's RETURNING clause. */
 async function returningRows(
   statement: InsertStatement,
   send: () => Promise<InsertResult>,
 ): Promise<InsertResult> {
   const { metadata, runner, isPrepared } = statement;
   const dialect = dialectOf(metadata.connection)!;
-  // On MariaDB, RETURNING changes the form of the result, which only a `save` keeps from its caller.
+  // On MariaDB, RETURNING changes the shape of the raw result, and only `save` hides that from its caller.
   const mayReturn =
     dialect.updateReturns ||
     (isPrepared &&

@@ -18,7 +18,7 @@ import {
 } from './numbered-row.js';
 import type { Cells, RowViews } from './row-views.js';
 
-// Defaults, triggers and conversions may store another row than a write expected, and the stored row decides.
+// Checks rows after the write, since defaults, triggers and conversions may store other values than predicted.
 
 /** The rows that turn out to need a number, or to move a count. Refuses a number that does not fit its stored row. */
 export async function lateAmong(
@@ -93,7 +93,10 @@ function refuseRewritten(row: NumberedRow, stored: unknown, { period }: GaplessS
     );
 }
 
-/** TypeORM stores NULL for a lazy relation that is given in a form which that write does not read. */
+/**
+ * Refuses a row whose lazy relation TypeORM stored as NULL, because it was given in a form
+ * that this kind of write ignores.
+ */
 function refuseDroppedRelation(
   { plan, view }: NumberedRow,
   cells: Cells,

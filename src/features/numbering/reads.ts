@@ -14,13 +14,13 @@ export interface Trace {
   /** Absent where the function threw. */
   value?: unknown;
   readonly reads: Map<string, Read>;
-  /** It read something that no row holds. */
+  /** The function read a property that is not a plain column, so SQL cannot supply it. */
   isOpaque: boolean;
 }
 
 /**
- * Runs a user's function on a stand-in for an entity, whose columns hold what `valueOf` gives.
- * That shows which columns it reads, and what it would return for a stored row.
+ * Runs a user's function on a proxy of an entity, whose columns return what `valueOf` gives. That shows
+ * which columns the function reads, and what it would return for a stored row.
  */
 export function trace(
   metadata: EntityMetadata,
@@ -38,7 +38,7 @@ export function trace(
       typeof type === 'function' ? (Object.create(type.prototype as object) as object) : {},
       {
         get(target, key, proxy): unknown {
-          // TypeORM keeps a lazy relation's value under such a name.
+          // TypeORM keeps a lazy relation's value in `__name__`.
           const path = prefix + String(key).replace(/^__(.+)__$/, '$1');
           const relation = owner.findRelationWithPropertyPath(path);
           const other = relation?.isWithJoinColumn && relation.inverseEntityMetadata;
@@ -63,7 +63,7 @@ export function trace(
   try {
     found.value = use(standIn(metadata, metadata.target, [], '') as never);
   } catch {
-    // It may have met a column that is not loaded yet, which `reads` now has.
+    // The function may have failed on a column that is not loaded yet. `reads` now lists that column.
   }
   return found;
 }

@@ -14,7 +14,7 @@ import {
 } from './numbered-row.js';
 import { withRelations } from './row-views.js';
 
-// The writes that would repeat, lose or change a number.
+// Refuses the writes that would repeat, lose or change a number.
 
 /** Whether a numbered row has gone to another scope, whose count must then pass its number. `immutable` refuses that. */
 export function hasMoved(
@@ -47,7 +47,7 @@ export function refuseIfImmutable({ plan, series }: NumberColumn, deed: string):
     );
 }
 
-/** A number from `assign` must still fit when its object is written. `stored` is its row's own. */
+/** Checks that a number from `assign` still fits when its object is written. `stored` is the row's number. */
 export async function confirmAssigned(
   records: ValueRecords,
   runner: QueryRunner,
@@ -77,11 +77,11 @@ export async function confirmAssigned(
     failureOf(row),
   );
   if (scope !== assigned.scope) refuse('now has another scope');
-  // Without a date of its own, a row belongs to the period in which it was numbered.
+  // Without a `date` option, a row belongs to the period in which it was numbered.
   if (rules.options.date && period !== assigned.period) refuse('now has a date in another period');
 }
 
-/** Two writes that insert one object at once make two rows, and the object can hold the number of only one. */
+/** Refuses concurrent inserts of one object: they make two rows, and it can hold only one number. */
 export function refuseSecondInsert(write: Write, row: NumberedRow): void {
   const { plan, entity } = row;
   const taker = write.context.records.originOf(plan, entity)?.taker;
@@ -106,7 +106,7 @@ export function refuseUnwrittenScope(
     const value: unknown = heldValueOf(column, entity);
     const fallback: unknown = column.default;
     const isLeftOut = listed.length > 0 ? !listed.includes(column.propertyPath) : !column.isInsert;
-    // Without a constant default, the database may well compute what the object has.
+    // Only a constant default is known to differ. Otherwise the database may compute the object's value.
     if (
       isLeftOut &&
       value != null &&
@@ -121,7 +121,7 @@ export function refuseUnwrittenScope(
   }
 }
 
-/** Refuses a draft that the database may post, where its row cannot be found afterwards to be numbered. */
+/** Refuses a draft that a trigger or generated column may post, if it has no key to be read back by. */
 export function refuseUnseenPosting(row: NumberedRow): void {
   const { numbers, key, plan } = row;
   if (!key.includes(undefined)) return;

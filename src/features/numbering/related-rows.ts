@@ -13,14 +13,14 @@ import { keyOf, type NumberedRow, routedColumn } from './numbered-row.js';
 import { readOutsideSnapshot } from './snapshots.js';
 import type { Locked } from './stored-rows.js';
 
-// The stored rows that a write changes or refers to through relations, without an object to store for them.
+// Finds the stored rows that a write changes or refers to, besides the ones that it may number.
 
 type ForeignKey = EntityMetadata['foreignKeys'][number];
 type IsWanted = (table: EntityMetadata) => boolean;
 
 /**
- * The rows of numbered tables that a write would lock by its own statements, after its counts, and so
- * must lock before them: those of subclasses without a number, and on InnoDB those that it refers to.
+ * Rows of numbered tables that the write's own statements would lock after the counts, and that must be
+ * locked before them: rows of subclasses without a number and, on InnoDB, targets of foreign keys.
  */
 export async function rowsToLockToo(
   write: Write,
@@ -49,7 +49,8 @@ export async function rowsToLockToo(
     ),
   );
   if (!syntax.forShare) return locked;
-  // InnoDB checks a foreign key again whenever an index that holds it changes, and objects may leave one out.
+  // InnoDB rechecks a foreign key whenever an index that contains it changes. An object may omit that
+  // foreign key, so read it from the stored row.
   const referenced: Row[] = [];
   for (const [metadata, some] of groupBy(stored, (row) => row.metadata))
     for (const foreignKey of foreignKeysTo(isNumbered, metadata)) {
@@ -103,12 +104,12 @@ function referencedRows(
     seen.add(keyText(key));
     return true;
   };
-  // A lock on a key that has no row yet would keep other transactions' inserts out.
+  // Skip the rows being inserted: locking a key that has no row would block other transactions' INSERTs.
   for (const row of inserted) if (isWanted(tableMetadataOf(row))) isFirst(row);
   return referenced.filter(isFirst);
 }
 
-/** Gives nothing where the foreign key is empty. */
+/** The row that a foreign key refers to. Empty if a part of the key is null or given as SQL. */
 function targetOf(
   { referencedColumns, referencedEntityMetadata: metadata }: ForeignKey,
   values: unknown[],

@@ -25,7 +25,7 @@ export class Requests {
     return { plan, entity, placement, format, condition };
   }
 
-  /** For a row that brings `text`. Gives nothing where no series of its scope could print that. */
+  /** For a row that supplies the number `text`. Returns undefined if no series of its scope could print it. */
   async supplied(
     plan: SeriesPlan,
     entity: object,
@@ -34,13 +34,13 @@ export class Requests {
     condition?: string,
   ): Promise<NumberRequest | undefined> {
     const { rules } = plan;
-    // An imported row need not have what a new number would take.
+    // An imported row may lack the scope or the date that a new number would need, so errors are ignored.
     const scope = await attempt(() => rules.scopeOf(entity, metadata));
     if (rules.options.scope && scope === undefined) return undefined;
     const formatOn = async (day: CalendarDay): Promise<NumberFormat> =>
       rules.format ?? this.formatOf(rules, { scope, period: rules.periodOf(day) });
     const dated = rules.format ? undefined : await attempt(() => rules.dayOf(entity, metadata));
-    // The text says which period it is of, whatever the row's date does.
+    // The period comes from the text itself, whatever the row's date is.
     for (const day of [dated ?? [], rules.calendar.today()].flat()) {
       const read = (await formatOn(day)).read(text.trimEnd(), scope);
       if (!read) continue;

@@ -31,10 +31,13 @@ export function cellsOf(columns: readonly ColumnMetadata[], values: readonly unk
   return new Map(columns.map(({ databaseName }, index) => [databaseName, values[index]]));
 }
 
-/** Fetches what the function that is running has read in vain: a related row, or a hidden column. */
+/** Loaders for what the running function read but was not loaded: a related row or a `select: false` column. */
 let missed: Set<() => Promise<void>> | undefined;
 
-/** Calls `read` again until it has missed nothing. Only that call counts, whatever the others gave or threw. */
+/**
+ * Calls `read`, loads what it missed, and repeats until it misses nothing. Only the last
+ * call's result or error counts.
+ */
 export async function withRelations<Value>(read: () => Value): Promise<Value> {
   for (;;) {
     const loads = (missed = new Set());
@@ -50,7 +53,7 @@ export async function withRelations<Value>(read: () => Value): Promise<Value> {
   }
 }
 
-/** The same, for a row that may lack what `read` needs. Gives nothing where that throws. */
+/** Like `withRelations`, for a row that may lack what `read` needs. Returns undefined if `read` throws. */
 export function attempt<Value>(read: () => Value): Promise<Value | undefined> {
   return withRelations(read).catch(() => undefined);
 }
@@ -67,7 +70,7 @@ export class RowViews {
       Promise.resolve(table),
   ) {}
 
-  /** `entity` adds what the cells do not hold. */
+  /** A view of a stored row. `entity` supplies the properties that are not among `cells`. */
   stored(metadata: EntityMetadata, cells: Cells, entity: ObjectLiteral = {}): ObjectLiteral {
     const view = copyOf(metadata, entity);
     const { driver } = metadata.connection;
@@ -122,7 +125,7 @@ export class RowViews {
       const { relationMetadata: relation, isUpdate, databaseName } = column;
       const [value, object] = newValueOf(column, written);
       const isWritten = isUpdate && (changes?.columns?.has(databaseName) ?? true);
-      // An object whose relation is not written may be stale, and then stands for another row than is stored.
+      // If the relation is not written, its object may be stale. Use it only if its key equals the stored one.
       if (
         typeof object === 'object' &&
         object &&
@@ -132,7 +135,7 @@ export class RowViews {
       // TypeORM stamps the row unless the caller has set the time.
       if (column.isUpdateDate && (value === undefined || !isWritten))
         setColumn(view, column, new Date());
-      // Only the stored row will show what SQL gives.
+      // A value that is given as SQL is unknown until the row is stored.
       if (value === undefined || typeof value === 'function' || !isWritten) continue;
       if (relation && !column.isVirtual) setRelation(view, relation, undefined);
       setColumn(view, column, value);
@@ -179,7 +182,7 @@ export class RowViews {
     const find = async (lock?: Pick<Lookup, 'prefix' | 'ending'>): Promise<unknown[] | undefined> =>
       (await lookUpRows(syntax, runner, metadata, { ...lookup, ...lock }))[0]![0];
     let row = (await mustOpenNoSnapshot(runner)) ? undefined : await find();
-    // A locked row may refer to one that is younger than the transaction's snapshot.
+    // A locked row may refer to a row newer than the transaction's snapshot. Only a locking read sees that.
     if (!row && syntax.forShare && runner.isTransactionActive)
       row = await find({
         prefix: await dialectOf(runner.connection)!.pastSnapshot?.(runner),

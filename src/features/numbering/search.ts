@@ -18,7 +18,7 @@ export interface SeriesFilter {
   readonly among?: readonly string[];
 }
 
-/** Which format each series has. A search reads the numbers of one. */
+/** The format of each series. One `Search` reads the numbers of one format. */
 export interface Formats {
   readonly all: readonly NumberFormat[];
   /** Absent where it is not known yet. */
@@ -27,31 +27,34 @@ export interface Formats {
 
 export type Group = Record<string, unknown>;
 
-/** The numbers whose scope has one length. Rows that agree in all `parts` are of one series. */
+/** SQL for the numbers of one format and one length of scope. Rows with equal `parts` are of one series. */
 export interface Search {
   readonly from: string;
   readonly conditions: string[];
   readonly value: string;
   readonly number: string;
-  /** For text: the condition that it has the format's shape, and that its digits are padded so. */
+  /** For text columns: `fits` tests for the format's shape, and `isPadded` for the format's zero padding. */
   readonly fits?: string;
   readonly isPadded?: string;
   readonly parts: string[];
-  /** How many of the parts are columns that the scope reads. The text before and after the number follows. */
+  /** How many leading `parts` are scope columns. The rest are the text before and after the number. */
   readonly scopeParts: number;
   readonly format: NumberFormat;
-  /** The SQL of each read that was asked for beside them. */
+  /** The SQL of each further column that the caller asked for, such as the date. */
   readonly extras: string[];
   /**
-   * Takes `parts` as c0, c1, …. Gives nothing for text that the format cannot print, and null for
-   * another search's row.
+   * The series of a row that has `parts` as c0, c1, …. Returns undefined for text that the format cannot
+   * print, and null for a row that belongs to another search.
    */
   seriesOf(group: Group): GaplessSeries | null | undefined;
 }
 
-/** Beyond these, one pass over the scopes' rows is cheaper than a range of the index for each. */
+/** With more prefixes than this, one scan of the scopes' rows is cheaper than an index range for each. */
 const MOST_RANGES = 50;
-/** Below what PostgreSQL and SQLite take, and below SQL Server's limit and Oracle's for a list. */
+/**
+ * Below the parameter limits of PostgreSQL and SQLite; `preview` is below SQL Server's and
+ * Oracle's IN limit.
+ */
 const MOST_PARAMETERS = { usual: 15_000, preview: 900 };
 
 /** The highest number of each group of `parts`, as `highest`. */
@@ -63,7 +66,7 @@ export function selectHighest(
 ): Promise<Group[]> {
   const parameters = new BoundValues(syntax);
   const { from, number, parts, fits } = search;
-  // The cheap conditions come first, which counts where no index serves.
+  // The cheap conditions come first, which matters where no index applies.
   const conditions = [...(narrow?.(parameters) ?? []), ...search.conditions].concat(fits ?? []);
   const inner = [
     `${number} AS n`,
@@ -97,7 +100,7 @@ export function chunksOfFilters(
   return chunks;
 }
 
-/** The fields that all of these print alike. */
+/** The fields that have the same text in every element of the list. */
 export function commonTexts([first = {}, ...others]: readonly FieldTexts[]): FieldTexts {
   return Object.fromEntries(
     Object.entries(first).filter(([name, text]) =>
@@ -123,7 +126,7 @@ export function scopeConditions(
   });
 }
 
-/** Limits a search to the values that it asks for, or else to the stretch of an index in which its series lie. */
+/** Limits a search to the filters' `among` values, or else to the index ranges of their series' prefixes. */
 export function valueConditions(
   parameters: BoundValues,
   { value, format }: Search,

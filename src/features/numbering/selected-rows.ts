@@ -8,7 +8,7 @@ import { keyOf, type NumberColumn } from './numbered-row.js';
 import { refuseSuppliedIfImmutable } from './refusals.js';
 import { unnumberedRows } from './unnumbered-rows.js';
 
-/** Runs an `INSERT … SELECT`, whose rows no object shows. It gives no number, so it must bring each. */
+/** Runs an `INSERT … SELECT`. It has no objects to number, so each due row must select its own number. */
 export async function insertSelectedRows(
   runner: QueryRunner,
   columns: readonly NumberColumn[],
@@ -36,7 +36,7 @@ async function unnumberedKeys(
   { series, numbers: own }: NumberColumn,
 ): Promise<Set<string>> {
   const keys = new Set<string>();
-  // Each subclass in the table has its own.
+  // Each subclass that shares the column has its own `StoredNumbers`.
   for (const numbers of series.columns.filter(({ stored }) =>
     isDeepStrictEqual(stored, own.stored),
   )) {

@@ -11,7 +11,10 @@ export interface SeriesPlan {
   readonly table: SeriesTable;
   readonly columns: StoredNumbers[];
   readonly resources: Resources;
-  /** For each series: the number from which on this process has seen its count to be clear of the stored ones. */
+  /**
+   * By series key: the count at which this process found no higher stored number. From there
+   * on, the rows need no check.
+   */
   readonly clear: Map<string, bigint>;
 }
 

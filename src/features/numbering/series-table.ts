@@ -14,10 +14,10 @@ import { addToCounts, among } from './move-counts.js';
 export const SERIES_TABLE = 'idgen_series';
 const REMEMBERED_SERIES = 10_000;
 const LABEL_LENGTH = 1000;
-/** From 1,000 values on, MariaDB turns a list into a join, and Oracle refuses it. */
+/** MariaDB turns an IN list of 1,000 values or more into a join, and Oracle limits one to 1,000. */
 const KEYS_PER_LIST = 900;
 const ROWS_PER_UPSERT = 10_000;
-/** Begins the label of a row that says where a series starts. No count's label does, so older releases pass it over. */
+/** Label prefix of a row that records a series' start. No count has it, so older releases ignore the row. */
 const START = 'start ';
 
 export interface SeriesMove {
@@ -99,7 +99,7 @@ export class SeriesTable extends OwnTable {
     );
   }
 
-  /** The caller must hold the series' count. */
+  /** Records where a series starts. The caller must hold the lock on the series' count. */
   async setStart(runner: QueryRunner, series: string, first: bigint): Promise<void> {
     const row = rowOf(START + series, first);
     await this.insertAbsent(runner, [row]);
@@ -118,7 +118,10 @@ export class SeriesTable extends OwnTable {
     );
   }
 
-  /** The last number of each of a generator's counts, by the keys of their series. Labels that were cut are left out. */
+  /**
+   * The last number of each of a generator's counts, by series key. Without `only`, counts whose label
+   * was truncated are left out.
+   */
   async counts(
     runner: QueryRunner,
     name: string,
@@ -166,7 +169,7 @@ export class SeriesTable extends OwnTable {
     this.forget();
   }
 
-  /** For when rows may have gone, as with a dropped database. */
+  /** Call this when rows may have been deleted, as after a dropped database. */
   forget(): void {
     this.known.clear();
   }
@@ -178,9 +181,9 @@ export class SeriesTable extends OwnTable {
   }
 
   /**
-   * New rows are committed apart from the caller: on MySQL and MariaDB, rolling back an insert deadlocks
-   * the transactions that wait for that row. But a caller that already holds locks here may block
-   * that other connection, and so makes its rows itself.
+   * Inserts missing rows on a separate connection: on MySQL and MariaDB, rolling back an INSERT
+   * deadlocks the transactions that wait for that row. A caller that already holds locks in this table
+   * could block the separate connection, so it inserts the rows in its own transaction.
    */
   private async ensureRows(
     runner: QueryRunner,

@@ -25,24 +25,24 @@ import {
 } from './search.js';
 import { StoredScope } from './stored-scope.js';
 
-/** The longest scope that is looked for in numbers, where rows do not tell their own. */
+/** The longest scope that is searched for in a number's text, where no column holds the scope. */
 const LONGEST_PRINTED_SCOPE = 64;
 
 interface Narrowing {
   /** Only so many rows, those with the highest keys. */
   readonly newest?: number;
   readonly extras?: readonly Read[];
-  /** Only values that print these fields. */
+  /** Only values whose format fields have these texts. */
   readonly fixed?: FieldTexts;
 }
 
-/** Reads the numbers that one entity's rows hold, and tells the series of each. */
+/** Reads the numbers that one entity's rows hold, and works out the series of each. */
 export class StoredNumbers {
   readonly stored: StoredColumn;
   readonly scope: StoredScope;
   readonly blanks: Blanks;
   readonly dependencies: Dependencies;
-  /** Known after `inspect`, as is the table's own default. */
+  /** Set by `inspect`, which also adds the column's real default to `blanks`. */
   private facts?: ColumnFacts;
   private readonly isText: boolean;
   private readonly dialect: Dialect;
@@ -63,7 +63,7 @@ export class StoredNumbers {
     this.stored = { table: place(tableOf(metadata)), name: column.databaseName };
   }
 
-  /** A role may insert without reading, and a failed SELECT would end its transaction. */
+  /** A role may have INSERT without SELECT, and a failed SELECT would abort its transaction. */
   get mayRead(): boolean {
     return !!this.facts?.mayRead;
   }
@@ -72,7 +72,7 @@ export class StoredNumbers {
     return this.facts?.triggers.filter(({ events }) => /INSERT|UPDATE/.test(events)) ?? [];
   }
 
-  /** RETURNING comes before some triggers, and fails where a policy hides the new row. */
+  /** RETURNING misses what AFTER triggers change, and fails if row-level security hides the new row. */
   get isShownByReturning(): boolean {
     return this.mayRead && this.triggers.length === 0 && !this.facts!.isUnderPolicy;
   }
@@ -89,7 +89,7 @@ export class StoredNumbers {
     );
   }
 
-  /** The same for the series of some requests, in one statement for all that have one format. */
+  /** Like `highest`, but only for the series of `filters`. Those with one format share a statement. */
   async highestOf(runner: QueryRunner, filters: readonly SeriesFilter[]): Promise<StoredSeries[]> {
     const { rules, metadata, dialect } = this;
     this.scope.of((read) => valueAt(filters[0]!.entity, read));
@@ -141,7 +141,7 @@ export class StoredNumbers {
     return fields && this.rules.periodOf(this.rules.dayIn(fields));
   }
 
-  /** The scopes that the rows have, where their columns tell. */
+  /** The distinct scopes of the rows. Empty unless the scope can be computed from columns. */
   async scopes(runner: QueryRunner, newest?: number): Promise<(string | undefined)[]> {
     if (!this.scope.isInColumns) return [];
     await this.scope.locateRelated(runner);
@@ -171,7 +171,7 @@ export class StoredNumbers {
   async searches(runner: QueryRunner, formats: Formats, narrowing: Narrowing): Promise<Search[]> {
     await this.scope.locateRelated(runner);
     const reads = this.scope.isInColumns ? this.scope.reads : [];
-    // A printed scope moves the number within its text, so each length is one search.
+    // A scope in the text shifts the number's position, so each length of scope needs its own search.
     const lengths = !formats.all.some((format) => format.has('scope'))
       ? []
       : reads.length === 0

@@ -34,7 +34,7 @@ export class StoredRows {
     for (const table of [...new Set([...toRead.keys(), ...toLock.keys()])].sort(compareText)) {
       const rows = toRead.get(table) ?? [];
       const classes = groupBy(rows, ({ metadata }) => metadata);
-      // Each subclass is read apart, so only a pass over the whole table keeps the order of its keys.
+      // Subclasses are read separately, so first lock all of this table's rows in one pass, in key order.
       if (classes.size > 1 || toLock.has(table))
         for (const run of runsByLock([...rows, ...(toLock.get(table) ?? [])]))
           await this.lockSome(run, [], run[0]!.isReferenced ? syntax.forShare : syntax.forUpdate);
@@ -48,7 +48,7 @@ export class StoredRows {
     return found;
   }
 
-  /** The same for rows that need no lock, or have it. */
+  /** Like `lock`, for rows that need no lock or are locked already. */
   async read(wanted: readonly NumberedRow[]): Promise<Map<NumberedRow, Cells | undefined>> {
     const found = new Map<NumberedRow, Cells | undefined>();
     for (const [metadata, some] of groupBy(wanted, (row) => row.metadata)) {

@@ -8,7 +8,7 @@ import { scopeText } from './named-properties.js';
 import { type Read, type Trace, trace } from './reads.js';
 import type { Group } from './search.js';
 
-/** Finds the columns that `scope` reads, and so tells the scope of a stored row. */
+/** Finds the columns that `scope` reads, and computes a stored row's scope from them. */
 export class StoredScope {
   private readonly known = new Map<string, Read>();
   private own?: ColumnMetadata[];
@@ -22,7 +22,10 @@ export class StoredScope {
     private readonly place: (name: ObjectName) => ObjectName,
   ) {}
 
-  /** What `scope` is known to read. Other rows may lead it to more, and searches must then be made again. */
+  /**
+   * The columns that `scope` is known to read. Other rows may reveal more, and searches must
+   * then be repeated.
+   */
   get reads(): Read[] {
     return [...this.known.values()];
   }
@@ -86,7 +89,7 @@ export class StoredScope {
     }
   }
 
-  /** Whether `scope` prints what it reads unchanged, so that other values mean another scope. */
+  /** Whether `scope` includes its columns' values unchanged, so that different values mean different scopes. */
   get keepsValuesApart(): boolean {
     if (typeof this.rules.options.scope !== 'function') return true;
     const sampleOf = ({ path }: Read): string => ` Sample of ${path} `;

@@ -3,7 +3,7 @@ import { qualify } from '../../storage/sql/statements.js';
 import type { SeriesPlan } from './series-plan.js';
 import type { StoredNumbers } from './stored-numbers.js';
 
-/** Our code holds against one writer, and a unique index against all. */
+/** The library prevents duplicates only in its own writes. A unique index guards against every writer. */
 export async function warnOfMissingIndex(
   runner: QueryRunner,
   { rules, resources: { dialect, logger } }: SeriesPlan,
@@ -16,7 +16,7 @@ export async function warnOfMissingIndex(
   const names = columns.map(({ databaseName }) => databaseName);
   const isAmong = (name: string, some: readonly string[]): boolean =>
     some.some((other) => other.toLowerCase() === name.toLowerCase());
-  // A function may read more columns than are known.
+  // A `scope` function may read unknown columns, so any unique key with the number column is accepted.
   const guards = (key: string[]): boolean =>
     isAmong(stored.name, key) &&
     (typeof rules.options.scope === 'function' ||

@@ -8,7 +8,7 @@ import { attempt, cellsOf, RowViews } from './row-views.js';
 import type { Group } from './search.js';
 import type { StoredNumbers } from './stored-numbers.js';
 
-/** The rows that should have a number and have none. Only JavaScript can ask `when`, so every draft is read. */
+/** The rows that should have a number and have none. `when` runs in JavaScript, so every draft is read. */
 export async function* unnumberedRows(
   syntax: Syntax,
   runner: QueryRunner,

@@ -17,7 +17,7 @@ export interface Effect {
   readonly mayChange: boolean;
 }
 
-/** The number columns of each class whose rows an update reaches, or may turn into. */
+/** The number columns of each class whose rows the update can match, or can convert rows into. */
 export function reachedColumns(
   { pipeline, plan }: UpdateStatement,
   values: ObjectLiteral,
@@ -51,7 +51,7 @@ export function effectOn(
   };
 }
 
-/** Makes the UPDATE leave a number as it is where its values have none, as those of a stale object may. */
+/** If the update's values hold a blank number, as a stale object's may, sets the column to itself instead. */
 export function keepNumber(
   column: NumberColumn,
   statement: UpdateStatement,
@@ -83,7 +83,7 @@ function setsClass({ discriminatorColumn }: EntityMetadata, values: ObjectLitera
   return !!discriminatorColumn && sets(values, discriminatorColumn);
 }
 
-/** Puts the numbers into what the caller's own RETURNING gave, which came before them. */
+/** Patches the new numbers into the caller's RETURNING rows, which were produced before the numbering. */
 export function showNumbers({ raw }: UpdateResult, rows: readonly NumberedRow[]): void {
   const records = (Array.isArray(raw) && rows.length > 0 ? raw : []) as ObjectLiteral[];
   const keyIn = (record: ObjectLiteral): string =>

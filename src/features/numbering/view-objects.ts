@@ -12,7 +12,7 @@ import type { StoredScope } from './stored-scope.js';
 
 // Copies an object for a view, and sets on the copy what TypeORM will store.
 
-/** An object, and what its write stores beside it. */
+/** An object, with the changes that its write stores besides the object's own values. */
 export interface Written extends Row {
   readonly changes?: Changes;
 }
@@ -22,8 +22,8 @@ type Mapping = Pick<EntityMetadata, 'columns' | 'relations' | 'embeddeds'>;
 export const PLAIN_PROPERTY = { writable: true, enumerable: true, configurable: true };
 
 /**
- * Whether the options would read something else from a new object than from its row. Otherwise they
- * get the object itself, which is quicker, and keeps what a copy would lose.
+ * Whether `when`, `scope` or `date` could read other values from a new object than from its stored row.
+ * If not, they get the object itself, which is faster and keeps what a copy would lose.
  */
 export function needsView(
   { metadata, entity, changes }: Written,
@@ -31,7 +31,7 @@ export function needsView(
   scope: StoredScope,
 ): boolean {
   const lacksValue = (read: Read): boolean => valueAt(entity, read) === undefined;
-  // A named property is read with its default already.
+  // Only functions matter: an option that names a property already falls back on the column's default.
   const readsMore = (option: unknown): boolean =>
     typeof option === 'function' &&
     (metadata.lazyRelations.some(({ isWithJoinColumn }) => isWithJoinColumn) ||
@@ -48,8 +48,9 @@ export function needsView(
 }
 
 /**
- * An INSERT takes the discriminator from the class. Where a foreign key has both a relation and a
- * property of its own, a related object wins over that property, which wins over null and a bare key.
+ * Whether an INSERT stores another value than the property holds. The discriminator comes from the
+ * class. For a foreign key with both a relation and its own property, the order of precedence is: a
+ * related object, then the property, then a relation that is null or a bare key.
  */
 function isOverruled(
   metadata: EntityMetadata,
@@ -83,7 +84,7 @@ function hasOwnKey({ relationMetadata: relation, propertyName }: ColumnMetadata)
   return !!relation && relation.propertyName !== propertyName;
 }
 
-/** What an update takes for a column, and for a foreign key also what its relation holds. */
+/** The value that an UPDATE writes to a column and, for a foreign key, what its relation holds. */
 export function newValueOf(
   column: ColumnMetadata,
   { entity, databaseEntity: loaded, changes }: Written,
@@ -94,15 +95,15 @@ export function newValueOf(
   const link = changes?.links.find(([{ propertyPath }]) => propertyPath === relation.propertyPath);
   if (link) return [referencedColumn!.getEntityValue(link[1] as ObjectLiteral), link[1]];
   const object: unknown = relation.getEntityValue(entity);
-  // A relation that is null or a bare key counts unless the key's own property was changed too.
-  // Beside such a property, TypeORM stores NULL for a bare key.
+  // A relation that is null or a bare key applies, unless the foreign key's own property changed too. If
+  // such a property exists, TypeORM stores NULL for a bare key.
   const isBare = object === null || /^(string|number)$/.test(typeof object);
   const stays =
     value === undefined || (!!loaded && isSameValue(value, heldValueOf(column, loaded)));
   return [isBare && stays ? (hasOwnKey(column) ? null : object) : value, object];
 }
 
-/** An instance of the entity's class with the object's properties, whose embedded objects can be changed too. */
+/** A new instance of the entity's class with the object's properties. Embedded objects are copied too. */
 export function copyOf(metadata: EntityMetadata, entity: ObjectLiteral): ObjectLiteral {
   const { target, ownColumns, ownRelations, connection } = metadata;
   const copy = (type: unknown, from: ObjectLiteral, mapping: Mapping): ObjectLiteral => {
@@ -110,13 +111,14 @@ export function copyOf(metadata: EntityMetadata, entity: ObjectLiteral): ObjectL
     const lazy = mapping.relations.filter(({ isLazy }) => isLazy);
     const isLazy = (name: string): boolean => lazy.some((one) => one.propertyName === name);
     for (const { propertyName: name } of [...mapping.columns, ...mapping.relations]) {
-      // A row stores nothing of the class's initial values, and an accessor may hide a private field.
+      // Clear the constructor's initial values, which the row would not store. Copy values behind
+      // accessors by name, since they may be in private fields.
       if (Object.hasOwn(made, name)) Reflect.set(made, name, undefined);
       else if (!Object.hasOwn(from, name) && !isLazy(name) && from[name] !== undefined)
         Reflect.set(made, name, from[name]);
     }
     for (const [name, value] of Object.entries<unknown>(from)) {
-      // An arrow function of the object would read the object, and not its copy.
+      // Keep the copy's own arrow functions: the original's are bound to the original.
       if (typeof value === 'function' && Object.hasOwn(made, name) && made[name]) continue;
       if (value !== undefined && (isLazy(name) || !Reflect.set(made, name, value)))
         Object.defineProperty(made, name, { ...PLAIN_PROPERTY, value });
@@ -137,14 +139,15 @@ export function copyOf(metadata: EntityMetadata, entity: ObjectLiteral): ObjectL
   });
 }
 
-/** `when` cannot await, so a view has a lazy relation as a plain one. TypeORM reads its value from `__name__`. */
+/** `when` cannot await, so a view makes a lazy relation a plain property. TypeORM still reads `__name__`. */
 function makePlain(
   owner: ObjectLiteral,
   { propertyName: name, joinColumns }: RelationMetadata,
 ): void {
   const hidden = `__${name}__`;
   const own: unknown = Object.getOwnPropertyDescriptor(owner, name)?.value;
-  // The values of an INSERT or UPDATE have it as a plain property, which counts where the key has none.
+  // The values of an INSERT or UPDATE hold the relation as a plain property. Use that, unless the
+  // foreign key has a property of its own.
   const counts = !(own instanceof Promise) && joinColumns.every(({ isVirtual }) => isVirtual);
   const value: unknown = owner[hidden] === undefined && counts ? own : owner[hidden];
   Object.defineProperties(owner, {
@@ -178,12 +181,12 @@ export function setColumn(view: ObjectLiteral, column: ColumnMetadata, value: un
   setRelation(view, relation, value == null ? null : key);
 }
 
-/** TypeORM's own setter would merge into the object that is there, which is the application's. */
+/** Assigns directly: TypeORM's setter would merge into the existing object, which the application owns. */
 export function setRelation(view: ObjectLiteral, relation: RelationMetadata, value: unknown): void {
   holderOf(relation, view)[relation.propertyName] = value;
 }
 
-/** Gives each `@RelationId` of a foreign key what a reload would. */
+/** Sets each `@RelationId` property of a foreign key to the value that a reload would give. */
 export function setRelationIds(metadata: EntityMetadata, view: ObjectLiteral): void {
   for (const { relation, propertyName, queryBuilderFactory } of metadata.relationIds) {
     if (!relation.isWithJoinColumn || relation.joinColumns.length > 1 || queryBuilderFactory)

@@ -14,16 +14,16 @@ interface Clause {
   readonly test: unknown;
 }
 
-/** `when` as a condition. It follows SQL, so NULL meets nothing but `IsNull()`. */
+/** `when` as a condition. As in SQL, NULL matches nothing but `IsNull()`. */
 export class Condition {
-  /** It holds where all clauses of any one list do. */
+  /** The condition holds if all clauses of any one list hold. */
   private readonly alternatives: Clause[][];
 
   constructor(condition: NumberCondition) {
     this.alternatives = [condition].flat().map((one) => clausesOf(one));
   }
 
-  /** The mistakes that show without an entity. */
+  /** The mistakes that can be found without the entity's metadata. */
   get faults(): string[] {
     if (this.alternatives.length === 0 || this.alternatives.some(({ length }) => length === 0))
       return ['when has an empty condition. Name a column, or leave when out.'];
@@ -57,7 +57,7 @@ export class Condition {
     return this.clauses.flatMap(({ path }) => ownColumn(metadata, path) ?? []);
   }
 
-  /** With `metadata`, values count in the form that their column stores. */
+  /** With `metadata`, values are compared in the form that their column stores. */
   holdsFor(row: object, metadata?: EntityMetadata): boolean {
     const isMet = ({ path, test }: Clause): boolean => {
       const column = metadata && ownColumn(metadata, path);
@@ -80,7 +80,7 @@ export class Condition {
   }
 }
 
-/** A nested object stands for the columns of an embedded one. */
+/** Flattens a condition. A nested object addresses the columns of an embedded entity. */
 function clausesOf(condition: unknown, prefix = ''): Clause[] {
   return Object.entries(isPlainObject(condition) ? condition : {}).flatMap(([name, test]) =>
     isPlainObject(test) && Object.keys(test).length > 0
@@ -89,7 +89,7 @@ function clausesOf(condition: unknown, prefix = ''): Clause[] {
   );
 }
 
-/** Gives nothing where SQL would give NULL. */
+/** Three-valued logic: returns undefined where SQL would give NULL. */
 function meets(
   text: string | undefined,
   test: unknown,

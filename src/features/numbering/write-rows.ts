@@ -44,7 +44,7 @@ export async function numberedRows(
         const { entity, databaseEntity } = written;
         const isNew = listed === inserts && !mayBeStored(written);
         const key = keyOf(metadata, entity);
-        // A subscriber without wrappers also hears of updates by condition, which name no row.
+        // Without the wrappers, the subscriber also gets updates by condition, which have no key.
         if (!isNew && key.includes(undefined)) continue;
         const changes = request.changesOf?.(written);
         for (const column of columns)
@@ -81,7 +81,7 @@ export async function mayConcernNumber(views: RowViews, row: NumberedRow): Promi
     dependencies.mayChange('scope', isSet) ||
     (!!options.immutable && dependencies.mayChange('date', isSet));
   if (!mayMove || dependencies.areDeclared) return mayMove;
-  // Only calling a function shows whether it gives something else now.
+  // A `scope` or `date` function must be called before and after to see whether its result changes.
   const before = await seriesOf(row, views.stored(metadata, NO_CELLS, loaded));
   const after = await seriesOf(row, views.changed(row, NO_CELLS, loaded));
   return (

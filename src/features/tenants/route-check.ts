@@ -6,8 +6,8 @@ import type { Feature } from '../../typeorm/feature.js';
 const DIVISION_BY_ZERO = '22012';
 
 /**
- * Among tenants, an INSERT's ids come from the counters that were remembered for its tables. The
- * statement itself fails where the tables are others by now, so a warm write needs no statement to ask.
+ * With tenants, an INSERT's ids come from counters cached for its tables. A check in RETURNING divides
+ * by zero if the INSERT reaches other tables by now, so a cached route costs no extra statement.
  */
 export const routeCheck: Feature = {
   serves: ({ columns }) => columns.some(isRouted),
@@ -29,7 +29,7 @@ export const routeCheck: Feature = {
       hide(result);
       return result;
     } catch (cause) {
-      // Ids from another tenant's counter may fail as a duplicate key before the check is reached.
+      // Forget the route on any error: another tenant's ids may cause a duplicate key before the check runs.
       routing.forget();
       throw driverErrorOf(cause).code === DIVISION_BY_ZERO
         ? new MovedTablesError({ cause })

@@ -21,8 +21,8 @@ interface Found extends Route {
 }
 
 /**
- * Gives each call the counters of the tables that its own transaction reaches. `currentSchema` only
- * says under which name the answer is remembered, with a condition that the write then tests.
+ * Gives each call the counters of the tables that its own transaction resolves to. `currentSchema` is
+ * only the cache key for that route, which carries an SQL condition that the write checks.
  */
 export class TenantRouting implements Routing, EntitySubscriberInterface {
   readonly [WATCHES_ONLY] = true;
@@ -42,7 +42,7 @@ export class TenantRouting implements Routing, EntitySubscriberInterface {
     if (context?.manager.queryRunner?.isTransactionActive) return undefined;
     const name = this.tenants.nameOf();
     if (name === undefined) return source;
-    // A remembered absence of a tenant's table is used only by a write that tests it again.
+    // A cached "this tenant has no table of its own" may be used only by a write that checks it again.
     const route = this.remembered(source);
     return route?.tenant && route;
   }
@@ -58,7 +58,7 @@ export class TenantRouting implements Routing, EntitySubscriberInterface {
     try {
       if (route) return await work(route);
     } catch (error) {
-      // The counter may have gone with its schema, and the schema have come back.
+      // The schema may have been dropped with its counter and created again, so look the route up afresh.
       if (route === source || (error as IdGenError).code !== 'COUNTER_MISSING') throw error;
     }
     return work(await this.find(source, manager.queryRunner));
@@ -72,7 +72,10 @@ export class TenantRouting implements Routing, EntitySubscriberInterface {
     this.routes.delete(this.tenants.nameOf());
   }
 
-  /** Spares the next write a refusal where this process itself changes a schema. */
+  /**
+   * Clears the routes when this process changes a schema or table, so the next write does
+   * not fail its check.
+   */
   beforeQuery({ query }: { query: string }): void {
     if (CHANGES_SCHEMA.test(query) && !query.includes('idgen_')) this.routes.clear();
   }
@@ -99,7 +102,7 @@ export class TenantRouting implements Routing, EntitySubscriberInterface {
     if (name !== undefined && !view.hasSchema && !(runner && view.reached.schema))
       throw noSchema(name);
 
-    // Without a connection of the caller's, or where its search path finds nothing, only the name can tell.
+    // Without the caller's connection, or if its `search_path` finds no table, go by the schema's name.
     const followsName =
       !runner || !view.reached.identity || view.named?.identity === view.reached.identity;
     const schema = followsName
@@ -123,7 +126,7 @@ export class TenantRouting implements Routing, EntitySubscriberInterface {
       return this.uncommittedTenant(runner, schema).instances.get(source)!;
     const tenant = this.tenants.serving(schema, source, identity);
     const route = tenant.instances.get(source)!;
-    // Where the name and the search path disagree, each call asks again.
+    // If the name and the `search_path` disagree, nothing is cached, and each call looks again.
     if (schema === name)
       routes.set(source, { ...route, tenant, condition: view.conditionFor(identity) });
     return route;
@@ -141,7 +144,7 @@ export class TenantRouting implements Routing, EntitySubscriberInterface {
 
   private uncommittedTenant(runner: QueryRunner, schema: string): Tenant {
     const made = getOrCreate(this.uncommitted, runner, () => new Map<string, Tenant>());
-    // Rolling back to a savepoint may take its counters away too.
+    // Rolling back to a savepoint may drop the tenant's counters too.
     this.transactions.onRollback(runner, () => made.delete(schema), { survivesCommit: true });
     return getOrCreate(made, schema, () => this.tenants.build(schema, runner));
   }

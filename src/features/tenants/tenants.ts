@@ -12,7 +12,7 @@ import type { Dialect, TenantView } from '../../storage/dialect.js';
 import { tableOf } from '../../storage/sql/statements.js';
 import type { Route } from '../../writing/routing.js';
 
-/** The least recently used tenant beyond these gives up its cached ids, and is checked again on return. */
+/** Beyond this many tenants, the least recently used loses its cached ids, and is checked again on next use. */
 export const REMEMBERED_TENANTS = 1000;
 
 /** One schema's own counters and series, built as the data source's were. */
@@ -37,7 +37,7 @@ export class Tenants {
     return [...this.tenants.values()];
   }
 
-  /** Absent for the data source's own schema. */
+  /** Validates a tenant's schema name. Returns undefined for the data source's own schema. */
   nameOf(name: unknown = this.runtime.settings.currentSchema?.()): string | undefined {
     const { dataSource, dialect } = this.runtime.resources;
     if (name == null || name === dataSource.driver.schema) return undefined;
@@ -47,13 +47,13 @@ export class Tenants {
     );
   }
 
-  /** What every connection sees of a schema, as opposed to a caller's transaction. */
+  /** A schema's committed state, read outside the caller's transaction. */
   committedView(name: string, tables: readonly string[] = []): Promise<TenantView> {
     const { dialect, session } = this.runtime.resources.connect();
     return session.run('look for a schema', (runner) => dialect.viewTenant!(runner, name, tables));
   }
 
-  /** The tenant of a schema that is known to exist: a name from a request must create nothing. */
+  /** The tenant, after checking that its schema exists: a name from a request must not create anything. */
   async confirmed(wanted?: unknown): Promise<Tenant | undefined> {
     const name = this.nameOf(wanted);
     if (name === undefined) return undefined;
@@ -62,7 +62,7 @@ export class Tenants {
     return this.get(name);
   }
 
-  /** Builds the tenant anew where `source` served other tables under this name. */
+  /** The tenant for `name`. It is rebuilt if `source` last served other tables under that name. */
   serving(name: string, source: ValueSource, identity: string): Tenant {
     if ((this.tenants.get(name)?.identities.get(source) ?? identity) !== identity)
       this.tenants.delete(name);
@@ -75,7 +75,7 @@ export class Tenants {
     return this.tenants.get(name)?.identities.get(source) === identity;
   }
 
-  /** Whether the tenant is still the one for its schema. It then counts as used. */
+  /** Whether `tenant` is still the cached one for its schema. If so, marks it as recently used. */
   keeps(tenant: Tenant): boolean {
     const name = tenant.resources.schema!;
     return this.tenants.get(name) === tenant && !!this.get(name);
@@ -123,7 +123,7 @@ export function noSchema(name: string): IdGenError {
   );
 }
 
-/** A table whose schema is named is the same for every tenant, and so must its counter be. */
+/** A table with an explicit schema is shared by all tenants, so its counter must be shared too. */
 export function isPerTenant({ isPerSchema, isCustom, uses = [] }: ValueSource): boolean {
   return (
     !!isPerSchema &&

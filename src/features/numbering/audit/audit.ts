@@ -20,7 +20,7 @@ import { type AuditReport, type Edge, MOST_LISTED, Sweep } from './findings.js';
 import { type IsWanted, RowFindings } from './row-findings.js';
 
 const EDGES_PER_PAGE = 100_000;
-/** More than are listed, since some may be of other scopes and periods than those asked for. */
+/** Above `MOST_LISTED`, since values of scopes and periods not asked for are filtered out later. */
 const MOST_MISFITS_READ = 100_000;
 
 interface Source {
@@ -28,11 +28,11 @@ interface Source {
   readonly column: StoredNumbers;
   readonly search: Search;
   readonly dayOf: (stored: unknown) => CalendarDay | undefined;
-  /** The texts before the number under which some row has a date of another period. */
+  /** The prefixes (the text before the number) of rows whose date lies in another period. */
   readonly misdatedHeads: Set<string>;
 }
 
-/** The plans that `target` means: an entity, or the name of a generator or of an entity. Default: all. */
+/** The plans for `target`: an entity, an entity's name or a generator's name. Default: all. */
 export function seriesNamed(
   counts: readonly OwnCounts[] | undefined,
   target?: EntityMetadata | string,
@@ -55,7 +55,7 @@ export function seriesNamed(
   );
 }
 
-/** Audits plans that share a name, and so their counts. */
+/** Audits plans that have the same name, and therefore share their counts. */
 export function auditSeries(
   plans: readonly SeriesPlan[],
   { scope, period, onProgress = ignore }: GaplessSeries & { onProgress?: (count: number) => void },
@@ -116,7 +116,7 @@ class Audit {
 
   async run(onProgress: (count: number) => void): Promise<AuditReport> {
     const { rules, table } = this.plans[0]!;
-    // Read first, so that a number which is given out meanwhile does not seem to be missing.
+    // Read the counts before the rows, so that a number given out meanwhile is not reported missing.
     const counts = (await table.exists(this.runner))
       ? await table.counts(this.runner, rules.name)
       : [];
@@ -124,7 +124,7 @@ class Audit {
     const sources = await this.sources();
     for (let lowest = 0, limit = EDGES_PER_PAGE; lowest < Infinity;) {
       const next = await this.readPage(sources, lowest, limit);
-      // A page must hold all edges of its first number.
+      // The page was filled by the edges of a single number, so read it again with a higher limit.
       if (next === lowest) limit *= 2;
       lowest = next;
       onProgress([...this.sweeps.values()].reduce((sum, { audit }) => sum + audit.count, 0));
@@ -215,7 +215,7 @@ class Audit {
     const whole = rows
       .filter(({ number }) => number < next)
       .sort((left, right) => left.number - right.number);
-    // Both run the user's functions, and most edges of a page repeat another's values.
+    // Caches: both lookups run the user's functions, and most edges of a page repeat the same values.
     const [seriesByParts, days] = [
       new Map<string, [GaplessSeries | null | undefined]>(),
       new Map<string, [CalendarDay | undefined]>(),
@@ -258,7 +258,7 @@ class Audit {
     return next;
   }
 
-  /** A value that is not in the format belongs to the scope and the period of its row. */
+  /** A malformed value has no series, so it is filtered by the scope and the period of its row. */
   private mayBeWanted(
     rules: GaplessRules,
     column: StoredNumbers,
@@ -269,7 +269,7 @@ class Audit {
     return this.isWanted({ scope: column.scope.ofGroup(row), period: day && rules.periodOf(day) });
   }
 
-  /** Values that have the format's shape, but letters for a year, say, or another row's scope. */
+  /** Records values that have the format's shape but, say, letters for the year or another row's scope. */
   private noteStray({ search }: Source, row: EdgeRow, { number, starts, ends }: Edge): void {
     if (this.malformed.length > MOST_LISTED) return;
     const parts = search.parts.map((_, index) => row[`c${index}`] ?? '');

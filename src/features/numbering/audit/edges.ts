@@ -7,7 +7,7 @@ import type { GaplessRules } from '../gapless-rules.js';
 import { type Read, trace } from '../reads.js';
 import type { Group, Search } from '../search.js';
 
-/** What the database gives for an edge, beside the search's parts. */
+/** A row of `selectEdges`. It also has the search's `parts`, as c0, c1, …. */
 export interface EdgeRow extends Group {
   number_text: string;
   starts: unknown;
@@ -56,7 +56,7 @@ export function selectEdges(
   );
 }
 
-/** The values that no search of their column takes for a number. */
+/** The stored values that match the format of none of `searches`. */
 export async function selectMisfits(
   syntax: Syntax,
   runner: QueryRunner,
@@ -82,7 +82,7 @@ export function fitOf({ fits, isPadded, value }: Search): string {
   return fits ? `${fits} AND ${isPadded}` : `${value} >= 0`;
 }
 
-/** The order of dates is checked where `date` reads one column. */
+/** How to read a row's date. Dates are audited only if the `date` option reads exactly one column. */
 export function datesOf(
   rules: GaplessRules,
   metadata: EntityMetadata,

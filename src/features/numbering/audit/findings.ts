@@ -40,7 +40,7 @@ export interface AuditReport {
   /** Numbers whose row has a date in another period. Absent where there are none. */
   misdated?: (GaplessSeries & { number: string })[];
   /**
-   * Texts that two scopes both print, or that scopes share which the database takes for equal.
+   * Numbers printed alike for two scopes, or shared by scopes that the database compares as equal.
    * Absent where there are none.
    */
   clashes?: string[];
@@ -72,7 +72,7 @@ export class Sweep {
     this.reached = firstNumber - 1;
   }
 
-  /** Takes all edges that have one number. */
+  /** Processes the next number. `edges` are all the edges that have it. */
   step(edges: readonly Edge[]): void {
     const { number } = edges[0]!;
     this.cover(this.reached + 1, number - 1, this.open);

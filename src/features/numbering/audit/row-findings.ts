@@ -81,7 +81,10 @@ export class RowFindings {
     }
   }
 
-  /** The database groups as its unique index would, and the bytes show where that joins two scopes. */
+  /**
+   * Finds numbers that two scopes share. GROUP BY compares by collation, as a unique index would, and
+   * comparing bytes then shows the groups that hold more than one scope.
+   */
   async findClashes(
     numbers: StoredNumbers,
     { from, conditions, parts, scopeParts, value, format }: Search,
@@ -97,7 +100,7 @@ export class RowFindings {
         )
         .join(' OR ');
     const differs = differsOver('');
-    // Few tables have a scope in two spellings, and grouping by the scope alone shows that quickly.
+    // Scopes that differ only in bytes are rare, and grouping by the scope alone rules them out quickly.
     const spellings = `SELECT 1 AS found FROM ${from} WHERE ${where} GROUP BY ${scope.join(', ')} HAVING ${differs}`;
     if (!format.has('scope') && (await select(this.runner, spellings)).length === 0) return;
     const groupedBy = format.has('scope') ? [value] : [value, ...scope];
@@ -122,7 +125,7 @@ export class RowFindings {
         scope: own,
         period: numbers.periodOf(format, String(text), own),
       });
-      // Where a function makes one scope of both, they are duplicates, and reported as such.
+      // If a `scope` function maps both spellings to one scope, they are reported as duplicates instead.
       if (scopes.size > 1 && [...scopes].map(seriesOf).some(this.isWanted))
         this.found.clashes.push(String(text));
     }
