@@ -30,7 +30,7 @@ export class BlockPool {
   issued = 0;
   /** How many calls had to wait for the database. */
   waits = 0;
-  /** Off where a fetch would run on a caller's connection. */
+  /** False when a fetch would run on a caller's connection. */
   prefetches = true;
   private readonly cache = new IdCache();
   private demand: Demand;
@@ -81,7 +81,7 @@ export class BlockPool {
     });
   }
 
-  /** Gives up the cached ids and those on their way. */
+  /** Discards the cached ids, and those of any fetch in progress. */
   discard(): void {
     this.cache.clear();
     this.refillIsStale = true;
@@ -100,7 +100,7 @@ export class BlockPool {
     if (!this.refillIsStale && !this.refilling && this.cache.size === 0) this.receive(blocks);
   }
 
-  /** Gives up all ids, and ends with no fetch on its way and no memory of the demand. */
+  /** Discards all ids, resets the demand estimate, and waits for any refill in progress. */
   async drain(): Promise<void> {
     this.demand = new Demand(this.blockSize, this.maxPrefetch, this.cachesSingles, this.issued);
     this.lowWater = -1;
@@ -133,7 +133,7 @@ export class BlockPool {
   }
 
   private startRefill(): void {
-    // No query can leave before the tick ends, so by then we know best how many blocks to ask for.
+    // No query is sent before the tick ends anyway, so wait until then to count all of this tick's requests.
     this.refilling ??= new Promise((resolve) => process.nextTick(() => resolve(this.refill())));
   }
 
@@ -167,7 +167,7 @@ export class BlockPool {
     let served = 0;
     while (served < this.waiters.length && this.serve(this.waiters[served]!)) served++;
     this.waiters = this.waiters.slice(served);
-    // A block of one id is never kept: its holder expects ids in the order of all writers.
+    // With blocks of one id nothing is cached: the user expects ids in order across all writers.
     if (this.blockSize === 1 && !this.cachesSingles) this.cache.clear();
   }
 
@@ -182,7 +182,7 @@ export class BlockPool {
     return true;
   }
 
-  /** Fails those who wait, and stops fetching ahead until the cache runs out. */
+  /** Rejects all waiters, and stops prefetching until the cache runs out. */
   private fail(error: unknown): void {
     for (const { reject, timer } of this.waiters) {
       clearTimeout(timer);

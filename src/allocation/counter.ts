@@ -16,7 +16,7 @@ import { type Id, IdCache } from './id-cache.js';
 import type { Block, Optimizer } from './optimizer.js';
 
 const FETCHES_WITHOUT_PROGRESS = 3;
-/** How long a transaction waits for a refill before it draws by itself; less once one had to. */
+/** How long a transaction waits for a refill before it draws its own ids. Shorter if one just had to. */
 const PATIENCE_MS = { usual: 1000, starved: 10 };
 const STARVED_FOR_MS = 10_000;
 /** TRUNCATE may set a column's own sequence back, so ids from it are not kept for long. */
@@ -49,8 +49,8 @@ export class Counter {
   /** The step and offset of the auto-increment that this counter replaces. Other ids are skipped. */
   stride?: Stride;
   /**
-   * Checks that start-up left out. They run before the first fetch, until they pass.
-   * On a caller's connection they only read, and say whether the counter is fit as it is.
+   * Checks that start-up skipped. They run before each fetch until they pass once. On a caller's connection
+   * they only read, and return whether the counter is usable as it is.
    */
   pendingChecks?: (runner?: QueryRunner) => Promise<boolean>;
   onRefill?: (refill: Refill) => void;
@@ -73,8 +73,9 @@ export class Counter {
   }
 
   /**
-   * Behind a pooler, the transactions that wait for a refill can hold every server connection.
-   * So one that has waited long draws on its own, and shares nothing: only its commit flushes that.
+   * Behind a pooler, transactions that wait for a refill can hold every server connection. So after a long
+   * wait, a transaction draws on its own connection. Those ids are not shared, since they are durable only
+   * once it commits.
    */
   take(count: number, runner?: QueryRunner): Promise<Id[]> {
     const { store, session, timeoutMs } = this.settings;
@@ -98,7 +99,7 @@ export class Counter {
     this.lastValue = undefined;
   }
 
-  /** Takes on the range that the database shows. */
+  /** Applies the counter's range as read from the database. */
   follow({ maximum, negativeStart }: { maximum: bigint; negativeStart?: bigint }): void {
     this.maximum = maximum;
     if (negativeStart === undefined || this.lowestId !== 1n || this.highWater !== 0n) return;
@@ -111,7 +112,7 @@ export class Counter {
     return this.highWater;
   }
 
-  /** Moves the counter and this process's ids past one that came from elsewhere. */
+  /** Moves the counter, and this process's cached ids, past an id that was supplied from elsewhere. */
   async skipThrough(id: bigint): Promise<void> {
     const { label, store, optimizer, session } = this.settings;
     const isAhead = id > this.highWater;
@@ -126,7 +127,7 @@ export class Counter {
       this.highWater = largest(this.highWater, id);
     }
     this.pool.dropThrough(id);
-    // An import that brings its ids row by row then moves the counter once for each block.
+    // With a block cached, an import that supplies ids row by row moves the counter only once for each block.
     if (isAhead && optimizer.size > 1n) await this.pool.fill().catch(ignore);
   }
 
@@ -213,7 +214,7 @@ export class Counter {
     return values;
   }
 
-  /** A fetch that runs past the maximum fails as a whole, and loses the last good values. */
+  /** Limits `count` to the values left, since a fetch past the maximum fails and loses the last valid ones. */
   private withinMaximum(count: number): number {
     if (this.lastValue === undefined) return count;
     const left = (this.maximum - this.lastValue) / this.settings.optimizer.increment;

@@ -9,7 +9,7 @@ export interface Arithmetic {
   readonly optimizer: OptimizerName;
   /** The number of ids that one value owns. */
   readonly size: number;
-  /** The counter stores one less than the value that it stands for. */
+  /** The counter stores the last value used, which is one less than the next value. */
   readonly storedLastUsed: boolean;
 }
 
@@ -21,7 +21,7 @@ export interface Block {
   readonly last: bigint;
 }
 
-/** Every optimizer is a line: value V owns `size` ids, from `scale * V + shift`. */
+/** Every optimizer is a linear function: value V owns `size` ids, starting at `scale * V + shift`. */
 export class Optimizer {
   readonly size: bigint;
   /** What each fetch adds to the counter. */
@@ -48,12 +48,12 @@ export class Optimizer {
     return this.scale === 1n ? maximum : this.blockOf(maximum).last;
   }
 
-  /** From an id to the lowest position whose block lies wholly above it. */
+  /** Maps an id to the lowest counter position whose block lies wholly above it. */
   get positionAbove(): Linear {
     return { multiply: 1n, add: this.scale - this.shift, divide: this.scale };
   }
 
-  /** From a position under `former` to the lowest one above all that `former` gave out. */
+  /** Maps a position under `former` to the lowest position above every id that `former` gave out. */
   positionAfter(former: Optimizer): Linear {
     const { add, divide } = this.positionAbove;
     return { multiply: former.scale, add: former.shift - 1n + add, divide };

@@ -20,7 +20,7 @@ export class SnowflakeClock {
 
   constructor(private readonly lease: WorkerLease) {}
 
-  /** Gives nothing when the lease must be renewed, or the clock must catch up, first. */
+  /** Returns `undefined` if the lease must first be renewed, or the clock must first catch up. */
   tryTick(): Tick | undefined {
     const lease = this.lease.current;
     if (!lease || performance.now() >= lease.validUntil) return undefined;

@@ -19,8 +19,8 @@ export interface Lease {
 }
 
 /**
- * This process's Snowflake worker number. A lease also reserves a span of timestamps, and the
- * number's next holder starts after it. That, and not the clocks, is what keeps ids apart.
+ * This process's Snowflake worker number. A lease also reserves a span of timestamps, and the number's next
+ * holder starts after that span. So ids stay unique even if clocks disagree.
  */
 export class WorkerLease {
   current?: Lease;

@@ -25,7 +25,7 @@ export function preparerOf(column: ColumnMetadata): (value: unknown) => unknown 
   if (PLAIN.has(column.type)) return (value) => value;
   if (column.type === Number)
     return (value) => (Number.isSafeInteger(value) ? value : prepare(value));
-  // What the driver does with one date or boolean, it does with all.
+  // The driver treats all dates alike, and all booleans, so its first result can be reused.
   const booleans: unknown[] = [];
   let keepsDates = false;
   return (value) => {
@@ -38,7 +38,7 @@ export function preparerOf(column: ColumnMetadata): (value: unknown) => unknown 
   };
 }
 
-/** A value as the column will hold it, after its transformer. For a `date` on Oracle, TypeORM gives SQL around that. */
+/** A value as the column stores it. For an Oracle `date`, it is extracted from the SQL that TypeORM returns. */
 export function persistentValueOf(column: ColumnMetadata, value: unknown): unknown {
   const cell: unknown = column.entityMetadata.connection.driver.preparePersistentValue(
     value,

@@ -11,7 +11,7 @@ type Of<Kind> = Extract<ColumnType, { kind: Kind }>;
 /** Turns a generated value into what a reload of the column would give, or refuses it. */
 export class ColumnCodec {
   private readonly transformers;
-  /** Whole numbers up to this one are already what a reload gives. */
+  /** Whole numbers from 0 up to this one need no conversion. */
   private plainUpTo: number;
 
   constructor(
@@ -25,7 +25,7 @@ export class ColumnCodec {
     this.plainUpTo = isPlain ? Number(type.highest) : -1;
   }
 
-  /** Takes on the limits of the real column, where they are tighter than the mapping's. */
+  /** Applies the real column's limits, where they are tighter than the mapping's. */
   narrow({
     highest,
     length = Infinity,
@@ -129,7 +129,7 @@ export class ColumnCodec {
       );
     }
     const text = String(value);
-    // Databases count characters, where JavaScript counts some of them twice.
+    // Databases count code points, whereas `length` counts a surrogate pair twice.
     const length = text.length > type.length || type.padded ? [...text].length : text.length;
     if (length > type.length)
       throw this.refuse(
@@ -170,7 +170,7 @@ export class ColumnCodec {
   }
 }
 
-/** A value as the entity holds it, through the column's transformers. */
+/** Converts a property value to its database value, through the `to` of each transformer. */
 export function transformed({ transformer = [] }: ColumnMetadata, value: unknown): unknown {
   return [transformer].flat().reduce((result, step): unknown => step.to(result), value);
 }

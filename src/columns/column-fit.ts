@@ -63,7 +63,7 @@ export function clashWithTypeOrm(column: ColumnMetadata): string | undefined {
   return whyUnwritten(column);
 }
 
-/** The same, apart from TypeORM's own generation. */
+/** Like `clashWithTypeOrm`, but allows a column that TypeORM generates too. */
 export function whyUnwritten(column: ColumnMetadata): string | undefined {
   if (
     column.isCreateDate ||

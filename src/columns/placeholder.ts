@@ -3,8 +3,8 @@ import type { EntityMetadata, ObjectLiteral } from 'typeorm';
 import type { ColumnMetadata } from '../storage/dialect.js';
 
 /**
- * Finds the constant that a class starts a property with, as in `id = 0`. It runs the class's
- * constructor, so it waits until somebody asks.
+ * Returns a function that finds a property's constant initializer, as in `id = 0`. It is lazy because it
+ * runs the entity's constructor.
  */
 export function placeholderOf(metadata: EntityMetadata, column: ColumnMetadata): () => unknown {
   let found: { value: unknown } | undefined;

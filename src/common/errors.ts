@@ -73,7 +73,7 @@ export function unsupportedWrite(label: string, causeAndFix: string): IdGenError
   return new IdGenError('UNSUPPORTED_WRITE', `${label}: ${causeAndFix}`);
 }
 
-/** A tenant's tables are others than this process remembered. Nothing was written. */
+/** A tenant's tables are no longer the ones that this process had cached. Nothing was written. */
 export class MovedTablesError extends IdGenError {
   constructor(options?: { cause?: unknown }) {
     super(

@@ -31,7 +31,7 @@ export function alignUp({ step, offset }: Stride, x: bigint): bigint {
   return x + ((((offset - x) % step) + step) % step);
 }
 
-/** The whole number that a value stands for in an integer column, if it does. */
+/** Converts a value as an integer column would. `undefined` if it is not a whole number. */
 export function toInteger(value: unknown): bigint | undefined {
   if (typeof value === 'bigint') return value;
   if (Number.isInteger(value)) return BigInt(value as number);

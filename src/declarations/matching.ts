@@ -1,5 +1,6 @@
 import type { ValidationOptions } from 'class-validator';
-// The package's index loads over 300 files, and a bundler could not follow a late `require`.
+// Imported by path, since class-validator's index loads over 300 files, and a bundler could not follow a
+// lazy `require`.
 import { Matches } from 'class-validator/cjs/decorator/string/Matches.js';
 import { escapeRegExp } from '../common/text.js';
 

@@ -29,11 +29,11 @@ export interface GeneratedValueOptions {
   generator?: string;
 }
 
-/** Gives the column a value on insert, unless it has one. Bare, on a number: `<table>_seq`. */
+/** Gives the column a value on insert, unless it has one. With no options, a number uses `<table>_seq`. */
 export function GeneratedValue(options: GeneratedValueOptions = {}): PropertyDecorator {
   return (target, property) => {
     declare(target, property, { value: options });
-    // TypeORM creates the column, so it has to know.
+    // TypeORM creates the column, so it must know that the column is auto-increment.
     if (options?.strategy === 'identity') Generated('increment')(target, property);
   };
 }

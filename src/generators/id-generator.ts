@@ -25,15 +25,15 @@ export interface IdGenerator<Value = unknown, Params = void> {
   /** When to run. On update, the old value is always replaced. Default: `['insert']`. */
   readonly events?: readonly GenerationEvent[];
   /**
-   * Says that a value stands or falls with the caller's transaction. It is then refused outside
-   * one and on upserts, and taken off the entity after a rollback. Default: `false`.
+   * Whether a value commits and rolls back with the caller's transaction. If so, it is refused outside a
+   * transaction and on upserts, and removed from the entity after a rollback. Default: `false`.
    */
   readonly transactional?: boolean;
   /** Makes one value. Throwing, or returning `null` or `undefined`, fails the write. */
   generate(context: GenerationContext<Params>): Value | Promise<Value>;
   /** Makes the values of a whole batch, in its order, in place of `generate`. */
   generateMany?(contexts: readonly GenerationContext<Params>[]): Value[] | Promise<Value[]>;
-  /** Tried first: gives a value that is at hand, or `undefined` to go on to the others. */
+  /** Tried first. Returns a value without waiting, or `undefined` to use `generate` or `generateMany`. */
   tryGenerate?(context: GenerationContext<Params>): Value | undefined;
 }
 

@@ -15,7 +15,7 @@ import type { Resources } from './resources.js';
 export interface Kind<Strategy extends string, Options> {
   readonly strategy: Strategy;
   readonly options: Rules<Omit<Options, 'name'>>;
-  /** @internal Mistakes that lie between options, once each is valid by itself. */
+  /** @internal Mistakes in the combination of options, checked once each option is valid by itself. */
   faults?(options: Options): string[];
   /** @internal The strategy that takes this one's place on a column. */
   standsFor?(column: {
@@ -30,11 +30,11 @@ export interface Kind<Strategy extends string, Options> {
   makes?(options: Options): Output;
   /** @internal */
   needsDatabase?(options: Options): boolean;
-  /** @internal Its count is stored under its name, so two classes cannot each have their own of one name. */
+  /** @internal Its counter is stored under its name, so two classes cannot define one name differently. */
   readonly storesUnderName?: boolean;
   /** @internal Absent where the database makes the value during the insert. */
   create?(options: Options, resources: Resources, use: GeneratorUse): GeneratorInstance;
-  /** @internal Its stand-in for tests, which needs no database and no chance. */
+  /** @internal Its deterministic stand-in for tests, which needs no database. */
   predictable?(
     options: Options,
     count: Count,
@@ -59,22 +59,25 @@ export interface GeneratorUse {
 
 /** What a kind builds for one use. */
 export interface GeneratorInstance {
-  /** The same in every process, so that all take their locks in one order. Default: the kind's. */
+  /**
+   * The same in every process, so that all take their locks in one order. Default: the declared name, else
+   * the kind's strategy.
+   */
   readonly name?: string;
   /** A class gets its instance from the host, once the service exists. */
   readonly generator: IdGenerator<unknown, unknown> | IdGeneratorClass;
   readonly params?: unknown;
-  /** The generator keeps something in the database that each schema has its own of. */
+  /** The generator keeps state in the database, separately for each schema. */
   readonly isPerSchema?: boolean;
   /** The counter that it draws from. */
   readonly counter?: CounterPlan;
-  /** What start-up must say of a column as its table really has it. */
+  /** Checks the column's real definition at start-up, and returns any warning or mistake. */
   checkColumn?(column: ColumnMetadata, facts: ColumnFacts): Finding | undefined;
   /** The generator reads the entity, so it runs after the generators of earlier properties. */
   readonly readsEntity?: boolean;
-  /** The generator runs on every update that moves `@UpdateDateColumn`, with listeners or without. */
+  /** The generator runs on every update that would set `@UpdateDateColumn`, even with listeners off. */
   readonly followsEveryUpdate?: boolean;
-  /** Hears that a write of its column failed on a duplicate key. */
+  /** Called when a write of its column fails on a duplicate key. */
   onDuplicate?(): void;
   /** In a write, a feature's step decides which rows get a value, once the listeners have ended. */
   readonly isLate?: boolean;
@@ -90,10 +93,10 @@ export interface Finding {
   readonly failsInserts?: boolean;
 }
 
-/** The next number of a count, which starts at `first`. Default: 1, for the generator that asks. */
+/** Returns a test counter's next number. By default it starts at 1, and is the calling generator's own. */
 export interface Count {
   (first?: bigint, key?: string): bigint;
-  /** The count itself, without moving it. */
+  /** The counter's state, without advancing it. */
   of(first: bigint, key: string): { next: bigint; hasGiven?: boolean };
 }
 

@@ -45,20 +45,20 @@ export class Resources {
     readonly settings: ResourceSettings,
     readonly problems: Problems,
     readonly logger: IdGenLogger,
-    /** Where these are for another schema than the data source's own. */
+    /** Set when these resources serve a schema other than the data source's own. */
     readonly schema?: string,
   ) {
     this.dialect = dialectOf(dataSource);
     this.counters = new CounterCatalog(dataSource, settings.maxPrefetch, problems);
   }
 
-  /** A name without a schema means this schema's object. */
+  /** Qualifies a name that has no schema with `this.schema`, if that is set. */
   readonly place = (name: ObjectName): ObjectName =>
     name.schema === undefined && this.schema !== undefined
       ? { ...name, schema: this.schema }
       : name;
 
-  /** Names one of our tables. Where calls name their schema, a caller's search path must not decide which. */
+  /** Names one of our tables. With `currentSchema` it is qualified, so a caller's search path has no effect. */
   ownTable(name: string): ObjectName {
     const home = this.settings.currentSchema && this.dataSource.driver.schema;
     return {
@@ -85,12 +85,12 @@ export class Resources {
     });
   }
 
-  /** The one thing that `make` makes for this data source. */
+  /** Calls `make` once for this data source, and returns the same result afterwards. */
   shared<Part>(make: (resources: Resources) => Part): Part {
     return getOrCreate(this.parts, make, () => make(this)) as Part;
   }
 
-  /** Gives up all that was reserved, for when the database may have gone back. */
+  /** Discards all reserved ids and leases, for when the database may have been reset or rolled back. */
   forget(): void {
     for (const { counter } of this.counters.plans.values()) counter.pool.discard();
     for (const table of this.tables) table.forget();

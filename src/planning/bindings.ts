@@ -12,8 +12,8 @@ export interface ClassProvider {
 }
 
 /**
- * Joins the plans to the host's objects: instances of users' classes, and generators that a test
- * put in place of ours. That happens after the service exists, so that they can inject it.
+ * Connects the plans to the host's objects: instances of users' generator classes, and a test's
+ * replacements for our generators. This happens after the service exists, so that they can inject it.
  */
 export class Bindings {
   private sources: readonly ValueSource[] = [];
@@ -58,8 +58,8 @@ export class Bindings {
   }
 
   /**
-   * Whoever needs generators calls this first. Until the host has bound them all, only these are: another's
-   * class may inject the very provider that is writing.
+   * Call before using generators. Until the host has bound them all, this binds only `wanted`: another
+   * generator's class may inject the very provider that is writing.
    */
   bind(wanted: readonly ValueSource[]): Promise<unknown> {
     return (

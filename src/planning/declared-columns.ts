@@ -36,7 +36,7 @@ export function findDeclaredColumns(
         .map((name) => `${name}.${column.propertyPath}`)
         .filter((candidate) => Object.hasOwn(entries, candidate));
       for (const candidate of keys) unusedEntries.delete(candidate);
-      // The entry of the nearest class counts.
+      // The nearest class's entry wins.
       const [key] = keys;
       const owner = column.embeddedMetadata?.type ?? entity.target;
       const scope = scopeOf(entity, column);
@@ -57,7 +57,10 @@ export function findDeclaredColumns(
   return found;
 }
 
-/** Where a generator's name is looked up first. Subclasses in one table must not each count its key. */
+/**
+ * The classes in which a generator's name is looked up first. A key uses the base entity's, so that
+ * subclasses in one table share one counter.
+ */
 function scopeOf(entity: EntityMetadata, column: ColumnMetadata): Class[] {
   const owner = column.isPrimary ? (entity.parentEntityMetadata ?? entity) : entity;
   return [...lineageOf(column.embeddedMetadata?.type), ...lineageOf(owner.target)];

@@ -51,7 +51,7 @@ export class GeneratorRegistry {
     }
   }
 
-  /** The valid definitions whose name alone says which is meant. */
+  /** The valid definitions whose name is unambiguous. */
   get named(): [string, Definition][] {
     return [...this.entries].flatMap(([name, [first]]) =>
       this.validity.get(first!.definition) && !this.ambiguityOf(name)
@@ -60,7 +60,7 @@ export class GeneratorRegistry {
     );
   }
 
-  /** Why a name means nothing away from the classes that declare it. */
+  /** Why a name is ambiguous outside the classes that declare it, or `undefined` if it is not. */
   ambiguityOf(name: string): string | undefined {
     const entries = this.entries.get(name) ?? [];
     if (entries.every(({ definition }) => definition === entries[0]!.definition)) return undefined;
@@ -78,8 +78,8 @@ export class GeneratorRegistry {
   }
 
   /**
-   * Gives nothing when the property is not generated, or when its mistake has been reported.
-   * `scope` has the classes in which a generator's name is looked up first, nearest first.
+   * Returns `undefined` if the property is not generated, or if its mistake has been reported. `scope` has
+   * the classes in which a generator's name is looked up first, nearest first.
    */
   chooseForProperty(
     target: unknown,
@@ -93,7 +93,7 @@ export class GeneratorRegistry {
       : this.choose(declarations, lineageOf(target), scope, label);
   }
 
-  /** The same for an entry of the `columns` option. */
+  /** Like `chooseForProperty`, for an entry of the `columns` option. */
   chooseForEntry(entry: string | Definition, label: string, scope: Class[]): Choice | undefined {
     if (typeof entry === 'string')
       return this.choose([{ value: { generator: entry } }], [], scope, label);
@@ -125,7 +125,7 @@ export class GeneratorRegistry {
     else entries.push({ definition: this.firstLike(definition), place, owner });
   }
 
-  /** Equal definitions of one name are one generator. */
+  /** Returns the first equal definition of this name, so that equal definitions are one generator. */
   private firstLike(definition: Definition): Definition {
     const entries = this.entries.get(definition.name!) ?? [];
     return (
@@ -134,7 +134,7 @@ export class GeneratorRegistry {
     );
   }
 
-  /** The nearest class that declares the name decides. Elsewhere it must have only one meaning. */
+  /** The nearest class in `scope` that declares the name wins. If none does, it must be unambiguous. */
   private lookUp(name: string, scope: Class[], label: string): Definition | undefined {
     const entries = this.entries.get(name);
     if (!entries) {

@@ -18,11 +18,11 @@ export interface ValueSource extends Pick<
   | 'isLate'
   | 'onDuplicate'
 > {
-  /** The same in every process, so that all take their locks in one order. */
+  /** The same in every process, so that all processes take their locks in the same order. */
   readonly name: string;
   /** The name under which the application knows it. */
   readonly declaredAs?: string;
-  /** Who asked for it first, for messages. */
+  /** The first property or generator that used it, for messages. */
   readonly user: string;
 
   /** What it was built from, so that it can be built again for another schema. */
@@ -32,7 +32,7 @@ export interface ValueSource extends Pick<
   /** A user's class, whose instance becomes `generator`. */
   readonly type?: IdGeneratorClass;
   generator: IdGenerator<unknown, unknown>;
-  /** A user's generator, which makes values as the entity holds them. */
+  /** A user's generator, which returns property values rather than database values. */
   isCustom?: boolean;
 }
 
@@ -43,15 +43,15 @@ export interface ColumnPlan {
   readonly source: ValueSource;
   readonly codec?: ColumnCodec;
   readonly makes?: Output;
-  /** The constant that its class starts the property with, which counts as unset. */
+  /** The property's constant initializer, such as `id = 0`, which counts as unset. */
   placeholder?(): unknown;
   /** A trigger may store another value, so writes read it back. Found at start-up. */
   isRewritten?: boolean;
-  /** The same for updates. */
+  /** Like `isRewritten`, for updates. */
   isRewrittenOnUpdate?: boolean;
-  /** TypeORM expects it from RETURNING, which lacks the rows that a trigger stores elsewhere. Found at start-up. */
+  /** A trigger may store rows elsewhere, so that RETURNING omits a value TypeORM expects. Found at start-up. */
   isDiverted?: boolean;
-  /** A duplicate key does not fail a statement on its table as a whole. Found at start-up. */
+  /** A duplicate key may not fail the whole statement on this table, so no retry. Found at start-up. */
   cannotRetry?: boolean;
   toProperty(value: unknown): unknown;
 }
@@ -70,9 +70,9 @@ export type FilledColumn = Pick<ColumnPlan, 'label' | 'column' | 'placeholder'>;
 export interface Stages {
   /** The columns that are generated in `beforeInsert` and `beforeUpdate`. */
   readonly first: readonly ColumnPlan[];
-  /** Those that a step fills once the listeners have ended. */
+  /** The columns that a feature's step fills after the listeners. */
   readonly late: readonly ColumnPlan[];
-  /** Those whose generators may read a late one. */
+  /** The columns whose generators may read a `late` column. */
   readonly last: readonly ColumnPlan[];
   /** Whether any column of `first` or `last` is generated on each event. */
   readonly generatesOn: Readonly<Record<GenerationEvent, boolean>>;
@@ -110,7 +110,7 @@ export function readsEntity({ source }: ColumnPlan): boolean {
   return !!(source.isCustom || source.readsEntity);
 }
 
-/** Whether a step must see every write of this entity's rows. */
+/** Whether a feature's step must see every write of this entity's rows. */
 export function isWatched({ late, ofSubclasses }: EntityPlan): boolean {
   return late.length > 0 || !!ofSubclasses;
 }
@@ -139,7 +139,7 @@ export function entityPlan(
   return { metadata, columns, identity, keys, ...stagesOf(columns) };
 }
 
-/** Must be asked again when a source gets another generator. */
+/** Call it again whenever a source gets another generator. */
 export function stagesOf(columns: readonly ColumnPlan[]): Stages {
   const [first, late, last]: [ColumnPlan[], ColumnPlan[], ColumnPlan[]] = [[], [], []];
   for (const plan of columns.filter(({ column }) => !column.isGenerated))

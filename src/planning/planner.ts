@@ -104,7 +104,7 @@ export class Planner {
     return entityPlan(metadata, columns, identity);
   }
 
-  /** Gives nothing for IDENTITY, and where the driver lacks what it needs, which is reported. */
+  /** Returns `undefined` for IDENTITY, and for a generator that the driver cannot serve, which it reports. */
   private sourceOf(
     definition: Definition,
     use: GeneratorUse,
@@ -145,7 +145,7 @@ export class Planner {
   }
 }
 
-/** Gives a base entity a plan, should it have none, where its subclasses have late columns. */
+/** Adds the subclasses' late columns to a base entity's plan, and creates the plan if there is none. */
 function addSubclasses(entities: Map<EntityMetadata, EntityPlan>, base: EntityMetadata): void {
   const own = entities.get(base);
   const isInherited = ({ column }: ColumnPlan): boolean =>

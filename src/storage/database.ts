@@ -15,14 +15,14 @@ export function ownTable(dataSource: DataSource, name: string): ObjectName {
   return { schema: (dataSource.options as { schema?: string }).schema, name, exact: true };
 }
 
-/** Runs `work`, which looks before it creates, so that rivals do not make one object twice. */
+/** Runs `work`, which checks before it creates, so that concurrent processes do not create an object twice. */
 export async function exclusively<Result>(
   dialect: Dialect,
   runner: QueryRunner,
   work: () => Promise<Result>,
 ): Promise<Result> {
   if (dialect.withSchemaLock) return dialect.withSchemaLock(runner, work);
-  // Each retry finds one more thing made: a ledger entry, a table, a row.
+  // Each retry finds one more object that another process has created: a ledger entry, a table, a row.
   for (let retries = 3; ; retries--) {
     try {
       return await work();

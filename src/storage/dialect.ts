@@ -19,24 +19,24 @@ export interface Dialect {
   readonly syntax: Syntax;
   /** The vendor's name, where no test has run on its server. */
   readonly preview?: string;
-  /** Opens the way to the database that does not share the fate of callers' transactions. */
+  /** Opens a session whose changes survive a rollback of the callers' transactions. */
   openSession(dataSource: DataSource, limits: SessionLimits): Session;
-  /** Whether a request to the data source's own pool would wait. Absent where the pool limits that itself. */
+  /** Whether a request to the data source's pool would wait. Absent if the pool has its own timeout. */
   isPoolFull?(dataSource: DataSource): boolean;
   classify(error: unknown): Fault | undefined;
   /** Whether a duplicate key error is about this column, which was given one of `values`. */
   isDuplicateOf(error: unknown, column: ColumnMetadata, values: () => unknown[]): boolean;
   /** Absent where the column does not exist. Reads only the catalog, so no privilege can fail it. */
   inspectColumn(runner: QueryRunner, column: StoredColumn): Promise<ColumnFacts | undefined>;
-  /** The columns of each unique index of a table. Absent on the previews. */
+  /** The columns of each unique index of a table. Absent in preview dialects. */
   uniqueKeys?(runner: QueryRunner, table: ObjectName): Promise<string[][]>;
-  /** Fails a script that cannot see every row of the table. Absent where nothing hides rows. */
+  /** SQL that fails a script whose role cannot see every row. Absent if the database never hides rows. */
   guardReading?(table: ObjectName): string[];
   /** The SQL of what an INSERT stores in a column that it is given no value for. Default: the entity's. */
   defaultOf?(runner: QueryRunner, column: ColumnMetadata): string | Promise<string>;
   /** The tables and sequences that have this name, in any letter case. */
   findObjects(runner: QueryRunner, name: ObjectName): Promise<CatalogObject[]>;
-  /** The sequences that belong to no column, and the tables that look like counters. Absent on the previews. */
+  /** Sequences that no column owns, and tables that look like counters. Absent in preview dialects. */
   counterNames?(runner: QueryRunner, schema?: string): Promise<string[]>;
   /** Settings of the server under which a write can go wrong, each with its fix. */
   riskySettings?(
@@ -44,8 +44,8 @@ export interface Dialect {
     uses: { identity: boolean; locksRows: boolean },
   ): Promise<string[]>;
   /**
-   * Runs `work` while no other process changes counters' definitions. Without it, each counter
-   * is made in one statement, and whoever comes second looks again.
+   * Runs `work` while no other process changes counters' definitions. Without this lock, each counter is
+   * created in one statement, and a process that loses the race retries.
    */
   withSchemaLock?<Result>(runner: QueryRunner, work: () => Promise<Result>): Promise<Result>;
   /** Absent where the database has no sequences. Without `increment`, any is accepted. */
@@ -54,18 +54,18 @@ export interface Dialect {
   readonly native: { readonly auto: 'sequence' | 'identity'; readonly sequence?: 'identity' };
   /** The sequence behind a serial or identity column. Absent where no counter can be shared. */
   ownSequence?(column: StoredColumn): CounterStore;
-  /** Elsewhere: sets the next auto-increment value. The server keeps it above the rows. */
+  /** For dialects without `ownSequence`: sets the next auto-increment value, never below the rows. */
   setAutoIncrement?(runner: QueryRunner, column: StoredColumn, position: bigint): Promise<void>;
   /** How auto-increment behaves on this connection. Absent where no setting changes that. */
   autoIncrementRules?(runner: QueryRunner): Promise<AutoIncrementRules>;
   /**
-   * Present where an upsert meets a row by any unique key, not only the one that it names. Gives
-   * the assignment that fails the statement when it meets one by this column.
+   * Present if an upsert matches rows by any unique key, not only its conflict target. Returns an
+   * assignment that fails the statement when an existing row matches on this column.
    */
   failOnMatch?(column: string): string;
-  /** There: the primary keys for which the statement that gave `raw` has just ignored a row. */
+  /** For dialects with `failOnMatch`: the duplicate primary keys that the last INSERT (`raw`) ignored. */
   ignoredKeys?(runner: QueryRunner, raw: unknown): Promise<string[]>;
-  /** What this connection sees of a tenant's schema and tables. Absent where calls cannot each have their own. */
+  /** What this connection sees of a tenant's schema and tables. Absent if a schema per call is unsupported. */
   viewTenant?(
     runner: QueryRunner,
     schema: string | undefined,
@@ -74,13 +74,13 @@ export interface Dialect {
   /** Puts a schema at the front of the search path, until the transaction ends. */
   enterSchema?(runner: QueryRunner, schema: string): Promise<void>;
   /**
-   * Adds to the counter rows that match, in one statement, and returns their new values. Absent
-   * where that takes two.
+   * Adds to the matching counter rows in one statement, and returns their new values. Absent if the
+   * database needs two statements.
    */
   addToRow?(runner: QueryRunner, row: RowLocation, amount: bigint): Promise<bigint[]>;
   /**
-   * The same for series, whose rows it makes if need be and locks in their order. Gives each one's
-   * last number by its key, or nothing unless `condition` holds. Absent where that could deadlock.
+   * Like `addToRow`, for series rows, which it creates if needed and locks in the given order. Returns each
+   * last number by key, or `undefined` if `condition` is false. Absent if that could deadlock.
    */
   addToSeries?(
     runner: QueryRunner,
@@ -88,17 +88,17 @@ export interface Dialect {
     rows: readonly SeriesRow[],
     condition?: string,
   ): Promise<Map<string, bigint> | undefined>;
-  /** The same for rows that exist, in a `table` that is quoted. Gives nothing where this server needs two statements. */
+  /** Like `addToSeries`, for existing rows. `table` is quoted. `undefined` if it takes two statements. */
   addToExistingSeries?(
     runner: QueryRunner,
     table: string,
     rows: readonly SeriesRow[],
   ): Promise<Map<string, bigint> | undefined>;
-  /** Whether a plain SELECT opens a snapshot that fails the transaction's later locks on rows which have changed since. */
+  /** Whether a plain SELECT opens a snapshot, after which locking a row that has since changed fails. */
   isolatesSnapshots?(runner: QueryRunner): Promise<boolean>;
-  /** The isolation level at which a scan locks no gaps. Absent where none does, or the server forbids that level. */
+  /** The isolation level at which a scan takes no gap locks. Absent if there is none, or it is forbidden. */
   withoutGapLocks?(runner: QueryRunner): Promise<'READ COMMITTED' | undefined>;
-  /** What must come before a statement for it to lock a row that has changed since the snapshot. */
+  /** The prefix that lets a statement lock a row that has changed since the transaction's snapshot. */
   pastSnapshot?(runner: QueryRunner): Promise<string>;
   /** Inserts rows in few statements. A cell that is `undefined` takes the column's default. */
   bulkWriter(
@@ -107,11 +107,11 @@ export interface Dialect {
     columns: ColumnMetadata[],
     style?: WriteStyle,
   ): Promise<BulkWriter>;
-  /** Its values need TypeORM's own typed parameters, and come back for one row at a time. */
+  /** INSERTs need TypeORM's typed parameters, and generated values are read back one row at a time. */
   readonly insertsThroughTypeOrm?: boolean;
-  /** Present where an INSERT returns its rows in any order. The most that one statement takes. */
+  /** Present if an INSERT returns its rows in any order. Holds the limits of one statement. */
   readonly unorderedOutput?: { readonly maxParameters: number; readonly maxRows: number };
-  /** An UPDATE can return the rows that it stored, and a result without them is an empty list too. */
+  /** An UPDATE can return its rows, and its raw result is an empty array when it returns none. */
   readonly updateReturns?: boolean;
   /** A rollback returns auto-increment ids, so that another row may get them. */
   readonly rollsBackIdentity?: boolean;
@@ -119,7 +119,7 @@ export interface Dialect {
   readonly repeatsInsertId?: boolean;
   /** A plain SELECT may wait for the rows that other transactions have locked. */
   readonly readersWait?: boolean;
-  /** TypeORM commits through the driver, so no query subscriber hears of it. */
+  /** TypeORM commits through the driver's API, so query subscribers see no COMMIT. */
   readonly commitIsNoQuery?: boolean;
   /** Whether the server rolls the whole transaction back on this error, so that later statements commit by themselves. */
   endsTransaction?(error: unknown, query: string): boolean;
@@ -138,9 +138,9 @@ export interface Syntax {
   /** Whether an object can be called `name`, beside the table whose name it starts with. */
   fitsBeside(name: string, table: string): boolean;
   asText(expression: string): string;
-  /** For grouping, which no collation may merge two texts in. */
+  /** A byte-exact form for grouping, so that no collation treats two different texts as equal. */
   asBytes(expression: string): string;
-  /** A row's key as text of hex digits, which can be sent back exactly, whatever its types. Absent on the previews. */
+  /** A row's key as hex text, which round-trips exactly, whatever its types. Absent in preview dialects. */
   keyAsHex?(columns: readonly string[]): string;
   asInteger(expression: string): string;
   isDigits(expression: string): string;
@@ -168,21 +168,24 @@ export interface Syntax {
    * `list` of those that meet `filter`. Absent where a locking SELECT locks every row that it scans.
    */
   lockInOrder?(list: string, from: string, keys: readonly string[], filter: string): string;
-  /** Ends a SELECT so that it takes the lock that a foreign key's check takes. Absent where that check does not wait for `forUpdate`. */
+  /**
+   * Ends a SELECT so that it takes the lock of a foreign key check. Absent if `forUpdate` does not block
+   * such checks.
+   */
   readonly forShare?: string;
-  /** Follows a table's name, where the server might otherwise scan it and lock every row. */
+  /** An index hint after a table's name, for servers that might otherwise scan and lock every row. */
   readonly byPrimaryKey?: string;
   /** A key for a table of one row, where servers may insist on one. */
   readonly onlyRowKey?: string;
   /** What an INSERT says before its values, so that an identity column takes them. */
   readonly overridingIdentity?: string;
-  /** The same where that takes statements around it. `table` is quoted. */
+  /** Wraps an INSERT in the statements that let an identity column take values. `table` is quoted. */
   withIdentityInsert?(table: string, statement: string): string;
   /** Ends an INSERT so that it does nothing when the primary key, `keyColumn`, is taken. */
   unlessPresent?(keyColumn: string): string;
   /** Ends an INSERT so that it overwrites `column` when the primary key is taken. */
   orReplace?(keyColumn: string, column: string): string;
-  /** The same, where that raises `column`. `table` is the name of the table without its schema. */
+  /** Like `orReplace`, but only ever raises `column`. `table` is the table's name without its schema. */
   orRaise?(keyColumn: string, column: string, table: string): string;
   createSchema(schema: string | undefined): string[];
   /** The database's clock, in milliseconds since 1970. */
@@ -201,7 +204,7 @@ export interface TypeTraits {
   readonly trimsChar?: boolean;
   /** Elsewhere TypeORM ignores a column's `unsigned`. */
   readonly hasUnsigned?: boolean;
-  /** Outside strict mode, a value that does not fit is stored cut. */
+  /** Outside strict mode, a value that does not fit is silently truncated or clamped. */
   readonly clamps?: boolean;
   readonly decimalPrecision?: number;
   readonly timePrecision?: number;
@@ -232,13 +235,13 @@ export interface TenantView {
   readonly named?: { readonly identity: string };
   readonly hasSchema: boolean;
   /**
-   * What the tables' bare names lead to. `schema` is set where all are in one schema that is first
-   * on the search path, or has counters.
+   * The tables that the unqualified names resolve to. `schema` is set if all are in one schema that is
+   * first on the search path, or has counters.
    */
   readonly reached: { readonly identity: string; readonly schema?: string };
-  /** SQL that holds where the bare names lead to the tables that have this identity. */
+  /** A SQL condition that is true while the unqualified names resolve to the tables with this identity. */
   conditionFor(identity: string): string;
-  /** SQL that holds for as long as `reached.schema` would be absent. */
+  /** A SQL condition that is true while `reached.schema` would be absent. */
   readonly conditionForNoSchema: string;
 }
 
@@ -246,7 +249,7 @@ export interface CatalogObject {
   readonly schema?: string;
   readonly name: string;
   readonly isSequence: boolean;
-  /** It is a synonym of this object. */
+  /** For a synonym: the object that it refers to. */
   readonly standsFor?: string;
   readonly columns: readonly string[];
 }

@@ -7,14 +7,14 @@ import { overlay, type Wrappers } from './wrappers.js';
 
 type Relation = EntityMetadata['relations'][number];
 
-/** TypeORM's relations pass over a key's transformer. This makes them work with `binaryUuid()`. */
+/** TypeORM's relation code skips a key's transformer. These wrappers apply it for `binaryUuid()` keys. */
 export function supportBinaryKeys(wrappers: Wrappers): void {
   const columns = wrappers.dataSource.entityMetadatas.flatMap((metadata) => metadata.columns);
   if (!columns.some(isBinary)) return;
   for (const column of columns) {
     // A join column gets the type of the column that it refers to, but not its transformer.
     const origins = new Set([column]);
-    // Entries that are added while a Set is iterated are visited too, once: keys can form a ring.
+    // Iterating a Set also visits the entries added meanwhile, once each, so a cycle of foreign keys ends.
     for (const origin of origins)
       if (!origin.transformer && origin.referencedColumn) origins.add(origin.referencedColumn);
     column.transformer ??= [...origins].find(isBinary)?.transformer;
@@ -81,7 +81,7 @@ class StoredKeys {
   private readonly buffers = new Map<string, Buffer>();
   private readonly texts = new Map<string, unknown>();
 
-  /** Copies entities, or bare keys, with their binary columns as the driver takes them. */
+  /** Copies entities, or bare keys, with their binary columns converted to Buffers for the driver. */
   of(metadata: EntityMetadata, given: unknown): unknown {
     if (given == null || !metadata.columns.some(isBinary)) return given;
     if (Array.isArray(given)) return given.map((item) => this.of(metadata, item));
@@ -89,7 +89,7 @@ class StoredKeys {
       typeof given === 'object' ? given : metadata.primaryColumns[0]!.createValueMap(given);
     const copy = {};
     for (const column of metadata.columns) {
-      // Reading another join column would load a lazy relation.
+      // `getEntityValue` on a lazy relation's virtual join column would load the relation.
       const value: unknown =
         column.isVirtual && column.relationMetadata?.isLazy
           ? undefined

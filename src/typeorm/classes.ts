@@ -17,7 +17,7 @@ interface Connected {
   readonly connection?: DataSource;
 }
 
-/** The ways in which the objects of these classes lead to their data source. */
+/** The properties through which an instance of a wrapped class reaches its data source. */
 export interface Instance extends Connected {
   readonly metadata: Connected;
   readonly queryRunner: Connected;
@@ -29,7 +29,7 @@ interface Known {
   /** The class in the copy of TypeORM that this package imports. */
   readonly own: { readonly prototype: object };
   readonly folder: string;
-  /** Default: the object itself. */
+  /** Returns the object that holds the data source. Default: the instance itself. */
   connected?(instance: Instance): Connected | undefined;
 }
 
@@ -96,7 +96,7 @@ export function loadedCopies(): TypeOrmCopy[] {
   ];
 }
 
-/** The copy that a data source comes from. Inside a bundle, another than ours cannot be reached. */
+/** The copy of TypeORM that a data source comes from. In a bundle, only our own copy can be reached. */
 export function copyBehind(dataSource: object): TypeOrmCopy {
   if (dataSource instanceof DataSource) return OWN_COPY;
   const isItsOwn = (copy: TypeOrmCopy): boolean =>

@@ -16,7 +16,7 @@ export interface ConflictClause {
   readonly returned: readonly ColumnMetadata[];
 }
 
-/** A copy of the statement that has this clause, and that leaves matching its results to the objects to us. */
+/** Copies the statement with this conflict clause. `updateEntity` is off: we match results to objects. */
 export function withConflictClause(
   given: InsertStatement,
   { overwrite, alsoOverwrite, onlyOnUpdate, guard, returned }: ConflictClause,
@@ -59,7 +59,7 @@ export function withConflictClause(
   return statement;
 }
 
-/** For early TypeORM 0.3, which writes "only if changed" straight into the text. */
+/** Drops these columns from "only if changed", which early TypeORM 0.3 writes straight into the SQL. */
 function ignoreChangesOf(statement: InsertStatement, names: readonly string[]): void {
   const table = '(?:"(?:[^"]|"")*"\\.)+';
   for (const name of names.map((column) => escapeRegExp(statement.builder.escape(column))))

@@ -16,7 +16,7 @@ const STEPS = [
 
 export type Step = (typeof STEPS)[number];
 
-/** Hears what happens to one data source. TypeORM has no events for that, and forgets subscribers. */
+/** Hooks into one data source's lifecycle. TypeORM has no events for it, and resets `subscribers`. */
 export interface Lifecycle {
   /** Whether another attachment may take over this data source. */
   readonly isReplaceable: boolean;
@@ -40,7 +40,7 @@ export function setLifecycle(dataSource: Followed, lifecycle: Lifecycle | undefi
 export function lifecycleSubscriber(
   start: (dataSource: DataSource) => Lifecycle,
 ): new () => object {
-  // The data source does not exist yet, and may come from any copy.
+  // The data source does not exist yet, and may come from any loaded copy of TypeORM.
   loadedCopies().forEach(interceptLifecycle);
   return Object.assign(class IdGenStarter {}, { [START]: start });
 }
@@ -58,7 +58,7 @@ function interceptLifecycle(copy: TypeOrmCopy): void {
           return lifecycle ? lifecycle.around(step, run) : run();
         },
     );
-  // TypeORM's command empties `subscribers` before it connects.
+  // TypeORM's CLI empties `subscribers` through `setOptions` before it connects, so attach first.
   patch(
     prototype,
     'setOptions',

@@ -18,13 +18,13 @@ export interface Sending {
 
 /** What a feature adds to TypeORM's statements, beside its steps in the pipeline. */
 export interface Feature extends WriteFeature {
-  /** Adds the feature's own wrappers. Called only where it serves an entity. */
+  /** Adds the feature's own wrappers. Called only if the feature serves at least one entity. */
   install?(wrappers: Wrappers, plans: readonly EntityPlan[]): void;
   aroundInsert?(
     sending: Sending,
     proceed: (sending: Sending) => Promise<InsertResult>,
   ): Promise<InsertResult>;
-  /** Sends several rows in another way than TypeORM's one statement. Gives nothing to leave them to that. */
+  /** Sends several rows in place of TypeORM's INSERT. Resolves to `undefined` to leave them to TypeORM. */
   sendRows?(statement: InsertStatement, rows: ObjectLiteral[]): Promise<InsertResult | undefined>;
   /** The fewest rows that `sendRows` may take. Default: 2. */
   fewestRows?(plan: EntityPlan): number;

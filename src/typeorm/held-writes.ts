@@ -4,7 +4,7 @@ import { targetOf } from './builders.js';
 import { loadedCopies } from './classes.js';
 import { Wrappers } from './wrappers.js';
 
-/** Resolves when a write may go on: to true where the data source has got its own wrappers meanwhile. */
+/** Resolves when a write may proceed: to true if the data source has got its own wrappers meanwhile. */
 export type Admission = (dataSource: DataSource, target: unknown) => Promise<boolean>;
 
 type Builder = InsertQueryBuilder<ObjectLiteral>;
@@ -34,7 +34,8 @@ export function holdWrites(admit: Admission, logger: IdGenLogger): () => void {
           return original.apply(this, parameters);
         },
     );
-    // A transaction that waited inside would hold a connection that start-up needs.
+    // Wait before the transaction starts: inside it, a waiting write would hold a connection that start-up
+    // needs.
     wrap(
       'EntityManager.transaction',
       (original: (...parameters: unknown[]) => Promise<unknown>) =>

@@ -56,7 +56,7 @@ export class IdGenSubscriber implements EntitySubscriberInterface<ObjectLiteral>
   }
 
   private add(runner: QueryRunner, row: Row, event: GenerationEvent): Promise<void> | undefined {
-    // A `save` also announces the rows that it only links, which have no object.
+    // `save` also fires events for rows whose relation alone changes, and those events have no entity.
     return row.entity && this.generators.pipeline?.add(runner, row, event);
   }
 }

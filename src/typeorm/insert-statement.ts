@@ -19,14 +19,14 @@ import { overlay, unexpectedSql } from './wrappers.js';
 type Builder = InsertQueryBuilder<ObjectLiteral>;
 type Execute = (this: Builder) => Promise<InsertResult>;
 
-/** The members that TypeORM keeps to itself. */
+/** The builder's protected members. */
 interface Insides {
   queryRunner?: QueryRunner;
   getInsertedColumns(): ColumnMetadata[];
   createValuesExpression?: () => string;
 }
 
-/** TypeORM's SQL on both sides of the rows. */
+/** The SQL that TypeORM writes before and after an INSERT's rows. */
 export type Frame = Required<Pick<WriteStyle, 'verb' | 'ending'>>;
 
 const ROWS = '(idgen_rows)';
@@ -77,7 +77,7 @@ export class InsertStatement {
     return onConflictOf(this.builder);
   }
 
-  /** Whether its SELECT plainly lists fewer values than there are columns. A `*` hides how many. */
+  /** Whether the SELECT of an `INSERT … SELECT` lists fewer values than columns. False if it has a `*`. */
   get selectsTooFew(): boolean {
     let sql = this.options.insertFromSelect!.getQuery().replace(/'[^']*'|"[^"]*"|`[^`]*`/g, 'x');
     for (let before = ''; before !== sql;) sql = (before = sql).replace(/\([^()]*\)/g, '');
@@ -108,14 +108,14 @@ export class InsertStatement {
     });
   }
 
-  /** Also lists a column that TypeORM would leave to the database. */
+  /** Adds a column to the INSERT's column list, even one that TypeORM would leave to the database. */
   include(column: ColumnMetadata): void {
     const { columns } = this;
     if (!columns.includes(column))
       this.options.insertColumns = [...columns, column].map(({ propertyPath }) => propertyPath);
   }
 
-  /** Changes TypeORM's SQL. Where that has no such text, the statement is refused and not run unchanged. */
+  /** Edits TypeORM's SQL when it is rendered. If `text` is missing, the write fails instead of running. */
   replace(text: string | RegExp, replacement: (found: string) => string): void {
     this.edits.push((sql) => {
       if (typeof text === 'string' ? sql.includes(text) : text.test(sql))
@@ -167,7 +167,7 @@ export class InsertStatement {
     }
   }
 
-  /** Lets TypeORM read back rows that were sent in another way, with this result. */
+  /** Lets TypeORM fill the objects from `result`, for rows that were sent without its own INSERT. */
   finish(rows: ObjectLiteral[], result: QueryResult): Promise<InsertResult> {
     const { builder, runner } = this;
     const answered = overlay(runner, { query: () => Promise.resolve(result) });

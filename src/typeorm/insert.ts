@@ -30,7 +30,7 @@ import type { PathOf, WritePath } from './write-path.js';
 
 type Builder = InsertQueryBuilder<ObjectLiteral>;
 
-/** Tells the pipeline what no event of an INSERT does: that it is an upsert, has no listeners, or failed. */
+/** Reports to the pipeline what INSERT events omit: an upsert, listeners turned off, or a failure. */
 export function wrapInserts(wrappers: Wrappers, pathOf: PathOf): void {
   wrappers.wantedFor("Giving an upsert's objects their rows' values")(
     'InsertQueryBuilder.execute',
@@ -64,7 +64,7 @@ async function insert(path: WritePath, statement: InsertStatement): Promise<Inse
     : withRunner(statement.manager, write);
 }
 
-/** Runs `insert`, `upsert` and the query builder's INSERT as a write. */
+/** Runs `insert`, `upsert` and the query builder's INSERT through the pipeline. */
 async function insertObjects(
   path: WritePath,
   given: InsertStatement,
@@ -102,7 +102,10 @@ async function insertObjects(
   return result;
 }
 
-/** An early key would go into the row that refers to it, though its own row may come later, or never. */
+/**
+ * Whether one of these objects refers to another. A key assigned before the INSERT would then be stored as
+ * a foreign key, although the referenced row may be inserted later, or never.
+ */
 function referToEachOther(
   { relationsWithJoinColumns }: EntityMetadata,
   entities: ObjectLiteral[],
@@ -114,7 +117,7 @@ function referToEachOther(
   );
 }
 
-/** `isDirect` says that the caller sees the result as it is. `save` puts it through the columns' transformers. */
+/** `isDirect` means that the caller gets the result as it is, whereas `save` first hydrates it. */
 function insertRows(
   path: WritePath,
   statement: InsertStatement,
@@ -159,7 +162,7 @@ async function insertFromSelectOf(
       sending.statement.run(),
     );
   } catch (error) {
-    // Without a list, only the database can count what `SELECT *` gives.
+    // With `SELECT *`, only the database can detect that a column's value is missing.
     throw generated[0] &&
       dialectOf(statement.metadata.connection)?.classify(error) === 'too-few-values'
       ? refusal(generated[0])
@@ -167,7 +170,7 @@ async function insertFromSelectOf(
   }
 }
 
-/** Puts our values into `generatedMaps`, where TypeORM has its own. */
+/** Puts our values into `generatedMaps`, where TypeORM reports the values that it generates. */
 function reportValues(
   { columns, metadata }: EntityPlan,
   rows: ObjectLiteral[],
@@ -189,7 +192,7 @@ function reportValues(
           generated,
           isDirect ? valueOf(column, row) : transformed(column, valueOf(column, row)),
         );
-      // TypeORM leaves what RETURNING gave as the driver has it.
+      // TypeORM does not hydrate the values from RETURNING, so apply the transformer here.
       if (!column.isGenerated || !column.transformer) return;
       const value: unknown = metadata.connection.driver.prepareHydratedValue(returned, column);
       for (const target of [row, isDirect && generated, column.isPrimary && identifiers[index]])
@@ -205,8 +208,8 @@ function leaveIdentityUnset(
 ): void {
   const { label, column } = identity;
   const { records } = pipeline.parts;
-  // TypeORM drops a supplied id on PostgreSQL, and reports made-up ones on MySQL and SQLite.
-  // A null must go too, since Oracle would be sent it.
+  // TypeORM drops a supplied id on PostgreSQL, and reports made-up ones on MySQL and SQLite. A null is
+  // removed too, since TypeORM would send it to Oracle.
   for (const row of rows)
     if (valueOf(column, row) !== undefined && records.isUnset(identity, row))
       setValue(identity, row, undefined);

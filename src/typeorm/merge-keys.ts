@@ -12,8 +12,8 @@ const INSERTED = /(?<= WHEN NOT MATCHED THEN INSERT\(.*\) VALUES \()(?:"(?:[^"]|
 const CONDITION = / ON \((?:(?! ON \().)*\)(?= WHEN NOT MATCHED THEN INSERT)/;
 
 /**
- * TypeORM's MERGE inserts DEFAULT for every generated column, whatever the row has. This makes it
- * store the keys of `rows`. `areNew` says that the caller gave none of them.
+ * TypeORM's MERGE inserts DEFAULT for every generated column, even if the row has a value. This edits the
+ * MERGE to store the keys of `rows`. `areNew` means that the caller supplied none of the keys.
  */
 export function mergeKeys(
   { columns: ours, identity, metadata }: EntityPlan,
@@ -48,7 +48,8 @@ export function mergeKeys(
   if (!counted || !syntax.withIdentityInsert) return;
   const others = columns.filter((column) => column !== counted);
   if (areNew && statement.options.onIgnore && others.length > 0) {
-    // Without the key in its list, TypeORM meets rows by their unique columns, as it does without this library.
+    // Take the ON condition from a MERGE without the key column, so that rows match by their unique
+    // columns, as they do in plain TypeORM.
     const plain = statement.copy();
     plain.options.insertColumns = others.map(({ propertyPath }) => propertyPath);
     const condition = CONDITION.exec(plain.builder.values([{}]).getQuery())?.[0];

@@ -4,7 +4,7 @@ import type { ColumnMetadata } from '../storage/dialect.js';
 import { outputKeyOf } from './output-order.js';
 import type { Wrappers } from './wrappers.js';
 
-/** Tells TypeORM, through an entity's metadata, what it must know of our columns. */
+/** Patches an entity's metadata: a null key counts as no key, and INSERTs read back more columns. */
 export function adjustMetadata(wrappers: Wrappers, plan: EntityPlan): void {
   const { metadata, columns, keys } = plan;
   if (keys.length > 0) wrappers.replace(metadata, 'getEntityIdMap', idMapWithoutNulls(plan));
@@ -15,13 +15,16 @@ export function adjustMetadata(wrappers: Wrappers, plan: EntityPlan): void {
   wrappers.replace(metadata, 'getInsertionReturningColumns', () => [...readBack]);
 }
 
-/** TypeORM takes cascaded objects whose key is null for one row, before any hook runs. */
+/**
+ * Treats a null key as no key. Before any hook runs, TypeORM would merge cascaded objects whose keys are
+ * null into one row.
+ */
 function idMapWithoutNulls({ metadata, keys }: EntityPlan): EntityMetadata['getEntityIdMap'] {
   const original = metadata.getEntityIdMap.bind(metadata);
   const [only, other] = metadata.primaryColumns;
   const name = !other && isFlat(only!) ? only!.propertyName : undefined;
   return (entity) => {
-    // `save` asks several times for each row, and TypeORM's answer is a deep merge.
+    // Fast path: `save` calls this several times for each row, and TypeORM's version does a deep merge.
     const value: unknown = name && entity?.[name];
     if (typeof value === 'number' || typeof value === 'string') return { [name!]: value };
     for (const { column } of keys)
@@ -30,7 +33,7 @@ function idMapWithoutNulls({ metadata, keys }: EntityPlan): EntityMetadata['getE
   };
 }
 
-/** Whether `save` inserts row by row, since without RETURNING it learns of one new row at a time. */
+/** Whether `save` inserts row by row, which it does to read generated values without RETURNING. */
 export function insertsRowByRow(metadata: EntityMetadata): boolean {
   return (
     !metadata.connection.driver.isReturningSqlSupported('insert') &&
@@ -38,7 +41,7 @@ export function insertsRowByRow(metadata: EntityMetadata): boolean {
   );
 }
 
-/** Whether a column is no more than a property of its entity. */
+/** Whether a column is a plain property of its entity: not embedded, and not part of a relation. */
 export function isFlat({
   embeddedMetadata,
   relationMetadata,

@@ -1,7 +1,7 @@
 import type { InsertQueryBuilder, ObjectLiteral } from 'typeorm';
 import { unquote } from '../generators/counter/object-names.js';
 
-/** What an INSERT does where it meets a stored row. */
+/** What an INSERT does when it conflicts with an existing row. */
 export interface OnConflict {
   /** The columns that an upsert sets, by their names in the database. Absent for `orIgnore`. */
   readonly overwrite?: readonly string[];
@@ -10,7 +10,7 @@ export interface OnConflict {
   readonly predicate?: string;
   /** The upsert has a condition, and so may leave an existing row unchanged. */
   readonly isConditional?: boolean;
-  /** The caller has said what each column is set to, as TypeORM 0.3 allows, so that list is left alone. */
+  /** The caller wrote the assignments, as TypeORM 0.3 allows, so we do not change the SET list. */
   readonly isVerbatim?: boolean;
 }
 
@@ -41,7 +41,7 @@ export function onConflictOf({
   );
 }
 
-/** The text of TypeORM 0.3's `onConflict`. */
+/** Parses the raw SQL that was passed to TypeORM 0.3's `onConflict`. */
 function parsed(text: string): OnConflict {
   const [, constraint, columns, assignments] = CLAUSE.exec(text) ?? [];
   const target = constraint

@@ -8,8 +8,8 @@ import type { InsertStatement } from './insert-statement.js';
 const PLAIN_KEY = /^(0|-?[1-9]\d*|[\da-f]{8}(-[\da-f]{4}){3}-[\da-f]{12})$/;
 
 /**
- * The most rows that one statement may have. SQL Server's OUTPUT has no order, and TypeORM matches it
- * to the objects by position, so each result must be told by its key or be alone.
+ * The most rows that one statement may have. SQL Server's OUTPUT is unordered, and TypeORM matches it to
+ * the objects by position, so rows that we cannot identify by key are sent one per statement.
  */
 export function rowsPerOutput(
   { plan, metadata, options }: InsertStatement,
@@ -26,12 +26,12 @@ export function rowsPerOutput(
     rows.every((row) => sentKeyOf(metadata.primaryColumns, row));
   const isAtRisk =
     options.updateEntity && metadata.getInsertionReturningColumns().length > 0 && !isToldByKey;
-  // Generated keys add parameters, so a list that fitted without the module may need splitting.
+  // Generated keys add parameters, so rows that fit one statement in plain TypeORM may need splitting.
   const most = Math.floor(limits.maxParameters / metadata.columns.length);
   return isAtRisk ? 1 : Math.max(1, Math.min(most, limits.maxRows));
 }
 
-/** The key's columns, where OUTPUT must have them for its rows to be told apart. Empty where the key cannot serve for that. */
+/** The key columns that OUTPUT must return to identify its rows. Empty if the key cannot identify them. */
 export function outputKeyOf({ metadata, columns }: EntityPlan): ColumnMetadata[] {
   const { connection, primaryColumns } = metadata;
   const isSentAsStored = (column: ColumnMetadata): boolean =>
@@ -43,7 +43,7 @@ export function outputKeyOf({ metadata, columns }: EntityPlan): ColumnMetadata[]
     : [];
 }
 
-/** Puts what OUTPUT gave, or a RETURNING that lacks some rows, into the order of the rows, where their keys tell it. */
+/** Sorts `result.raw` by key into the order of `rows`: for OUTPUT, and for a RETURNING that lacks rows. */
 export function sortOutput(
   { metadata, columns }: EntityPlan,
   result: InsertResult,

@@ -3,7 +3,7 @@ import type { ObjectLiteral } from 'typeorm';
 // A WeakSet would cost microseconds for each row. TypeORM reads only string keys.
 const PREPARED = Symbol('prepared');
 
-/** Marks a statement's copy of an object that has passed the pipeline, so that it does not pass again. */
+/** Marks an INSERT's or UPDATE's values as already through the pipeline, so that it skips them. */
 export function markPrepared(values: ObjectLiteral): ObjectLiteral {
   (values as { [PREPARED]?: true })[PREPARED] = true;
   return values;

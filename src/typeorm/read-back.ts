@@ -14,7 +14,7 @@ import type { WritePath } from './write-path.js';
 interface Key {
   readonly by: readonly ColumnMetadata[];
   readonly predicate?: string;
-  /** Whether a column without a value stands for its default. */
+  /** Whether a column that the row leaves unset is matched against the column's default. */
   readonly byDefault?: boolean;
 }
 
@@ -30,7 +30,7 @@ export interface Sent {
   hasNewKey(index: number): boolean;
 }
 
-/** Gives each row's generated map, with the values that a reload would give. Absent where it has no row. */
+/** Returns each row's generated map, hydrated as by a reload, or `undefined` if no stored row is found. */
 export async function readBack(
   manager: EntityManager,
   path: WritePath,
@@ -43,7 +43,8 @@ export async function readBack(
   const found: Found = (index, stored) => {
     const map = (maps[index] = {});
     read.forEach((column, position) => {
-      // Under `orIgnore`, a row with another key belongs to another object, whatever its other columns hold.
+      // Under `orIgnore`, keep the caller's values: a stored row with another key belongs to another
+      // object, even if its other columns match.
       if (
         conflict.overwrite ||
         covers(plan.columns, column) ||
@@ -65,7 +66,7 @@ export async function readBack(
   return maps;
 }
 
-/** Looks for the rows that RETURNING has not given. `open` lists their positions. */
+/** Selects the rows that RETURNING did not return. `open` lists their positions. */
 async function selectOpen(
   runner: QueryRunner,
   { plan, columnsToRead: read }: WritePath,
@@ -78,7 +79,7 @@ async function selectOpen(
   const dialect = dialectOf(runner.connection);
   if (!dialect) return;
   const candidates = keysOf(plan, conflict);
-  // Defaults come last, since one that is computed anew could lead to another object's row.
+  // Match by defaults last: a default that is evaluated again could match another object's row.
   const byDefault = candidates.map((plain): Key => ({ ...plain, byDefault: true }));
   for (const key of [...candidates, ...byDefault]) {
     const indexes = open();
@@ -87,7 +88,7 @@ async function selectOpen(
     const matches = await lookUp(runner, dialect, metadata, key, read, wanted);
     matches.forEach(([stored, twin], at) => stored && !twin && found(indexes[at]!, stored));
   }
-  // Without RETURNING, MySQL still reports the auto-increment key of the one row that it met.
+  // Without RETURNING, MySQL still reports the auto-increment key of the single row that it upserted.
   const { insertId } = (raw ?? {}) as { insertId?: unknown };
   const counted = plan.columns.find(({ source, column }) => source.counter && column.isGenerated);
   if (rows.length === 1 && open().length === 1 && conflict.overwrite && insertId && counted) {
@@ -97,7 +98,7 @@ async function selectOpen(
   }
 }
 
-/** Uses what RETURNING gave. Returns the test for rows that are known to have been ignored. */
+/** Passes RETURNING's rows to `found`. Returns a predicate for rows that are known to have been ignored. */
 function takeReturned(
   { plan, columnsToRead: read }: WritePath,
   { overwrite }: OnConflict,
@@ -176,7 +177,7 @@ async function lookUp(
   return matches;
 }
 
-/** The keys that may lead to an object's row, likeliest first. */
+/** The column sets by which an object's stored row can be looked up, likeliest first. */
 function keysOf(
   { metadata, columns: generated }: EntityPlan,
   { overwrite, target, predicate }: OnConflict,
@@ -194,8 +195,8 @@ function keysOf(
     .map(({ column }) => ({ by: [column] }));
   // A row whose key came from a default is found by a value that a counter gave it.
   if (!overwrite && metadata.primaryColumns.some(isLeftToDefault)) return [primary, ...counted];
-  // Under `orIgnore`, a row found by a unique column may be a stranger's. Those columns serve only
-  // where the database makes the key.
+  // Under `orIgnore`, a row found by a unique column may belong to another object. So unique columns are
+  // tried only where the database generates the primary key.
   if (!overwrite)
     return metadata.primaryColumns.some(
       (column) => column.isGenerated && !covers(generated, column),

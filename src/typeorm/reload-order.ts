@@ -24,8 +24,8 @@ interface Reloader extends Pick<InsertQueryBuilder<ObjectLiteral>, 'expressionMa
 }
 
 /**
- * Without RETURNING, TypeORM selects the new rows and matches them to the objects by position,
- * in whatever order an index gave them. Objects would swap their keys.
+ * Without RETURNING, TypeORM selects the new rows and matches them to the objects by position, in whatever
+ * order an index gave them. This sorts the rows first, or objects would swap their keys.
  */
 export function reloadInOrder(wrappers: Wrappers, pathOf: PathOf): void {
   const { dataSource } = wrappers;

@@ -1,6 +1,6 @@
 import type { ObjectLiteral } from 'typeorm';
 
-/** What we add to the RETURNING clause of one of TypeORM's statements, and keep from its caller. */
+/** Expressions that we add to the RETURNING clause of a TypeORM statement, and hide from its caller. */
 export class ExtraReturning {
   private readonly expressions: string[] = [];
 
@@ -8,7 +8,7 @@ export class ExtraReturning {
     return this.expressions.length === 0;
   }
 
-  /** Gives the function that takes these values out of the statement's result: a list for each row. */
+  /** Adds expressions. The returned function removes their values from a result, and lists them by row. */
   add(expressions: readonly string[]): (result: { raw: unknown }) => unknown[][] {
     const first = this.expressions.length;
     const aliases = expressions.map((_, index) => `idgen_${first + index}`);
@@ -22,7 +22,7 @@ export class ExtraReturning {
     };
   }
 
-  /** `sql` has been through TypeORM's substitution of names and parameters, which ours must not pass. */
+  /** Appends after TypeORM has substituted names and parameters, which must not touch our expressions. */
   appendTo(sql: string, builder: object, statement: 'insert' | 'update'): string {
     if (this.isEmpty) return sql;
     const own = (

@@ -46,7 +46,7 @@ const EVENTS: readonly { subjects: keyof Chunk; event: EntityEvent }[] = [
 /** The executors of chunked saves that have not run yet. TypeORM builds all before it runs the first. */
 const waitingChunks = new WeakMap<QueryRunner, Set<Executor>>();
 
-/** Tells the pipeline what no event of a `save` does: which rows belong to it, and that it failed. */
+/** Reports to the pipeline what the events of a `save` omit: which rows belong to it, and its failure. */
 export function wrapSaves(wrappers: Wrappers, pipeline: Pipeline, pathOf: PathOf): void {
   wrappers.wantedFor('Taking values back after a failed save')(
     'SubjectExecutor.execute',
@@ -58,7 +58,7 @@ export function wrapSaves(wrappers: Wrappers, pipeline: Pipeline, pathOf: PathOf
         const inserts = this.insertSubjects.filter(isPlanned);
         if (needsSteps(chunks, inserts, pathOf))
           return pipeline.run(requestOf(chunks, pathOf, original));
-        // TypeORM compares all objects again once any subscriber has heard of one, ours too.
+        // Skip the broadcast: once any subscriber is called, even ours, TypeORM diffs all objects again.
         if (inserts.length > 0 || (this.updateSubjects.some(isPlanned) && !isListenedTo(this)))
           skipListeners(this, false);
         return inserts.length > 0
@@ -112,7 +112,7 @@ export function noteChunks(wrap: Wrap): void {
   );
 }
 
-/** In no order: on other databases than PostgreSQL, the chunks are built side by side. */
+/** The other waiting chunks of the same `save`, unordered: except on PostgreSQL, they are built concurrently. */
 function takeLaterChunks(executor: Executor): Executor[] {
   const waiting = waitingChunks.get(executor.queryRunner);
   if (!waiting?.delete(executor)) return [];
@@ -130,11 +130,11 @@ function needsSteps(chunks: Executor[], inserts: readonly Row[], pathOf: PathOf)
   };
   const takesUpdate = ({ metadata, entity }: Subject): boolean => {
     const path = entity && pathOf(metadata);
-    // A plain object that is saved through a base entity may stand for a subclass's row.
+    // A plain object that is saved through a base entity may update a subclass's row.
     return !!path && (path.pipeline.takesUpdates(path.plan) || !!metadata.childEntityMetadatas[0]);
   };
   if (inserts.some(needsValue) || executor.updateSubjects.some(takesUpdate)) return true;
-  // Later chunks may supply keys. A listener, or a save that reloads nothing, may need them early.
+  // Later chunks may supply keys. Listeners, and a save with `reload: false`, may need keys before the INSERT.
   const mayNeedKeys = chunks.length > 1 || executor.options?.reload === false;
   return (
     (inserts.length > 0 && (mayNeedKeys || isListenedTo(executor))) ||
@@ -169,7 +169,7 @@ function requestOf(
     skipsGenerators: !isHeard,
     broadcasts: isHeard ? [() => Promise.all(executor.broadcastBeforeEventsForAll().promises)] : [],
     send(isChanged) {
-      // The pipeline has called them.
+      // The pipeline has already called the listeners.
       skipListeners(executor, isChanged || isListenedTo(executor));
       if (isChanged && !isHeard) {
         for (const subject of insertSubjects) subject.recompute();
@@ -199,7 +199,7 @@ function isListenedTo(chunk: Chunk): boolean {
   );
 }
 
-/** `mayHaveChanged` has TypeORM look at the objects again, as it does after any listener. */
+/** Turns off the executor's before-events. `mayHaveChanged` still makes TypeORM diff the objects again. */
 function skipListeners(executor: Executor, mayHaveChanged: boolean): void {
   executor.broadcastBeforeEventsForAll = (): Broadcast => ({
     count: Number(mayHaveChanged),
@@ -208,8 +208,9 @@ function skipListeners(executor: Executor, mayHaveChanged: boolean): void {
 }
 
 /**
- * TypeORM may insert a row before the one that its nullable foreign key refers to. It counts on
- * that key being unknown, and sets it afterwards. Ours are known early, so we ask for the same.
+ * TypeORM may insert a row before the one that its nullable foreign key refers to. It relies on the
+ * referenced key being unknown, and sets the foreign key in a later UPDATE. Our keys are known before the
+ * INSERT, so we hold the foreign key back for the same UPDATE.
  */
 function withoutEarlyKeys(
   subject: Subject,

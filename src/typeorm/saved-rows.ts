@@ -21,12 +21,12 @@ export interface Chunk {
   readonly recoverSubjects: Subject[];
 }
 
-/** `instanceof` would miss those of another copy of TypeORM. */
+/** `instanceof` would miss the subjects of another copy of TypeORM. */
 export function isSubject(value: unknown): value is Subject {
   return InstanceChecker.isSubject(value);
 }
 
-/** In loops, since this runs in every `save`, and each `flatMap` costs microseconds. */
+/** Uses plain loops, since this runs in every `save` and each `flatMap` costs microseconds. */
 export function subjectsIn(
   chunks: readonly Chunk[],
   isWanted: (subject: Subject) => boolean,
@@ -75,7 +75,10 @@ export function laterRowsOf(chunks: readonly Chunk[], pathOf: PathOf): WriteRequ
   };
 }
 
-/** TypeORM keeps the parent that lists a child, and the ends of a junction row, only in its change maps. */
+/**
+ * The stored parents of the saved rows. TypeORM keeps a parent that lists a child, and the two sides of a
+ * junction row, only in its change maps.
+ */
 export function parentsOf(chunks: readonly Chunk[]): Row[] {
   return subjectsIn(chunks, () => true).flatMap(({ metadata, changeMaps }) =>
     changeMaps.flatMap(({ column, value }): Row[] => {
@@ -101,7 +104,10 @@ export function changesOf(row: Row): Changes | undefined {
   return { links, columns: new Set(columns.map(({ databaseName }) => databaseName)) };
 }
 
-/** TypeORM has read the object when `save` began, which may be long before the write gets its turn. */
+/**
+ * Whether the column's current value was not on the object when `save` began. TypeORM built its change maps
+ * then, which may be long before this write runs.
+ */
 export function cameWithout(row: Row, column: ColumnMetadata): boolean {
   return (
     isSubject(row) &&
@@ -113,7 +119,10 @@ export function cameWithout(row: Row, column: ColumnMetadata): boolean {
   );
 }
 
-/** Listeners may have changed the object. A copy is compared, so that TypeORM's events report each change as often as ever. */
+/**
+ * Diffs the object again, since listeners may have changed it. Works on a copy of the subject, so that
+ * TypeORM's events do not report a change an extra time.
+ */
 function currentChangeMaps(subject: Subject): Subject['changeMaps'] {
   const copy = Object.assign(Object.create(subject) as Subject, {
     changeMaps: subject.changeMaps.map((change) => ({ ...change })),
@@ -124,13 +133,13 @@ function currentChangeMaps(subject: Subject): Subject['changeMaps'] {
   return copy.changeMaps;
 }
 
-/** A stored parent's object may be partial, so its key stands for its row. */
+/** The parent of a change: its key if it is stored, since its object may be partial, else its object. */
 function parentIn({ relation, value }: Subject['changeMaps'][number]): unknown {
   if (!isSubject(value)) return value;
   return (!value.mustBeInserted && relation!.getRelationIdMap(value.entity!)) || value.entity;
 }
 
-/** A plain object that is saved through a base entity may stand for a subclass's row. */
+/** Uses the stored row's metadata: a plain object saved through a base entity may be a subclass's row. */
 function asStored(row: Row, pathOf: PathOf): Row {
   const { metadata, databaseEntity } = row;
   if (!databaseEntity || metadata.childEntityMetadatas.length === 0) return row;

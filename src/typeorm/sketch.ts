@@ -2,8 +2,8 @@ import { type EntityMetadata, getMetadataArgsStorage, type ObjectLiteral } from 
 import { declaredProperties, lineageOf } from '../declarations/declarations.js';
 
 /**
- * As much of an entity's metadata as generating values reads, from its decorators alone. TypeORM's
- * own needs a driver and every related entity. Embedded objects count as cascaded ones.
+ * Builds the part of an entity's metadata that generators need, from its decorators alone. TypeORM's real
+ * metadata needs a driver and every related entity. Embedded objects are treated as cascaded relations.
  */
 export function sketchOf(
   type: object,

@@ -10,8 +10,8 @@ type Builder = InsertQueryBuilder<ObjectLiteral>;
 type Execute = (this: Builder) => Promise<InsertResult>;
 
 /**
- * Hands an INSERT that needs nothing from us to TypeORM as it is. Gives nothing for any other.
- * `hasPassed` says that its rows are those of a `save`, which the pipeline has seen.
+ * Runs an INSERT that needs no change directly in TypeORM. Returns `undefined` for any other INSERT.
+ * `hasPassed` means that the rows come from a `save`, and have been through the pipeline.
  */
 export function insertStraight(
   path: WritePath,
@@ -27,7 +27,7 @@ export function insertStraight(
   return hasPassed ? execute.call(builder) : insertWithDefaults(path, builder, execute, rows);
 }
 
-/** An `insert`, or an upsert of one row. Gives nothing where a listener or an option of the builder may need more. */
+/** Runs an `insert` or a one-row upsert. Returns `undefined` if a listener or option needs the pipeline. */
 function insertWithDefaults(
   path: WritePath,
   builder: Builder,
@@ -42,7 +42,7 @@ function insertWithDefaults(
   const conflict = onConflictOf(builder);
   if (conflict && (rows.length !== 1 || overwritesOurs(path, conflict))) return undefined;
 
-  // Ours is the only subscriber, and has nothing to give.
+  // Ours is the only subscriber, and has no value to generate, so listeners can be off.
   const quiet = builder.clone().callListeners(false);
   const inserts = rows.map((entity) => ({ metadata, entity }));
   return path.pipeline.watch(managerOf(builder), inserts, () =>
@@ -54,7 +54,7 @@ function overwritesOurs({ plan }: WritePath, { overwrite }: OnConflict): boolean
   return plan.columns.some(({ column }) => overwrite?.includes(column.databaseName));
 }
 
-/** TypeORM would leave the values as the driver has them, and give none where the row is unchanged. */
+/** Reads the row back itself: TypeORM would not hydrate the values, and returns none for an unchanged row. */
 async function upsertOne(
   path: WritePath,
   builder: Builder,

@@ -16,7 +16,7 @@ import { unexpectedSql } from './wrappers.js';
 
 type Builder = UpdateQueryBuilder<ObjectLiteral>;
 
-/** Stands for SQL of ours while TypeORM substitutes names and parameters in its text. */
+/** A placeholder for our SQL, so that TypeORM's substitution of names and parameters does not touch it. */
 const RESTRICTION = 'idgen_restriction';
 
 /** One UPDATE that TypeORM is about to run, a soft delete or a restore included. */
@@ -37,7 +37,7 @@ export class UpdateStatement {
     return managerOf(this.builder);
   }
 
-  /** The values that this UPDATE sets. Absent where `save` made it. */
+  /** The values that this UPDATE sets. Absent for the UPDATE of a `save`, a soft delete or a restore. */
   get directValues(): ObjectLiteral | undefined {
     const { queryType, valuesSet } = this.builder.expressionMap;
     return queryType === 'update' && !this.isPrepared
@@ -73,13 +73,13 @@ export class UpdateStatement {
     return queryType === 'update' && column.getEntityValue(valuesSet ?? {}) !== undefined;
   }
 
-  /** Holds a copy to the rows that meet this SQL too. */
+  /** ANDs this SQL to the WHERE clause. Call it only on a copy, since it changes the builder. */
   restrict(condition: string): void {
     this.builder.expressionMap.extraAppendedAndWhereCondition = RESTRICTION;
     this.restriction = condition;
   }
 
-  /** Also sets these columns, to values as the entity holds them, and reports them to `save`. */
+  /** Runs the UPDATE. `also` has more columns to set, as property values, and `save` gets them back. */
   async run(also?: ReadonlyMap<ColumnMetadata, unknown>): Promise<UpdateResult> {
     if (!also) return this.send(this.builder);
     const builder = this.builder.clone() as Builder & { createUpdateExpression(): string };
@@ -101,7 +101,7 @@ export class UpdateStatement {
     const result = await this.send(builder);
     if (builder.expressionMap.whereEntities.length === 0 || result.affected === 0) return result;
     const generated = (result.generatedMaps[0] ??= {});
-    // `save` hydrates the map, so it holds values from before the column's transformer.
+    // `save` hydrates the map, so it must hold database values, as the transformer's `to` gives them.
     for (const [column, value] of also)
       if (column.getEntityValue(generated) === undefined)
         column.setEntityValue(generated, transformed(column, value));
@@ -118,14 +118,14 @@ export class UpdateStatement {
       .map(({ column }) => column);
     if (restriction || !returning.isEmpty || reread.length > 0)
       builder.getQueryAndParameters = (): [string, unknown[]] => {
-        // TypeORM has just listed the columns that it reads back, and reads these with them.
+        // TypeORM has just reset the list of columns that it reads back, so add ours now.
         options.extraReturningColumns = [...new Set([...options.extraReturningColumns, ...reread])];
         const [sql, parameters] = getQueryAndParameters.call(builder);
         const restricted = restriction ? sql.replace(RESTRICTION, () => `(${restriction})`) : sql;
         return [returning.appendTo(restricted, builder, 'update'), parameters];
       };
     const result = await this.original.call(builder);
-    // A reload has been through the transformers, which `save` applies once more.
+    // The reload has applied the transformers, and `save` will apply them again, so convert back.
     if (!connection.driver.isReturningSqlSupported('update'))
       for (const column of reread)
         for (const map of result.generatedMaps)

@@ -17,7 +17,7 @@ import type { PathOf, WritePath } from './write-path.js';
 
 type Builder = UpdateQueryBuilder<ObjectLiteral>;
 
-/** Tells the pipeline what no event of an UPDATE does: its condition, and that it has no listeners. */
+/** Reports to the pipeline what UPDATE events omit: the condition, and listeners being turned off. */
 export function wrapUpdates(
   wrappers: Wrappers,
   plans: readonly EntityPlan[],
@@ -79,7 +79,7 @@ async function update(
     : withRunner(manager, write);
 }
 
-/** Our timestamps also move where no listener is called, as TypeORM's own do. */
+/** Our update timestamps are set even when listeners are off, as `@UpdateDateColumn` is. */
 async function sendWithStamps(statement: UpdateStatement): Promise<UpdateResult> {
   const due = stampsOf(statement.plan.columns).filter(({ column }) => !statement.sets(column));
   return statement.run(due.length > 0 ? await stampValues(due, statement.manager) : undefined);

@@ -17,21 +17,21 @@ import { sendAll, sendRows, throughFeatures } from './sending.js';
 import { stampsOf, stampValues } from './update.js';
 import type { WritePath } from './write-path.js';
 
-/** Below the most parameters that PostgreSQL takes. */
+/** Just under PostgreSQL's limit of 65,535 parameters for one statement. */
 const MOST_CELLS = 65_000;
 
 /**
- * One `upsert`, `orUpdate` or `orIgnore`, where a row may keep its stored values and ours go unused.
- * Afterwards each object holds what its row holds, or nothing.
+ * One `upsert`, `orUpdate` or `orIgnore`. An existing row may keep its values, so that ours go unused.
+ * Afterwards each object has its row's generated values, or none if it has no row.
  */
 export class Upsert {
   private readonly dialect: Dialect | undefined;
   private readonly entities: ObjectLiteral[];
-  /** The columns that move whenever an existing row is updated. */
+  /** The columns that get a new value whenever an existing row is updated. */
   private readonly refreshed: ColumnPlan[] = [];
   /** For each column that is generated on insert: whether each object's value is ours, and not the caller's. */
   private readonly generated: { plan: ColumnPlan; isOurs: boolean[] }[] = [];
-  /** Whether the conflict clause sets any column, once those that a row keeps are left out. */
+  /** Whether the conflict clause still sets any column after `overwriteOf` has filtered it. */
   private readonly overwrites: boolean;
 
   /** Call it before the objects get their values. */
@@ -75,7 +75,7 @@ export class Upsert {
     );
   }
 
-  /** Whether an existing row can be met by its primary key, as opposed to making the statement fail. */
+  /** Whether a primary key conflict triggers the conflict clause, rather than failing the statement. */
   private get mayMatchByKey(): boolean {
     return this.namesKey || !this.conflict.target || !!this.dialect?.failOnMatch;
   }
@@ -84,7 +84,7 @@ export class Upsert {
     const { path, statement, conflict, entities } = this;
     const { updateEntity, returning } = statement.options;
     const updatesEveryRow = this.overwrites && !conflict.isConditional;
-    // RETURNING skips the rows that were left alone, so the others must be told by their keys.
+    // RETURNING omits the rows that were left unchanged, so the others must be matched by key.
     const needsKeys =
       updateEntity && (typeof returning === 'string' || (entities.length > 1 && !updatesEveryRow));
     return throughFeatures(path.features, { statement, rows: entities, needsKeys }, (keyed) =>
@@ -109,8 +109,8 @@ export class Upsert {
   }
 
   /**
-   * Even under `updateEntity(false)`, generated values that TypeORM does not expect from the database are on the objects,
-   * and must be corrected.
+   * True even under `updateEntity(false)` if we put values on the objects, as we do for columns that are
+   * not `isGenerated`: they must be corrected from the stored rows.
    */
   private get readsBack(): boolean {
     const { columns, identity } = this.path.plan;
@@ -139,7 +139,7 @@ export class Upsert {
     const { metadata, columns } = path.plan;
     const counted = this.withCountedKeys(keyed);
     const { primaryColumns } = metadata;
-    // Where we generated every key, the statement can be made to fail on one that is taken, which spares a SELECT.
+    // If we generated every key, a guard can fail the statement on a duplicate key, which saves a SELECT.
     const guard =
       primaryColumns.length === 1 && counted.length === keyed.rows.length && this.overwrites
         ? dialect?.failOnMatch?.(dialect.syntax.quote(primaryColumns[0]!.databaseName))
@@ -180,7 +180,7 @@ export class Upsert {
     }
   }
 
-  /** The positions of the rows that can share a conflict clause, since they supply the same columns. */
+  /** Groups row positions by the columns that the caller supplied. Each group shares a conflict clause. */
   private groupsOf(rows: readonly ObjectLiteral[]): number[][] {
     const positions = rows.map((_, index) => index);
     if (rows.length === 1) return [positions];
@@ -194,7 +194,7 @@ export class Upsert {
     return sendRows(this.path, run, rows, Math.floor(cells / run.metadata.columns.length));
   }
 
-  /** An existing row keeps its key, and any value that we generated in place of a supplied one. */
+  /** The columns to overwrite. An existing row keeps its key, and any column whose value we generated. */
   private overwriteOf(index: number): string[] | undefined {
     const isKept = (name: string): boolean =>
       this.path.plan.keys.some((key) => nameOf(key) === name) ||
@@ -239,8 +239,8 @@ export class Upsert {
   }
 
   /**
-   * Fails where a row was ignored for its generated key. The SELECT before the INSERT cannot see a
-   * row that is uncommitted, or newer than the snapshot.
+   * Fails if a row was ignored because its generated key was taken. The SELECT before the INSERT cannot see
+   * a row that is uncommitted, or newer than the snapshot.
    */
   private async refuseIgnoredKeys(rows: ObjectLiteral[], raw: unknown): Promise<void> {
     const { metadata, runner, progress } = this.statement;
@@ -253,7 +253,7 @@ export class Upsert {
     await this.insertStrictly(lost);
   }
 
-  /** Without its conflict clause, a row whose key is taken fails as it does in `insert`. */
+  /** Inserts a row without the conflict clause, so that its duplicate key fails as it does in `insert`. */
   private async insertStrictly(taken: ObjectLiteral): Promise<void> {
     const strict = this.statement.copy();
     Object.assign(strict.options, {

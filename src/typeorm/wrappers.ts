@@ -11,7 +11,8 @@ import {
   type TypeOrmCopy,
 } from './classes.js';
 
-// Shared, since the wrappers on TypeORM's classes may come from the package's other build.
+// `Symbol.for`, since the stubs on TypeORM's classes may come from this package's other build (ESM or
+// CommonJS).
 const WRAPPERS = Symbol.for('nestjs-idgen.wrappers');
 
 type Method = (...parameters: never[]) => unknown;
@@ -44,12 +45,12 @@ export class Wrappers {
     Object.defineProperty(dataSource, WRAPPERS, { value: this.methods, configurable: true });
   }
 
-  /** For a feature that is in use, and goes wrong without its wrappers. */
+  /** Wraps methods that a feature in use cannot do without. A missing method fails start-up. */
   neededBy(feature: string): Wrap {
     return this.wrapping((causeAndFix) => this.problems.add(feature, causeAndFix));
   }
 
-  /** For what the subscriber can do without. */
+  /** Wraps methods that the subscriber can work without. A missing method only logs a warning. */
   wantedFor(purpose: string): Wrap {
     return this.wrapping((causeAndFix) => this.logger.warn(`${purpose} is off: ${causeAndFix}`));
   }
@@ -109,7 +110,7 @@ function partsOf(name: MethodName): [ClassName, string] {
   return name.split('.') as [ClassName, string];
 }
 
-/** Replaces a method of a class, once for both builds of this package. Gives TypeORM's own. */
+/** Replaces a method of a class, once for both builds of this package. Returns the original method. */
 export function patch(prototype: object, key: string, wrap: (original: Method) => Method): Method {
   const methods = prototype as Methods;
   const mark = Symbol.for(`nestjs-idgen.original.${key}`);
@@ -120,7 +121,7 @@ export function patch(prototype: object, key: string, wrap: (original: Method) =
   return methods[mark]!;
 }
 
-/** Stands for one of TypeORM's objects in a single call, with some members replaced. */
+/** An object that inherits from `target` and overrides some members, for use in a single call. */
 export function overlay<Target extends object>(target: Target, members: object): Target {
   return Object.create(target, Object.getOwnPropertyDescriptors(members)) as Target;
 }

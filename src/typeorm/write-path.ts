@@ -6,17 +6,17 @@ import { valueOf } from '../writing/entity-values.js';
 import type { Pipeline } from '../writing/pipeline.js';
 import type { Feature } from './feature.js';
 
-/** What the writes of one entity can need, decided at start-up. They run nothing else. */
+/** The work that one entity's writes can need, decided at start-up so that they skip everything else. */
 export interface WritePath {
   readonly pipeline: Pipeline;
   readonly plan: EntityPlan;
-  /** Those that serve this entity. */
+  /** The features that serve this entity. */
   readonly features: readonly Feature[];
-  /** From this many rows on, one of them may send an INSERT in its own way. */
+  /** The fewest rows for which a feature may send an INSERT through its own `sendRows`. */
   readonly fewestRowsByFeature: number;
-  /** A new row needs the pipeline, even if it brings no value and nobody listens. */
+  /** A new row needs the pipeline even if it has no supplied value and no listener. */
   readonly needsValuesAhead: boolean;
-  /** When TypeORM's INSERT needs a change of ours, unless a feature sends it. */
+  /** When we must edit TypeORM's INSERT. Does not apply to rows that a feature sends itself. */
   readonly editsInsert: 'never' | 'for supplied values' | 'always';
   /** What an upsert reads back to an object from the row that it inserted or updated. */
   readonly columnsToRead: readonly ColumnMetadata[];
@@ -31,7 +31,7 @@ export function writePathOf(
 ): WritePath {
   const features = all.filter((feature) => feature.serves(plan));
   const senders = features.filter((feature) => feature.sendRows);
-  // Objects may share an embedded one, and then each needs a copy to hold its key.
+  // Entities may share an embedded object, which the pipeline must first copy so that each holds its own key.
   const isFilledByInsert = ({ column }: ColumnPlan): boolean =>
     column.isGenerated && !column.embeddedMetadata;
   const needsValuesAhead = isWatched(plan) || !plan.columns.every(isFilledByInsert);
@@ -58,7 +58,7 @@ function editsOf(
 ): WritePath['editsInsert'] {
   if (identity || dialectOf(metadata.connection)?.insertsThroughTypeOrm) return 'always';
   if (!features.some((feature) => feature.aroundInsert)) return 'never';
-  // Without another column, TypeORM inserts one row for a whole list.
+  // If an entity has only generated columns, TypeORM inserts a single row for a whole list.
   const hasOthers = metadata.columns.some(({ isInsert, isGenerated }) => isInsert && !isGenerated);
   return !needsValuesAhead && hasOthers && columns.every(isLeftToDefault)
     ? 'for supplied values'
@@ -67,7 +67,7 @@ function editsOf(
 
 /** Whether the column's own default gives the value, and TypeORM reads that back as it is stored. */
 function isLeftToDefault({ column, source, isDiverted, isRewritten }: ColumnPlan): boolean {
-  // A test may put another generator in place of one that has a name.
+  // A test may replace a named generator, so only an unnamed one is left to the default.
   const isOwn = !!source.counter?.store.columnDefault && !source.declaredAs;
   return isOwn && !column.transformer && !isDiverted && !isRewritten;
 }

@@ -4,7 +4,7 @@ import type { Row } from './entity-values.js';
 
 export type RelationMetadata = EntityMetadata['relations'][number];
 
-// Not a literal, whose objects V8 may put straight in the old heap, where they pin their entities.
+// A class, since V8 may allocate an object literal's instances in the old heap, where they keep entities alive.
 class EntityRow implements Row {
   constructor(
     readonly metadata: EntityMetadata,
@@ -64,7 +64,7 @@ export function followCascades(roots: readonly Row[], known?: Set<ObjectLiteral>
   return reached;
 }
 
-/** Stands for the stored row with this key, whose `relation` the write points at `parent`. */
+/** A `Row` for the stored row with this key, whose `relation` the write sets to `parent`. */
 export function linkedRow(relation: RelationMetadata, key: ObjectLiteral, parent: unknown): Row {
   return {
     metadata: relation.entityMetadata,

@@ -9,7 +9,7 @@ import type { Write } from './write.js';
 interface Place {
   readonly owner: ObjectLiteral;
   readonly name: string;
-  /** What it held then, in the columns that were to be generated. */
+  /** The values that it had when first seen, in the columns that were to be generated. */
   readonly unset: ObjectLiteral;
 }
 

@@ -49,7 +49,7 @@ export function runsOf(rows: readonly Row[]): { metadata: EntityMetadata; run: r
   return runs;
 }
 
-/** The objects that stand for more than one of these rows. */
+/** The objects that appear in more than one of these rows. */
 export function repeatedAmong(rows: readonly Pick<Row, 'entity'>[]): Set<ObjectLiteral> {
   const seen = new Set<ObjectLiteral>();
   const repeated = new Set<ObjectLiteral>();

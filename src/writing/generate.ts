@@ -4,7 +4,7 @@ import type { ValueSource } from '../planning/plan.js';
 import { watchingPool } from './pool-waits.js';
 import type { Route } from './routing.js';
 
-/** Runs a generator for a batch, and holds it to its contract. `label` says for whom. */
+/** Runs a generator for a batch, and checks that it keeps its contract. `label` is for error messages. */
 export async function generateValues(
   source: ValueSource,
   { generator }: Route,

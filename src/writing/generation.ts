@@ -14,7 +14,7 @@ import { holdsNothing, type Row, runsOf } from './entity-values.js';
 import { generateValues } from './generate.js';
 import type { Write } from './write.js';
 
-/** Keeps the lists of a large write short, so that they are collected young. */
+/** Keeps a large write's temporary arrays short, so that V8 collects them in the young generation. */
 const ROWS_PER_DRAW = 10_000;
 
 /** The objects that need a value from one source, in the order of their rows. */
@@ -36,7 +36,7 @@ export interface Drawing {
   skips?(entity: ObjectLiteral): boolean;
 }
 
-/** Generates the columns of one stage. `last` has those that must see a value which a step gives. */
+/** Generates the columns of one stage. The `last` stage has those that may read a value set by a step. */
 export async function generate(write: Write, stage: 'first' | 'last'): Promise<void> {
   write.giveReserved();
   if (write.request.skipsGenerators) return;
@@ -46,8 +46,9 @@ export async function generate(write: Write, stage: 'first' | 'last'): Promise<v
 }
 
 /**
- * TypeORM does not wait for one subscriber before it calls the next. So that the application's see
- * the values that need no object, those are drawn first, and ours, which comes before them, hands them out.
+ * Draws the values that do not depend on the object, before any listener runs. TypeORM does not await one
+ * subscriber before calling the next, so ours, which runs first, must set them synchronously for the
+ * application's subscribers to see them.
  */
 export async function reserveForSubscribers(write: Write): Promise<void> {
   const event = write.request.isByCondition ? 'update' : 'insert';
@@ -114,7 +115,7 @@ export async function generatedValues(
   const contexts = readsEntity(first)
     ? entities.map(contextOf)
     : new Array<GenerationContext<unknown>>(entities.length).fill(contextOf(entities[0]!, 0));
-  // Only an INSERT that passes our wrapper can test that a remembered route still holds.
+  // A cached route is safe only if the INSERT goes through our wrapper, which checks that it is still valid.
   const isChecked = !!request.send && !request.keys?.areNeeded;
   const values = await context.routing.use(source, manager, isChecked, (route) =>
     generateValues(source, route, contexts, first.label),
@@ -122,7 +123,7 @@ export async function generatedValues(
   return values.map((value, index) => plans[index]!.toProperty(value));
 }
 
-/** The needs of one column of each row, which `columnOf` picks for the row's entity. */
+/** Groups the objects that lack a value by source. `columnOf` picks the column for each entity. */
 function findNeeds(
   rows: readonly Row[],
   columnOf: (metadata: EntityMetadata) => ColumnPlan | undefined,
@@ -141,7 +142,7 @@ function findNeeds(
       need.entities.push(entity);
     }
   }
-  // Generators that take locks then take them in one order.
+  // Sorted, so that generators take their locks in the same order in every write.
   if (needs.length > 1)
     needs.sort((left, right) => compareText(left.source.name, right.source.name));
   return needs;

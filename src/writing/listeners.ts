@@ -3,8 +3,8 @@ import { WATCHES_ONLY } from '../storage/sql/statements.js';
 import type { Row } from './entity-values.js';
 
 /**
- * A value for `listenTo` that stands for many entities: TypeORM asks it `isPrototypeOf`.
- * One subscriber for each would cost every other entity a check for each.
+ * A `listenTo` value that matches many entities, since TypeORM calls `isPrototypeOf` on it. With one
+ * subscriber for each entity, every other entity's events would have to check them all.
  */
 export function anyOf(isWanted: (target: unknown) => boolean): string {
   return { isPrototypeOf: isWanted } as unknown as string;
@@ -62,7 +62,7 @@ export async function announceInserts(
   await Promise.all(result.promises);
 }
 
-/** Whether one of the application's subscribers hears this event of an entity. */
+/** Whether one of the application's subscribers listens to this event of an entity. */
 export function hasSubscriber({ connection, target }: EntityMetadata, event: EntityEvent): boolean {
   return connection.subscribers.some((subscriber) => {
     if (!subscriber[event] || WATCHES_ONLY in subscriber) return false;
@@ -72,7 +72,7 @@ export function hasSubscriber({ connection, target }: EntityMetadata, event: Ent
   });
 }
 
-/** The same, or one of the entity's own listeners. */
+/** Whether an entity listener, or one of the application's subscribers, listens to this event. */
 export function hasListener(metadata: EntityMetadata, event: EntityEvent): boolean {
   return metadata[LISTENERS[event]].length > 0 || hasSubscriber(metadata, event);
 }

@@ -26,10 +26,10 @@ export interface Step {
   afterListeners?<Result>(proceed: () => Promise<Result>): Promise<Result>;
 }
 
-/** Something that is built on the pipeline. Writes of entities that it does not serve never reach it. */
+/** A feature that plugs into the pipeline. It sees only the writes of the entities that it serves. */
 export interface WriteFeature {
   serves(plan: EntityPlan): boolean;
-  /** Gives nothing where this write needs no step. */
+  /** Returns `undefined` if this write needs no step. */
   stepFor?(write: Write): Step | undefined;
 }
 
@@ -38,7 +38,7 @@ export interface PipelineParts extends WriteContext {
   readonly features: readonly WriteFeature[];
   /** Absent on a data source without counters. */
   readonly database?: Database;
-  /** Runs before values are generated, and may refuse. */
+  /** Runs before values are generated, and throws to refuse the write. */
   admit(manager: EntityManager): void;
 }
 
@@ -52,9 +52,9 @@ export class Pipeline {
   /** The classes and names of the entities that have a plan. */
   readonly targets: ReadonlySet<unknown>;
   private readonly batches = new Map<QueryRunner, Batch>();
-  /** Takes the rows of the write that a wrapper is announcing at this moment. */
+  /** Set while `announce` broadcasts a write's events. It then receives the rows in place of a batch. */
   private announced?: (entity: ObjectLiteral) => Promise<void>;
-  /** The binding of generators that the plans' stages were last worked out for. */
+  /** The `bindings.binding` for which the plans' stages were last computed. */
   private bound?: Promise<void>;
   /** The features that add a step to some entity's writes, and those entities. */
   private stepping: readonly { feature: WriteFeature; served: ReadonlySet<EntityPlan> }[] = [];
@@ -63,7 +63,7 @@ export class Pipeline {
     this.targets = new Set(Array.from(parts.plans.values(), ({ metadata }) => metadata.target));
   }
 
-  /** Takes a row from the subscriber. Resolves when it has its values, which all rows of one tick get together. */
+  /** Takes a row from the subscriber. Resolves once it has its values. Rows of one tick form one batch. */
   add(runner: QueryRunner, row: Row, event: GenerationEvent): Promise<void> | undefined {
     if (this.announced) return this.announced(row.entity);
     const plan = this.parts.plans.get(row.metadata);
@@ -89,7 +89,7 @@ export class Pipeline {
     }
   }
 
-  /** For a write that needs no step, since its INSERT gives the new objects all their values. Only notes how it ends. */
+  /** Runs a write that needs no step, since its INSERT gives all values. Only records success or failure. */
   async watch<Result>(
     manager: EntityManager,
     inserts: readonly Row[],
@@ -111,7 +111,7 @@ export class Pipeline {
     return this.run({ manager, inserts: rows, isAhead: true });
   }
 
-  /** Values for no object at all, as the generator makes them. */
+  /** Generates `count` values without an object, and without converting them to a property's type. */
   async next(
     source: ValueSource,
     label: string,
@@ -138,7 +138,7 @@ export class Pipeline {
     return this.parts.routing.use(source, manager, false, work);
   }
 
-  /** Resolves once the generators of these entities are the real ones, whose `events` can be trusted. */
+  /** Resolves once these entities' generators are bound. Until then, their `events` are placeholders. */
   ready(
     manager: EntityManager,
     ...lists: (readonly Pick<Row, 'metadata'>[] | undefined)[]
@@ -203,7 +203,7 @@ export class Pipeline {
       : proceed();
   }
 
-  /** For rows that no wrapper has announced. */
+  /** Collects the rows of one tick that reach the subscriber without passing one of our wrappers. */
   private openBatch(runner: QueryRunner): Batch {
     const rows: Record<GenerationEvent, Row[]> = { insert: [], update: [] };
     const done = Promise.resolve().then(() => {
@@ -215,7 +215,7 @@ export class Pipeline {
     return { ...rows, done };
   }
 
-  /** Calls the listeners. The first row that our subscriber hears of starts the generators for all. */
+  /** Calls the listeners. The first row to reach our subscriber starts the generators for all rows. */
   private async announce(write: Write): Promise<void> {
     let generating: Promise<void> | undefined;
     const hear = async (): Promise<void> => {

@@ -4,14 +4,15 @@ import { IdGenError } from '../common/errors.js';
 import { ignore, withTimeLimit } from '../common/time-limit.js';
 import { dialectOf } from '../dialects/index.js';
 
-// A generator that queries through an injected repository needs a second connection. Once writes that
-// wait for it hold the whole pool, none ever comes. Only that wait is limited, since a generator may be slow.
+// A generator that queries through an injected repository needs a second connection, and deadlocks if the
+// writes that wait for it hold the whole pool. Only the wait for a connection has a time limit, since a
+// generator may be slow for other reasons.
 
 /** Fails the write whose generator is running. */
 const failWrite = new AsyncLocalStorage<(error: Error) => void>();
 let watched = 0;
 
-/** Runs one of the application's generators. */
+/** Runs one of the application's generators, with a time limit on its waits for a full pool. */
 export function watchingPool<Result>(
   manager: EntityManager,
   work: () => Promise<Result>,
@@ -28,7 +29,7 @@ export function watchingPool<Result>(
   });
 }
 
-/** Hears of each request for a connection. One that a watched generator makes must be answered in time. */
+/** Called for each connection request. Fails the write if a watched generator's request times out. */
 export function limitPoolWait(connecting: Promise<unknown>, timeoutMs: number): void {
   const fail = failWrite.getStore();
   if (!fail) return;

@@ -7,8 +7,8 @@ export interface Routing {
   /** The instance for a value ahead of save, where that is known without asking the database. */
   known(source: ValueSource, context?: { readonly manager: EntityManager }): Route | undefined;
   /**
-   * Runs `work` with the instance for this call. `isChecked` says that a statement of the caller's
-   * will test the route's condition, so that a remembered route may be used.
+   * Runs `work` with the instance for this call. `isChecked` means that the caller's own statement will
+   * test `Route.condition`, so a cached route may be used.
    */
   use<Result>(
     source: ValueSource,
@@ -16,16 +16,16 @@ export interface Routing {
     isChecked: boolean,
     work: (route: Route) => Promise<Result>,
   ): Promise<Result>;
-  /** Hears of the statements and transactions that change routes. */
+  /** Listens for the statements and transactions that change routes. */
   readonly subscriber?: EntitySubscriberInterface;
-  /** The route that is remembered for the current call, whether or not it still holds. */
+  /** The cached route for the current call, even if it is out of date. */
   last(source: ValueSource): Route;
   /** Makes the current call's next `use` ask the database. */
   forget(): void;
 }
 
 export interface Route extends Pick<ValueSource, 'generator' | 'counter' | 'onDuplicate'> {
-  /** SQL that holds on the caller's connection for as long as this is the right instance. */
+  /** A SQL condition that is true on the caller's connection while this is the right instance. */
   readonly condition?: string;
 }
 

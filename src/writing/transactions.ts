@@ -16,7 +16,7 @@ import { NO_ENTITY, subscribe, transactionDepth } from './listeners.js';
 interface Undo {
   depth: number;
   run(): void;
-  /** Whether it is still run when a COMMIT fails, which may have gone through. */
+  /** Whether it still runs after a failed COMMIT, although the server may have committed. */
   readonly survivesCommit: boolean;
   readonly isAlsoForCommit?: boolean;
 }
@@ -28,7 +28,7 @@ interface Work {
   readonly stop?: Stop;
 }
 
-/** A commit or rollback that is on its way, while TypeORM still calls the runner active. */
+/** A commit or rollback in progress, during which `isTransactionActive` is still true. */
 interface Ending {
   /** The depth that it ends. On SQL Server, only a lower depth shows that a savepoint's rollback is over. */
   readonly depth: number;
@@ -36,7 +36,7 @@ interface Ending {
   readonly refusesFrom: number;
 }
 
-/** Tells work that could wait for good that its transaction will not. */
+/** Aborts work that might wait forever, because its transaction is ending. */
 type Stop = (reason: Error) => void;
 
 const ENDS_TRANSACTION = /^(COMMIT|ROLLBACK);?$/i;
@@ -51,7 +51,7 @@ export class Transactions implements EntitySubscriberInterface {
   private readonly undos = new WeakMap<QueryRunner, Undo[]>();
   private readonly running = new WeakMap<QueryRunner, Set<Work>>();
   private readonly ending = new WeakMap<QueryRunner, Ending>();
-  /** Stands for the open transaction, since a runner may go on to another. */
+  /** A token that identifies the open transaction, since a runner may start another one later. */
   private readonly current = new WeakMap<QueryRunner, object>();
 
   /** `timeoutMs` limits how long the end of a transaction waits for our work. */
@@ -100,8 +100,8 @@ export class Transactions implements EntitySubscriberInterface {
   }
 
   /**
-   * The same for a call that TypeORM sends without a transaction. On a shared runner it gets none,
-   * since a rollback would undo other callers' statements that have resolved meanwhile.
+   * Like `within`, for a call that TypeORM sends without a transaction. A shared runner gets no new
+   * transaction, since its rollback would undo other callers' statements that have resolved meanwhile.
    */
   atomically<Result>(
     runner: QueryRunner,
@@ -116,8 +116,8 @@ export class Transactions implements EntitySubscriberInterface {
   }
 
   /**
-   * Makes the end of the runner's transaction wait for `work`. A statement that came after it would
-   * commit by itself.
+   * Makes the runner's COMMIT or ROLLBACK wait for `work`, whose later statements would otherwise run in
+   * autocommit mode.
    */
   async join<Result>(
     runner: QueryRunner,
@@ -126,7 +126,7 @@ export class Transactions implements EntitySubscriberInterface {
   ): Promise<Result> {
     if (!runner.isTransactionActive) return work();
     const check = this.checkOf(runner);
-    // A data source without generated columns is followed only from here on.
+    // On a data source without generated columns, we are subscribed only while `work` runs.
     const unsubscribe = runner.connection.subscribers.includes(this)
       ? undefined
       : subscribe(runner.connection, Object.create(this) as this);
@@ -150,8 +150,8 @@ export class Transactions implements EntitySubscriberInterface {
   /** Gives a function that throws once the transaction that is open now has begun to end. */
   checkOf(runner: QueryRunner): () => void {
     const depth = transactionDepth(runner);
-    // On a data source that we follow only while a write runs, the last transaction may have ended
-    // without our hearing of it.
+    // If we are subscribed only while a write runs, we may have missed the end of the last transaction,
+    // which leaves `ending` stale.
     if (!runner.connection.subscribers.includes(this) && !this.running.get(runner)?.size)
       this.ending.delete(runner);
     const transaction = getOrCreate(this.current, runner, () => ({}));
@@ -178,8 +178,9 @@ export class Transactions implements EntitySubscriberInterface {
   }
 
   /**
-   * TypeORM still calls the runner active after such an error. The application may swallow it, and no
-   * rollback need follow: one to a savepoint fails, since that is gone too.
+   * Handles errors that end the transaction on the server while TypeORM still calls it active. The
+   * application may swallow one, and a rollback may never follow: one to a savepoint fails, as that is
+   * gone.
    */
   afterQuery({
     error,
@@ -199,7 +200,8 @@ export class Transactions implements EntitySubscriberInterface {
     this.ending.delete(queryRunner);
   }
 
-  // Objects are restored before the rollback, because a rollback that fails on a dead connection reports no "after".
+  // Restore objects before the rollback: one that fails on a dead connection fires no
+  // `afterTransactionRollback`.
   async beforeTransactionRollback({ queryRunner }: TransactionRollbackEvent): Promise<void> {
     const depth = transactionDepth(queryRunner);
     if (this.running.get(queryRunner)?.size) {

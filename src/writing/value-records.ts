@@ -11,7 +11,7 @@ export type ValueState =
   | 'unsaved'
   /** The object's row has it. */
   | 'stored'
-  /** A rollback returned it to its counter, so the object counts as having none. */
+  /** A rollback returned it to its counter, so the property counts as unset. */
   | 'void';
 
 /** Shared by the objects of one write, so that a rollback changes them all without holding on to them. */
@@ -19,7 +19,7 @@ export interface Outcome {
   state: ValueState;
 }
 
-/** The transaction in which one write took values that stand or fall with it. */
+/** The transaction in which one write took values that commit or roll back with it. */
 export interface Taker {
   /** Absent once the transaction has ended, or was rolled back to before the write. */
   runner?: QueryRunner;
@@ -29,7 +29,7 @@ export interface Taker {
   readonly rows: string[];
 }
 
-/** Where such a value came from. `detail` is its generator's own. */
+/** Where a transactional value came from. `detail` is private to its generator. */
 export interface Origin {
   readonly taker: Taker;
   readonly detail?: unknown;
@@ -44,9 +44,9 @@ interface ValueRecord {
   readonly next?: ValueRecord;
 }
 
-/** The one memory of generated values: what has become of each, which the value itself does not show. */
+/** Records the state of each generated value (unsaved, stored or void), which the value does not show. */
 export class ValueRecords {
-  /** By the object that has the value as its property. Several entities may share an embedded one. */
+  /** Keyed by the object that has the property, which may be an embedded one shared by several entities. */
   private readonly byObject = new WeakMap<ObjectLiteral, ValueRecord>();
   /** The values that a transaction has given to stored rows, which TypeORM may not have written yet. */
   private readonly byRow = new WeakMap<QueryRunner, Map<string, unknown>>();
@@ -79,7 +79,7 @@ export class ValueRecords {
     });
   }
 
-  /** `row` is any text that tells a stored row's column from all others. */
+  /** `row` is any string that uniquely identifies one column of one stored row. */
   recordForRow(taker: Taker, row: string, value: unknown): void {
     if (!taker.runner) return;
     getOrCreate(this.byRow, taker.runner, () => new Map<string, unknown>()).set(row, value);
@@ -111,8 +111,8 @@ export class ValueRecords {
   }
 
   /**
-   * Whether `save` must insert an object without looking for its row. Takes the placeholder off a
-   * class's key. A plain object that has the same value names that row on purpose.
+   * Whether `save` must insert an object without looking up its row. Also clears a placeholder from a class
+   * instance's key. On a plain object, the same value is a real key.
    */
   isNew(keys: readonly FilledColumn[], entity: ObjectLiteral): boolean {
     for (const key of keys) {

@@ -4,14 +4,14 @@ import type { RelationMetadata } from './cascades.js';
 import type { Row } from './entity-values.js';
 import type { Outcome } from './value-records.js';
 
-/** What is known of one call that stores objects. A subscriber alone knows only `manager` and the rows. */
+/** Describes one call that stores objects. Without a wrapper, only `manager` and the rows are known. */
 export interface WriteRequest<Result = unknown> {
   readonly manager: EntityManager;
-  /** The objects that get a new row. Those of entities without a plan are passed over. */
+  /** The objects that get a new row. Objects of entities without a plan are ignored. */
   readonly inserts: readonly Row[];
   /** The objects whose stored row changes, with their unchanged columns too. */
   readonly updates?: readonly Row[];
-  /** The one row of `updates` holds the values for all rows that meet a condition. */
+  /** An UPDATE by condition: the single row in `updates` holds the values for all matching rows. */
   readonly isByCondition?: boolean;
   /** The objects get their values now and are saved later, as in `assign`. */
   readonly isAhead?: boolean;
@@ -19,7 +19,7 @@ export interface WriteRequest<Result = unknown> {
   readonly isImport?: boolean;
   /** TypeORM's `listeners: false` also turns generators off. */
   readonly skipsGenerators?: boolean;
-  /** Each tells TypeORM's listeners and subscribers, ours among them, of some of the rows. */
+  /** Each function calls TypeORM's listeners and subscribers, including ours, for some of the rows. */
   readonly broadcasts?: readonly (() => Promise<unknown> | undefined)[];
   /** Sends the rows. `isChanged` says whether the pipeline has changed an object. */
   send?(isChanged: boolean): Promise<Result>;
@@ -30,36 +30,36 @@ export interface WriteRequest<Result = unknown> {
    * links, unlinks or deletes. They get no values now, but their locks must be taken first.
    */
   readonly later?: { readonly inserts: readonly Row[]; readonly updates: readonly Row[] };
-  /** Stored rows that get a child or a junction row, where no foreign key on an object shows that. */
+  /** Stored rows that gain a child or a junction row, and that no object's foreign key refers to. */
   parents?(): readonly Row[];
-  /** Asked once the listeners have run. Gives nothing where a row is stored as its object has it. */
+  /** Called after the listeners. Returns `undefined` if the object alone shows what is stored. */
   changesOf?(row: Row): Changes | undefined;
   /** Whether a new object had no value in this column when the call began, and has gained one since. */
   cameWithout?(row: Row, column: ColumnMetadata): boolean;
   readonly keys?: KeyHandling;
   /** Shared by the writes of a call whose objects are too many to keep until it ends. */
   readonly outcome?: Outcome;
-  /** The write has a transaction to itself, which ends before its caller goes on. */
+  /** The write runs in a transaction of its own, which ends before the call returns. */
   readonly ownsTransaction?: boolean;
 }
 
-/** What a write stores for an object, where the object alone does not show that. */
+/** What a write stores for an object beyond the object's own properties. */
 export interface Changes {
-  /** The relations that a parent sets by listing the object: a new parent, or a stored one's key. */
+  /** Relations set by a parent that lists the object: to the parent if it is new, else to its key. */
   readonly links: readonly [RelationMetadata, unknown][];
   /** For a stored row: the database names of the columns that its UPDATE sets. */
   readonly columns?: ReadonlySet<string>;
 }
 
-/** What a write asks of the keys that TypeORM leaves to the database, which it flags `isGenerated`. */
+/** How a write treats the keys that TypeORM leaves to the database (`isGenerated`). */
 export interface KeyHandling {
-  /** `send` needs them on the objects. */
+  /** `send` needs the keys on the objects. */
   readonly areNeeded?: boolean;
-  /** The objects must end without them, as under `updateEntity(false)`. */
+  /** The objects must not keep the keys afterwards, as under `updateEntity(false)`. */
   readonly stayOffObjects?: boolean;
-  /** The objects must not hold a key before their INSERT: one stands for several rows, or they refer to each other. */
+  /** No object may hold a key before its INSERT: one is listed twice, or they refer to each other. */
   readonly cannotBeEarly?: boolean;
-  /** An object that still has the key of the row that it made before gets a new one. */
+  /** An object that still has the key from its earlier INSERT gets a new one. */
   readonly areRenewed?: boolean;
   /** The properties that the caller listed as the INSERT's columns. */
   readonly listed?: readonly string[];

@@ -26,11 +26,11 @@ export interface WriteContext {
   readonly records: ValueRecords;
   readonly transactions: Transactions;
   readonly routing: Routing;
-  /** Hears that a write failed on a duplicate key. `isOwn` says that this column's value was the cause. */
+  /** Called when a write fails on a duplicate key. `isOwn` means that this column's value was the cause. */
   onDuplicate(plan: ColumnPlan, isOwn: boolean): void;
 }
 
-/** One column's share of a write. */
+/** The part of a write that concerns one column. */
 interface Share {
   readonly metadata: EntityMetadata;
   /** The objects that are to get a value, and what each held before. */
@@ -41,8 +41,8 @@ interface Share {
 }
 
 /**
- * One `save`, `insert`, upsert or `update`, or one chunk of it, and the values that it gives its
- * objects. However it ends, no retry can take one of them for a stored row's.
+ * One `save`, `insert`, upsert or `update`, or one chunk of it, and the values that it gives its objects.
+ * Whatever the outcome, a retry never mistakes an unsaved value for a stored row's.
  */
 export class Write {
   readonly manager: EntityManager;
@@ -104,7 +104,7 @@ export class Write {
     return getOrCreate((this.expected ??= new Map()), plan, entities).has(entity);
   }
 
-  /** Puts a value on an object. A rollback puts `instead` in the place of one that it returns to its counter. */
+  /** Puts a value on an object. If the generator is transactional, a rollback replaces it with `instead`. */
   set(plan: ColumnPlan, entity: ObjectLiteral, value: unknown, instead?: unknown): void {
     const { runner, context, request } = this;
     this.refuseSecondValue(plan, entity, value);
@@ -124,7 +124,7 @@ export class Write {
     getOrCreate((this.reserved ??= new Map()), entity, () => []).push([plan, value]);
   }
 
-  /** Gives one object, or else all, what was reserved. */
+  /** Sets the reserved values on one object, or on all objects if `only` is absent. */
   giveReserved(only?: ObjectLiteral): void {
     const { reserved, request, context } = this;
     if (!reserved) return;
@@ -144,7 +144,10 @@ export class Write {
       for (const entity of entities) this.context.records.record(plan, entity, outcome);
   }
 
-  /** The write has failed. A value that was assigned ahead may be known elsewhere, so it stays unless it is the cause. */
+  /**
+   * Takes the values back after a failure. A value assigned ahead of save may be known elsewhere, so it
+   * stays unless it caused a duplicate key.
+   */
   takeBack(error: unknown): void {
     for (const [plan, share] of this.shares) {
       const { metadata, entities, unsaved } = share;
@@ -158,7 +161,8 @@ export class Write {
         this.restore(plan);
         if (collided) for (const entity of unsaved) restoreValue(plan, entity, undefined);
       } else if (collided) {
-        // Without a rollback the others are still theirs, and new ones would leave a gap.
+        // Clear only the duplicates. Without a rollback the other values stay drawn, and new ones would
+        // leave a gap.
         const taken = `${messageOf(error)} ${driverErrorOf(error).detail}`.split(/[\s'(),=]+/);
         for (const entity of entities)
           if (entities.length === 1 || taken.includes(String(storedValue(entity))))
@@ -211,7 +215,7 @@ export class Write {
       transactions.onRollback(runner, turning(outcome, 'unsaved'), { survivesCommit: false });
   }
 
-  /** An object that is listed for two new rows shows only when it already holds the first one's value. */
+  /** Refuses an object that is listed for two new rows, which shows when it gets a second, different value. */
   private refuseSecondValue(
     { label, column }: ColumnPlan,
     entity: ObjectLiteral,
@@ -231,7 +235,7 @@ export class Write {
   }
 }
 
-/** Records the keys that an INSERT gave these objects, as a Write does with its own. */
+/** Records the keys that an INSERT gave these objects, as `Write` does for the keys that it generates. */
 export function noteStoredKeys(
   { plans, records, transactions }: WriteContext,
   runner: QueryRunner | undefined,
@@ -246,7 +250,7 @@ export function noteStoredKeys(
     transactions.onRollback(runner, turning(outcome, 'unsaved'), { survivesCommit: false });
 }
 
-// A transaction keeps these until it ends. Made inside a method, they would keep the whole write alive.
+// A transaction keeps these callbacks until it ends. Closures made in a method would keep the `Write` alive.
 
 function restoring(plan: ColumnPlan, held: WeakRef<ObjectLiteral>, value: unknown): () => void {
   return () => {

@@ -7,13 +7,13 @@ import { type ColumnFacts, COMPUTED_COLUMN, unseenColumn } from '../../storage/s
 import { qualify, select } from '../../storage/sql/statements.js';
 import { syntax } from './syntax.js';
 
-/** The objects `o` that the first parameter's schema leads to. A bare name is tried in the role's own, then in dbo. */
+/** The objects `o` in the schema `@0`. Without a schema: in the role's default schema, then in dbo. */
 const IN_REACH = `sys.objects o
   JOIN sys.schemas s ON s.schema_id = o.schema_id AND s.name IN (COALESCE(@0, SCHEMA_NAME()), COALESCE(@0, 'dbo'))
   LEFT JOIN sys.synonyms y ON y.object_id = o.object_id`;
 const NEAREST_FIRST = 'ORDER BY CASE WHEN s.name = SCHEMA_NAME() THEN 0 ELSE 1 END';
 
-/** The catalog shows one database, and a table that it misses would pass for an empty one. */
+/** Refuses a name with a database: the catalog covers only one, and a missed table would look empty. */
 function schemaOf({ schema, name }: ObjectName): string | null {
   if (!schema?.includes('.')) return schema ?? null;
   throw new IdGenError(
@@ -36,9 +36,9 @@ export async function findObjects(runner: QueryRunner, name: ObjectName): Promis
 
 interface Reached {
   readonly table: ObjectName;
-  /** What the synonym names, where one leads there. */
+  /** The synonym's target, if the table was reached through a synonym. */
   readonly target?: string;
-  /** That is in another database, or the role has a grant on the synonym alone. */
+  /** The target is in another database, or the role has a grant only on the synonym. */
   readonly isUnseen?: boolean;
 }
 
@@ -117,7 +117,7 @@ export async function inspectColumn(
     mayRead: has('may_read'),
     isRequired: !has('is_nullable'),
     hidesRows: Number(column.policies) > 0,
-    // To other roles the catalog shows no policies. A view has no count of rows.
+    // Without these permissions the catalog shows no policies. A view has no row count.
     toSeePolicies:
       has('sees_policies') || Number(column.row_count ?? 1) === 0
         ? undefined

@@ -47,7 +47,10 @@ interface Transaction {
   _activeRequest?: Pick<Request, 'cancel'>;
 }
 
-/** Outside a transaction nothing keeps the driver's request, so this runner's are noted as TypeORM makes them. */
+/**
+ * Tracks this runner's requests so that one can be cancelled. Outside a transaction, nothing else holds
+ * them.
+ */
 function watch(runner: QueryRunner): Transaction {
   const inside = runner as unknown as {
     driver: { mssql: { Request: new (parent: unknown) => Request } };
@@ -57,7 +60,7 @@ function watch(runner: QueryRunner): Transaction {
   let isCancelled = false;
   class Noted extends mssql.Request {
     override query(sql: string, done?: (...results: unknown[]) => void): Promise<unknown> | void {
-      // Nothing would limit a statement that came after its caller had left.
+      // A statement that starts after the caller has given up would have no time limit.
       if (isCancelled) throw new Error('The caller stopped waiting.');
       note(this);
       // Cancelling a request that has ended would stop the next user of its connection.
@@ -82,7 +85,8 @@ function watch(runner: QueryRunner): Transaction {
 
 const driver: PoolDriver = {
   extra: (size) => ({ pool: { max: size, min: 0 } }),
-  // The driver's 15 seconds would cut an audit short. These options replace those that TypeORM translates.
+  // The driver's 15-second request timeout would cut an audit short. `extra.options` replaces the options
+  // that TypeORM passes to the driver, so they are copied.
   inherit: (extra, { options }: { options?: object }) => ({
     ...extra,
     options: {

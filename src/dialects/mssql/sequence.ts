@@ -28,7 +28,7 @@ export async function setAutoIncrement(
   position: bigint,
 ): Promise<void> {
   const { table } = (await reachTable(runner, column.table)) ?? column;
-  // A table that never had a row starts at the seed, and any other after it.
+  // After RESEED, a table that never had a row starts at the given value, and any other table just after it.
   const isUsed = (await evaluate(syntax, runner, lastIdentitySql(table))) !== undefined;
   await execute(
     runner,

@@ -40,11 +40,11 @@ export function isDuplicateOf(
 ): boolean {
   const [, entry, key = ''] = /'([^]*)'[^']*'([^']*)'$/.exec(messageOf(driverErrorOf(error))) ?? [];
   if (/(^|\.)PRIMARY$/.test(key)) return column.isPrimary;
-  // Another index shows only by its name, and its parts are joined with dashes.
+  // For other indexes the message has only the index's name, and the key's values joined with dashes.
   return !column.isPrimary && values().some((value) => `-${entry}-`.includes(`-${String(value)}-`));
 }
 
-/** They reset a session, or change how a statement is written or its rows are read. */
+/** Driver options that reset a session, or change how a statement is written or its rows are read. */
 const NOT_INHERITED = [
   'resetOnRelease',
   'rowsAsArray',
@@ -89,10 +89,11 @@ const driver: PoolDriver = {
     await execute(
       runner,
       "SET autocommit = 1, sql_mode = 'STRICT_ALL_TABLES,NO_ENGINE_SUBSTITUTION', sql_safe_updates = 0, sql_big_selects = 1, sql_select_limit = 18446744073709551615, completion_type = 0" +
-        // Only MySQL reads the comment. It would show an AUTO_INCREMENT that is up to a day old.
+        // Only MySQL runs this versioned comment. Its cache would otherwise show an AUTO_INCREMENT up to a
+        // day old.
         ' /*!80003 , information_schema_stats_expiry = 0 */',
     );
-    // Above this level, reading a table into a counter waits for the locks on its rows.
+    // Above READ COMMITTED, reading a table to set a counter waits for the locks on the table's rows.
     const level = (await logsStatements(runner)) ? 'REPEATABLE READ' : 'READ COMMITTED';
     await execute(runner, `SET SESSION TRANSACTION ISOLATION LEVEL ${level}`);
     this.racesForRows = (await noteServer(runner)).isGalera;
@@ -111,7 +112,7 @@ export function isPoolFull({ driver }: DataSource): boolean {
     config: { connectionLimit: number };
   };
   const { pool } = driver as unknown as { pool?: Pool };
-  // Replication has a cluster of pools, which does not show.
+  // With replication there is a pool cluster, whose state we cannot read, so assume that it is full.
   if (!pool?._allConnections) return true;
   return (
     pool._allConnections.length >= pool.config.connectionLimit && !pool._freeConnections?.length
@@ -128,7 +129,7 @@ export async function logsStatements(runner: QueryRunner): Promise<boolean> {
 
 const levels = new WeakMap<DataSource, 'READ COMMITTED' | undefined>();
 
-/** A binary log of statements refuses writes at that level. */
+/** Returns READ COMMITTED, unless `binlog_format` is STATEMENT, which refuses writes at that level. */
 export async function withoutGapLocks(runner: QueryRunner): Promise<'READ COMMITTED' | undefined> {
   if (!levels.has(runner.connection))
     levels.set(runner.connection, (await logsStatements(runner)) ? undefined : 'READ COMMITTED');

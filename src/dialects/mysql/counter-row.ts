@@ -14,7 +14,7 @@ const settings = new WeakMap<DataSource, string | undefined>();
 export function addToRow(runner: QueryRunner, row: RowLocation, amount: bigint): Promise<bigint[]> {
   // No other write on this connection may move the counter before it is read back.
   return getOrCreate(queues, runner, () => new SerialQueue()).run(async () =>
-    // A caller's LAST_INSERT_ID() must stay its own.
+    // `addInOneTrip` would overwrite the LAST_INSERT_ID() of the caller's connection.
     runner.isTransactionActive
       ? addAndRead(syntax, runner, row, amount, await pastSnapshot(runner))
       : addInOneTrip(runner, row, amount),
@@ -57,14 +57,14 @@ export async function isolatesSnapshots(runner: QueryRunner): Promise<boolean> {
   return (await snapshotSetting(runner)) === 'ON';
 }
 
-/** MariaDB can refuse to lock a row that has changed since the snapshot, as a counter's always has. */
+/** MariaDB can refuse to lock a row that has changed since the snapshot, as counter rows constantly do. */
 export async function pastSnapshot(runner: QueryRunner): Promise<string> {
   return (await snapshotSetting(runner))
     ? 'SET STATEMENT innodb_snapshot_isolation = OFF FOR '
     : '';
 }
 
-/** Every MariaDB that has the setting also has RETURNING, which spares the SELECT that would open a snapshot. */
+/** Every MariaDB with `innodb_snapshot_isolation` has RETURNING, which avoids a SELECT and its snapshot. */
 export async function addToExistingSeries(
   runner: QueryRunner,
   table: string,

@@ -33,7 +33,7 @@ export async function autoIncrementRules(runner: QueryRunner): Promise<AutoIncre
   };
 }
 
-/** There is no statement that raises an error here, but EXP(1000) overflows under every sql_mode. */
+/** An assignment cannot raise an error directly, but EXP(1000) overflows under every sql_mode. */
 export function failOnMatch(column: string): string {
   return `${column} = IF(EXP(1000 * (${column} = VALUES(${column}))), ${column}, ${column})`;
 }

@@ -9,21 +9,21 @@ interface Client extends NodeJS.EventEmitter {
   destroy(): void;
   stream?: Socket;
   _command?: { sql?: string };
-  /** The same two in `mysql`. */
+  /** The equivalents of `stream` and `_command` in `mysql`. */
   _socket?: Socket;
   _protocol?: { _queue?: { sql?: string }[] };
 }
 
 type Thread = Record<'server' | 'host', string> & { statement: string | null };
 
-/** The nodes of a cluster may share any one of these. */
+/** Identifies a server. It combines four values, since a cluster's nodes may share any one of them. */
 const SERVER = "CONCAT_WS(' ', HEX(@@hostname), @@port, @@server_id, HEX(@@datadir))";
 /** A build without Galera has no such variable. */
 export const WSREP_ON =
   "(SELECT VARIABLE_VALUE FROM information_schema.GLOBAL_VARIABLES WHERE VARIABLE_NAME = 'WSREP_ON')";
 const servers = new WeakMap<object, string>();
 
-/** Only for our own connections: on a caller's it would cost a write a statement. */
+/** Records which server a connection is on. Only for our own: on a caller's it would add a statement. */
 export async function noteServer(runner: QueryRunner): Promise<{ isGalera: boolean }> {
   // Only MariaDB reads the comment.
   const [row] = await select<{ server: string; galera?: string }>(
@@ -39,7 +39,7 @@ export function currentSql(connection: unknown): string | undefined {
   return (client._command ?? client._protocol?._queue?.[0])?.sql;
 }
 
-/** A balancer may lead `spare` to another server, where the thread's number is a stranger's. */
+/** Checks before KILL: a load balancer may send `spare` to a server where the thread id is someone else's. */
 export async function cancel(
   connection: unknown,
   spare: (sql: string) => Promise<unknown>,
@@ -55,14 +55,14 @@ export async function cancel(
 
 function isOurs({ server, host, statement }: Thread, client: Client): boolean {
   if (servers.has(client)) return servers.get(client) === String(server);
-  // With nothing in between, the server sees our own port.
+  // Without a proxy in between, the server sees our local port.
   if (String(host).endsWith(`:${socketOf(client)?.localPort}`)) return true;
   // The server trims the text, cuts it short, and may not show characters beyond ASCII.
   const start = /^[ -~\t\r\n]{0,10000}[!-:<-~]/.exec(currentSql(client)?.trim() ?? '')?.[0];
   return !!start && String(statement).startsWith(start);
 }
 
-/** The drivers' own `destroy` leaves pending queries unsettled. A failure of the socket fails them. */
+/** Fails the socket, which rejects pending queries. The drivers' own `destroy` leaves them unsettled. */
 export function destroy(connection: unknown): void {
   const client = connection as Client;
   const socket = socketOf(client);

@@ -68,8 +68,8 @@ interface ColumnRow {
 const MOST_SYNONYMS = 10;
 
 /**
- * Java makes tables in capitals, which an entity must then spell so too.
- * Gives a synonym's target as text where the catalog does not show that table.
+ * Matches names exactly: Java creates tables in capitals, and the entity must spell them the same way.
+ * Returns a synonym's target as text if the catalog does not show that table.
  */
 export async function readColumn(
   runner: QueryRunner,

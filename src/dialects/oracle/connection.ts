@@ -30,7 +30,7 @@ export function classify(error: unknown): Fault | undefined {
     : FAULTS[String(errorNum)];
 }
 
-/** The message names only the constraint, so any but the entity's own unique ones counts as its key. */
+/** The message names only the constraint. One that the entity does not declare counts as the primary key. */
 export function isDuplicateOf(error: unknown, column: ColumnMetadata): boolean {
   const { uniques, indices } = column.entityMetadata;
   const named = [...uniques, ...indices].find(({ name }) => messageOf(error).includes(`.${name})`));

@@ -63,7 +63,7 @@ class OracleSequence extends PlainSequence {
     await execute(runner, `ALTER SEQUENCE ${this.sql} RESTART START WITH ${seed}`);
   }
 
-  /** Without a cache, the catalog shows exactly where it stands. */
+  /** NOCACHE, so that the catalog shows the sequence's exact position. */
   createSql(start: CounterStart): string[] {
     const [head, tail] = [
       `CREATE SEQUENCE ${this.sql} START WITH `,
@@ -82,7 +82,7 @@ class OracleSequence extends PlainSequence {
         ? "SYS_CONTEXT('USERENV', 'CURRENT_SCHEMA')"
         : syntax.literal(this.name.schema);
     const target = `${syntax.greatest('last_number', linearSql(syntax, move, 'last_number'))} INTO idgen_position FROM all_sequences WHERE sequence_owner = ${owner} AND sequence_name = ${syntax.literal(this.name.name)}`;
-    // A start is not kept when the increment changes before the first NEXTVAL, so one value is drawn between.
+    // Oracle loses the restart value if the increment changes before the first NEXTVAL, so draw one in between.
     const afterwards = [
       `${syntax.literal(`SELECT ${this.nextValue} FROM DUAL`)} INTO idgen_position`,
       syntax.literal(`ALTER SEQUENCE ${this.sql} INCREMENT BY ${increment}`),
@@ -91,7 +91,7 @@ class OracleSequence extends PlainSequence {
   }
 }
 
-/** Unlike auto-increment, it does not follow the ids that others insert. */
+/** An identity column's sequence. Unlike auto-increment, it does not move past ids that others insert. */
 class IdentitySequence extends OracleSequence {
   private generation = '';
   private table?: ObjectName;

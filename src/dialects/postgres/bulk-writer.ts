@@ -20,19 +20,25 @@ interface ColumnType {
   /** Without its length, since a cast to varchar(n) cuts text where an insert refuses it. */
   type: string;
   default_sql: string | null;
-  /** Whether that is all there is to it: no function that needs a privilege, no table under a view. */
+  /**
+   * Whether we can inline `default_sql`: it calls no function that may need a privilege, and is not a
+   * view's.
+   */
   has_plain_default: boolean;
   /** Whether its values can travel as the elements of one array. */
   is_simple: boolean;
   is_identity: boolean;
   /** Whether its table is a plain one, with no rule and no row-level security. */
   takes_copy: boolean;
-  /** COPY reads text by the column's modifier: '1' is a year in `interval year`, and a second as a parameter. */
+  /**
+   * Whether COPY parses a value as a parameter would. In `interval year`, '1' is a year for COPY, but a
+   * second as a parameter.
+   */
   reads_alike: boolean;
   has_time_limit: boolean;
 }
 
-/** Sends one array for each column, or COPY's text, so that nobody handles a parameter for each cell. */
+/** Sends one array for each column, or COPY text, which avoids the cost of a parameter for each cell. */
 export async function bulkWriter(
   runner: QueryRunner,
   table: EntityMetadata,
@@ -87,7 +93,7 @@ export async function bulkWriter(
       )
         return afterCopy(byValues.prepare(cells));
       const into = `${target} (${used.map(({ name }) => syntax.quote(name)).join(', ')})`;
-      // COPY has no word for a default.
+      // Before PostgreSQL 16, COPY cannot ask for the default in a single cell.
       if (
         copy &&
         !values.some(
@@ -103,7 +109,7 @@ export async function bulkWriter(
         ];
       }
       const [source, arrays] = unnested(used, values);
-      // Left to the driver, they would be encoded only once the server is idle.
+      // Encode the arrays now, while the server is busy. The driver would do so only once the server is idle.
       const parameters = arrays.map(
         (array) =>
           plainArrayLiteral(encode && array[0] instanceof Date ? array.map(encode) : array) ??

@@ -86,7 +86,7 @@ export const DEFAULT_SEQUENCE = `CASE WHEN a.attidentity <> '' THEN
   ELSE (SELECT refobjid FROM pg_attrdef d JOIN pg_depend ON classid = 'pg_attrdef'::regclass AND objid = d.oid AND refobjsubid = 0
     WHERE d.adrelid = a.attrelid AND d.adnum = a.attnum AND pg_get_expr(d.adbin, d.adrelid) ~ '^nextval[(]''([^'']|'''')*''::regclass[)]$') END`;
 
-/** The same, or else the sequence that the column owns, which once may have filled it. */
+/** `DEFAULT_SEQUENCE`, or else the sequence that the column owns, which may have filled it earlier. */
 const OWN_SEQUENCE = `COALESCE(${DEFAULT_SEQUENCE},
   (SELECT min(objid::bigint)::oid FROM pg_depend JOIN pg_sequence ON seqrelid = objid AND classid = refclassid
     WHERE refclassid = 'pg_class'::regclass AND refobjid = a.attrelid AND refobjsubid = a.attnum AND deptype = 'a'))`;
@@ -213,7 +213,7 @@ export async function defaultOf(runner: QueryRunner, column: ColumnMetadata): Pr
   return `(${row?.expression ?? 'NULL'})`;
 }
 
-/** Stops a script whose role would take a table that a policy hides for an empty one. */
+/** SQL that stops a script if row-level security hides rows from its role, so the table looks empty. */
 export function guardReading(table: ObjectName): string[] {
   const oid = `${syntax.literal(qualify(syntax, table))}::regclass`;
   const message = syntax.literal(

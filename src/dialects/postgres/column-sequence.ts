@@ -16,11 +16,11 @@ import { FORCE_FLUSH, PostgresSequence } from './sequence.js';
 import { FLUSH_ON_COMMIT, syntax } from './syntax.js';
 import { selectAsJson } from './json-rows.js';
 
-/** Changes when the table that $1 names, or one of its defaults, is another than before. */
+/** A SQL fingerprint that changes when the table that $1 names, or one of its defaults, is replaced. */
 const VERSION =
   'concat(to_regclass($1)::oid, (SELECT array_agg(oid) FROM pg_attrdef WHERE adrelid = to_regclass($1)))';
 const MAY_DRAW = "has_sequence_privilege(seqrelid, 'USAGE, UPDATE')";
-/** Above the distance that a supplied id may lie ahead, and any sequence's cache. */
+/** Larger than the distance that a supplied id may lie ahead, and than any sequence's cache. */
 const MOST_STEPS = 100_000_000;
 const MOST_COMPUTED_STEPS = 2_000_000;
 
@@ -38,8 +38,8 @@ export function ownSequence(column: StoredColumn): CounterStore {
 }
 
 /**
- * Asks which default a column has in the statement that uses it, since a search path, a migration
- * or the caller's own transaction may have changed that.
+ * Looks up a column's default in the same statement that draws from it, since a search path, a migration or
+ * the caller's own transaction may have changed the default.
  */
 class LiveDefault implements ColumnDefault {
   private last?: Mechanism;
@@ -96,7 +96,7 @@ class LiveDefault implements ColumnDefault {
     };
   }
 
-  /** Only evaluating an expression shows where it stands, and moves it. It is taken to ascend. */
+  /** For a default that is not a sequence: only evaluating it reads or moves it. It is assumed to ascend. */
   private computed(runner: QueryRunner, expression: string): ColumnSequenceState {
     return {
       minimum: 1n,
@@ -113,7 +113,7 @@ class LiveDefault implements ColumnDefault {
     };
   }
 
-  /** Also selects `list` from the row of pg_sequence. Gives nothing where the column does not exist. */
+  /** Reads the column's `Mechanism`, plus `list` from pg_sequence. `undefined` if there is no such column. */
   async ask<Row>(runner: QueryRunner, list: string): Promise<(Mechanism & Row) | undefined> {
     const table = qualify(syntax, this.column.table);
     const { last } = this;
@@ -138,7 +138,7 @@ class LiveDefault implements ColumnDefault {
   }
 }
 
-/** Where a sequence that was never drawn from stands. A role that may not read that draws one value. */
+/** The next value of a sequence that was never used. A role that may not read it draws one value instead. */
 async function firstValueOf(
   runner: QueryRunner,
   sequence: Mechanism,
@@ -208,7 +208,7 @@ class ColumnSequence extends PostgresSequence {
     if (this.oid) await super.restart(runner, seed);
   }
 
-  /** Unlike its name, its oid needs no privilege on the schema in which it lives. */
+  /** Refers to the sequence by oid, which unlike its name needs no privilege on its schema. */
   protected override get reference(): string {
     return this.oid!;
   }

@@ -74,7 +74,7 @@ const driver: PoolDriver = {
   async setUp(runner): Promise<void> {
     const client = (await runner.connect()) as Client;
     client.binary = false;
-    // `query_timeout` stops only the wait, and hands on a connection whose statement still runs.
+    // `query_timeout` only stops the client's wait, and returns a still busy connection to the pool.
     if (client.connectionParameters) client.connectionParameters.query_timeout = 0;
   },
   // Session settings would leak to other clients through a transaction pooler.
@@ -90,7 +90,7 @@ const driver: PoolDriver = {
     else if (!client._ending) client.end(ignore);
   },
 
-  /** The protocol's own request needs no privilege and no free connection, and poolers pass it on. */
+  /** Sends the protocol's CancelRequest, which needs no privilege or free connection, and passes poolers. */
   cancel: (client) =>
     new Promise((resolve) => {
       const { host, port, processID, secretKey, native } = client as Client;
@@ -114,7 +114,7 @@ const driver: PoolDriver = {
 
 export function openSession(dataSource: DataSource, limits: SessionLimits): Session {
   const { postgres } = dataSource.driver as { postgres?: { Pool?: { name: string } } };
-  // Every such pool is the same one session, and closing any of them closes the database.
+  // All PGlite pools share one session, and closing any of them closes the database.
   return postgres?.Pool?.name === 'PGlitePool'
     ? new EmbeddedSession(dataSource, limits, classify)
     : new SideSession(dataSource, driver, limits, classify);
@@ -137,7 +137,7 @@ export async function isAborted(runner: QueryRunner): Promise<boolean> {
   };
   if (client.readyForQuery && client.getTransactionStatus)
     return client.getTransactionStatus() === 'E';
-  // The driver has not heard yet, or is too old to say.
+  // The driver has not received the status yet, or is too old to report it.
   return select(runner, 'SELECT 1').then(
     () => false,
     () => true,
@@ -158,7 +158,7 @@ const SECONDS = padded(60, 2);
 const MINUTES = padded(24, 2).flatMap((hour) => SECONDS.map((minute) => `${hour}:${minute}:`));
 const FRACTIONS = padded(1000, 3).map((digits) => `.${digits}`);
 
-/** How the driver writes a parameter. It is slow at dates, so it writes only the first of each day. */
+/** Encodes parameters as the driver does. It is slow at dates, so it encodes only the first of each day. */
 export function encoderOf({ connection }: QueryRunner): Encode | undefined {
   const { utils, defaults } = (connection.driver as unknown as { postgres: Pg }).postgres;
   if (!utils || defaults?.parseInputDatesAsUTC) return utils?.prepareValue;

@@ -26,8 +26,8 @@ type QueryClass = new (
 const probes = new WeakMap<QueryClass, QueryClass>();
 
 /**
- * Selects quietly, and learns on the way whether COPY can be sent. A tracer that copies query
- * objects drops their prototype, and a COPY that failed for that would abort the transaction.
+ * Like `selectQuietly`, and also probes whether COPY can be sent. A tracer that copies query objects drops
+ * their prototype, which would fail a COPY and abort the transaction.
  */
 export async function selectBeforeCopy<Row>(
   runner: QueryRunner,
@@ -103,7 +103,7 @@ export class Copier {
     return new QueryResult();
   }
 
-  /** Ends the open COPY, unless its text is `continued`. */
+  /** Ends the open COPY, unless its SQL equals `continued`. */
   async end(continued?: string): Promise<QueryResult> {
     const { open } = this;
     if (open && open.sql !== continued) {

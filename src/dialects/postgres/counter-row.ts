@@ -59,9 +59,9 @@ export async function addToSeries(
 }
 
 /**
- * Runs a statement that returns the text `answer`, or gives nothing where `condition` is false. Its
- * table may then be gone, and a plain statement would fail, and end the caller's transaction. A DO
- * block looks first, in the same round trip. It takes no parameters, and answers only by a message.
+ * Runs a statement that returns a text column `answer`, or returns `undefined` if `condition` is false. The
+ * table may then be gone, and a plain statement would abort the caller's transaction. So a DO block checks
+ * first, in the same round trip. It takes no parameters, and returns its result as a notice.
  */
 async function changeIf(
   runner: QueryRunner,
@@ -69,7 +69,7 @@ async function changeIf(
   statement: (bind: (text: string) => string) => string,
 ): Promise<string[] | undefined> {
   const client = (await runner.connect()) as NodeJS.EventEmitter & { connection?: unknown };
-  // Only pg's own client passes messages on, so elsewhere the look is a statement of its own.
+  // Only pg's own client emits notices, so other clients check `condition` in a separate statement.
   const looksFirst = condition && !client.connection;
   if (looksFirst && (await select(runner, `SELECT 1 WHERE ${condition}`)).length === 0)
     return undefined;

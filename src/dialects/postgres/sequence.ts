@@ -20,9 +20,9 @@ const MOST_STEPS_BY_NEXTVAL = 200_000n;
 const SAFE_DISTANCE = 1_000_000n;
 
 /**
- * nextval logs 32 values at a time. When another session's open transaction wrote that record,
- * our commit has nothing of its own to flush, and a crash would hand our values out again.
- * Writing any record makes the commit flush the other one too.
+ * nextval writes one WAL record for 32 values. If another session's open transaction wrote that record, our
+ * commit has nothing to flush, and a crash would hand our values out again. Writing any record of our own
+ * makes the commit flush the other one too.
  */
 export const FORCE_FLUSH =
   "CASE WHEN txid_current_if_assigned() IS NULL THEN pg_logical_emit_message(true, 'nestjs-idgen', '') END";
@@ -100,11 +100,11 @@ export class PostgresSequence extends SequenceStore {
       const stepsFrom = (current: bigint): bigint =>
         (position - current + increment - 1n) / increment;
       let steps = stepsFrom(offset);
-      // The lock also makes every other connection drop the values that it has cached.
+      // The lock in `raiseSql` also makes every other connection drop the values that it has cached.
       if (isOwner && (caches || steps > MOST_STEPS_BY_NEXTVAL))
         return runScript(runner, this.raiseSql(String(position)));
       if (maySet && steps > 2n * SAFE_DISTANCE) {
-        // Without the lock, setval could undo a draw that passed its target. So it stops short.
+        // Without the sequence's lock, setval could undo a concurrent draw past its target, so stop well short.
         const short = position - SAFE_DISTANCE * increment;
         await execute(
           runner,
@@ -141,7 +141,8 @@ export class PostgresSequence extends SequenceStore {
   }
 
   convertSql(move: Linear, increment: bigint): string[] {
-    // Setting the position, even to itself, frees it from the old increment.
+    // setval with is_called = false, even to the same position, makes the next value independent of the
+    // increment.
     const target = `GREATEST(${this.positionSql}, ${linearSql(syntax, move, `${this.positionSql}::bigint`)})`;
     return [
       this.lockSql,
@@ -150,7 +151,7 @@ export class PostgresSequence extends SequenceStore {
     ];
   }
 
-  /** Gives nothing when the sequence has begun to cache, which the next draw then allows for. */
+  /** Returns `undefined` if the sequence now has a cache. It then reloads the settings for the next draw. */
   private async draw(
     runner: QueryRunner,
     count: number,

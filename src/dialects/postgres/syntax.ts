@@ -54,6 +54,6 @@ export const syntax: Syntax = {
   types: {},
 };
 
-/** Makes the current transaction wait for its flush, also where the server would not. */
+/** Makes the current transaction's commit wait for the WAL flush, even if `synchronous_commit` is off. */
 export const FLUSH_ON_COMMIT =
   "CASE current_setting('synchronous_commit') WHEN 'off' THEN set_config('synchronous_commit', 'on', true) END";

@@ -35,7 +35,7 @@ export function counterNames(runner: QueryRunner, schema = 'main'): Promise<stri
   );
 }
 
-/** Each statement that creates something checks for it too, and SQLite runs one at a time. */
+/** No lock is needed: each creating statement checks for its object, and SQLite runs one at a time. */
 export function withSchemaLock<Result>(
   _: QueryRunner,
   work: () => Promise<Result>,
@@ -69,7 +69,7 @@ export async function inspectColumn(
     [table],
   );
   return {
-    // No other declared type limits anything here.
+    // SQLite enforces no declared type except INTEGER PRIMARY KEY.
     type: Number(column.is_rowid) ? 'INTEGER PRIMARY KEY' : '',
     lacksDefault: !Number(column.is_rowid) && column.fallback === null,
     mayRead: true,

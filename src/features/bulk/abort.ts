@@ -1,6 +1,6 @@
 import { ignore } from '../../common/time-limit.js';
 
-/** How long a stream that was told to stop waits for work that cannot be stopped. */
+/** How long an aborted stream waits for work that cannot be cancelled. */
 export const PATIENCE_MS = 1000;
 
 /** Calls `listener` when the signal fires, or now if it has. Returns the function that stops listening. */

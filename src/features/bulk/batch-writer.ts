@@ -7,7 +7,10 @@ import type { BulkWriter } from '../../storage/rows/row-writer.js';
 const BATCH_ROWS = 5000;
 /** The database is idle until the first batch is encoded. */
 const FIRST_BATCH_ROWS = 1000;
-/** An open statement is ended after this wait for ids. Behind a full pooler, they need its connection. */
+/**
+ * How long an open statement waits for ids before it is ended: a full pooler needs its connection to fetch
+ * them.
+ */
 const OPEN_WAIT_MS = 250;
 
 /** How the batches of one `insertAll`, or of one chunk of a stream, get their turn on the connection. */
@@ -16,7 +19,7 @@ export interface Turn<Item = never> {
   readonly check: () => void;
   /** Ends a wait for the application's listeners. */
   readonly signal?: AbortSignal;
-  /** Settles once the stream's chunk before is stored. Until then, the connection is taken. */
+  /** Settles once the stream's previous chunk is stored. Until then, the connection is busy. */
   readonly previous?: Promise<unknown>;
   /** Tells the stream that this chunk's last batch is on its way, so that it can read and encode the next chunk. */
   readonly handOver?: () => void;
@@ -25,8 +28,8 @@ export interface Turn<Item = never> {
 }
 
 /**
- * Writes `items` in batches, and encodes each while the database is storing the one before.
- * After a failure it reads them again, to give `blame` those of the failed statement.
+ * Writes `items` in batches, and encodes each while the database is storing the previous one. After a
+ * failure it iterates `items` again, to pass the failed statement's items to `blame`.
  */
 export async function writeInBatches<Item>(
   writer: BulkWriter,
@@ -68,7 +71,7 @@ export async function writeInBatches<Item>(
       if (generate) await awaitValues(generate(chunk));
       for (const batch of batchesOf(writer.maxBytes, width, chunk, fill))
         for (const send of writer.prepare(batch)) await start(send, send.rowCount);
-      // Rows for an open statement leave only while the event loop turns.
+      // Yield to the event loop, or the rows written to an open statement would not be sent.
       if (writer.isOpen?.()) await sending;
     }
     if (writer.isOpen?.()) await start(() => writer.end!());

@@ -2,7 +2,7 @@ import type { ObjectLiteral } from 'typeorm';
 import { followCascades } from '../../writing/cascades.js';
 import type { Row } from '../../writing/entity-values.js';
 
-/** Tells a statement's error which objects it may be about. */
+/** Adds to a statement's error which input rows may have caused it. */
 export type Blame = (error: unknown, suspects: readonly ObjectLiteral[]) => void;
 
 /**

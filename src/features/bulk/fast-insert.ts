@@ -13,7 +13,7 @@ import { batchesOf } from './batch-writer.js';
 import { takeShortCuts } from './short-cuts.js';
 import { cellReaderOf, takesBulkWrites } from './table-cells.js';
 
-/** With fewer values than this, reading the table's types costs more than a bulk writer saves. */
+/** Below this many values, reading the table's column types costs more than a bulk writer saves. */
 const LEAST_CELLS = 500;
 
 /** Speeds up the large `save`, `insert` and upsert of entities whose key this library generates. */
@@ -27,7 +27,7 @@ export const fastWrites: Feature = {
     insertsRowByRow(metadata) ? 2 : Math.max(2, LEAST_CELLS / metadata.columns.length),
 };
 
-/** Runs TypeORM's INSERT with its reading back, but sends many rows as `insertAll` does. */
+/** Sends many rows as `insertAll` does, then lets TypeORM read the results back as for its own INSERT. */
 async function insertMany(
   statement: InsertStatement,
   rows: ObjectLiteral[],
@@ -61,8 +61,8 @@ function mayBeNull(column: ColumnMetadata, row: ObjectLiteral): boolean {
 }
 
 /**
- * Sends the rows through a bulk writer, and gives TypeORM's result. Gives nothing where only
- * TypeORM's statement can send them.
+ * Sends the rows through a bulk writer, and returns the query result. Returns `undefined` if only TypeORM's
+ * own statement can send them.
  */
 async function sendInBulk(
   statement: InsertStatement,
@@ -91,9 +91,9 @@ async function sendInBulk(
         hasSql ||= typeof cells[at] === 'function';
       }
     };
-    // One statement wherever that fits, since it fails, and fires triggers, as TypeORM's one would.
+    // Use one statement if the rows fit, so that failures and triggers behave as with TypeORM's single INSERT.
     const batches = batchesOf(writer.maxBytes, columns.length, rows, fill);
-    // SQL as a value may name TypeORM's parameters and properties.
+    // A raw SQL value may refer to TypeORM's parameters and property names, which only TypeORM can resolve.
     if (hasSql) return undefined;
     return sendAll(
       statement,

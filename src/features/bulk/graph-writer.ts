@@ -30,7 +30,7 @@ export class GraphWriter {
   /** Foreign keys that were left NULL to break a cycle. */
   private readonly postponed = new Map<ObjectLiteral, Set<RelationMetadata>>();
 
-  /** Takes off the objects what the database made for them. */
+  /** Callbacks that remove the database-generated values from the objects. */
   readonly undo: (() => void)[] = [];
 
   constructor(
@@ -183,7 +183,7 @@ export class GraphWriter {
     return (entity) => prepare(this.foreignKey(column, relation, entity));
   }
 
-  /** As the entity would hold it, or null where it must be set afterwards. */
+  /** A foreign key column's property value, or null if a later UPDATE must set it. */
   private foreignKey(
     column: ColumnMetadata,
     relation: RelationMetadata,
@@ -203,7 +203,7 @@ export class GraphWriter {
       (!isCheckedAtOnce(relation) && value != null)
     )
       return value;
-    // A part of the row's own key, such as its tenant, stays while the rest is left out.
+    // A NOT NULL part of a composite foreign key, such as a tenant id, is written now. The nullable parts wait.
     if (
       !column.isNullable &&
       !column.isVirtual &&
@@ -233,7 +233,8 @@ export class GraphWriter {
         column.setEntityValue(entity, this.graph.valueOf(column.referencedColumn!, target));
     this.check();
     const plan = this.plans.get(table);
-    // A stored row's new foreign key may post it or change its scope, which only the pipeline can judge.
+    // A stored row's new foreign key may make it due for a gapless number, or change the number's scope.
+    // Only the pipeline can decide that.
     if (isStored && plan && isWatched(plan))
       return updateThroughTypeOrm(this.runner, relation, entity, target);
     const values = joinColumns.map((column) => this.referenceCell(column, target));

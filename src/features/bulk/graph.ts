@@ -30,7 +30,7 @@ export class Graph {
   readonly storedParents: Row[] = [];
   /** For each foreign key, by its name: the parent that lists each child. */
   private readonly parents = new Map<string, Map<ObjectLiteral, ObjectLiteral>>();
-  /** Objects that stand for the same new row as another. */
+  /** Maps each duplicate object to the first object with the same key. Both describe one new row. */
   private readonly twins = new Map<ObjectLiteral, ObjectLiteral>();
   /** The cascaded objects that get no row of their own: twins, and those whose row is stored. */
   private skipped = new Set<ObjectLiteral>();
@@ -84,7 +84,7 @@ export class Graph {
 
   /** A column's value as the entity would hold it, following foreign keys. */
   valueOf(column: ColumnMetadata, entity: ObjectLiteral): unknown {
-    // A key that refers to its own table leads from object to object, and perhaps in a ring.
+    // A foreign key to its own table leads from object to object, possibly in a cycle.
     let seen: Set<ObjectLiteral> | undefined;
     for (;;) {
       const { relationMetadata: relation, referencedColumn } = column;
@@ -156,7 +156,7 @@ export class Graph {
     return columns.every((column) => this.valueOf(column, entity) != null);
   }
 
-  /** Of the cascaded objects that bring a key, finds those whose row is stored or already listed. */
+  /** Finds the cascaded objects whose key is already stored, or already belongs to another new object. */
   private async findKnown(syntax: Syntax, reached: readonly Row[]): Promise<Set<ObjectLiteral>> {
     const hasWholeKey = ({ metadata, entity }: Row): boolean =>
       metadata.primaryColumns.every((column) => this.valueOf(column, entity) != null);
@@ -189,7 +189,7 @@ export class Graph {
 
 const foreignKeyNames = new WeakMap<RelationMetadata, string>();
 
-/** The same for each subclass's copy of a relation. Remembered, since every row asks. */
+/** The same name for each subclass's copy of a relation. Cached, since it is needed for every row. */
 function foreignKeyName(relation: RelationMetadata): string {
   return getOrCreate(
     foreignKeyNames,

@@ -39,7 +39,7 @@ export async function insertAll(
 ): Promise<void> {
   checkDriver(metadata);
   if (entities.length === 0) return;
-  // The caller's transaction is joined at once: after any wait, it may be over.
+  // Join the caller's transaction synchronously: after any `await`, it may have ended.
   if (!manager.queryRunner?.isTransactionActive) await pipeline.ready(manager, [{ metadata }]);
   const { transactions } = pipeline.parts;
   const ownsTransaction = !openTransactionOf(manager);
@@ -95,7 +95,7 @@ export async function insertChunk(
       chunksOf(isHeard(event) ? graph.rows : [], ROWS_PER_STEP),
       (chunk) => () => unlessAborted(announceInserts(runner, event, chunk), signal),
     );
-  // Values that need neither other rows nor this connection are made while the chunk before is stored.
+  // Values that need neither other rows nor this connection are generated while the previous chunk is stored.
   const isIndependent = ({ source }: ColumnPlan): boolean =>
     !source.isCustom && !source.followsEveryUpdate && !source.generator.transactional;
   const overlaps =
@@ -114,7 +114,7 @@ export async function insertChunk(
       undo();
       throw error;
     }
-    // A retry would take a cascaded object for whichever row has got its id meanwhile.
+    // A rollback frees these ids. If a cascaded object kept its id, a retry could match it to another row.
     if (dialect.rollsBackIdentity && !graph.onlyTable && writer.undo.length > 0)
       transactions.onRollback(runner, undo, { survivesCommit: false });
   };

@@ -10,7 +10,7 @@ const LEAST_INDEXED = 100;
 
 type IsFast = (metadata: EntityMetadata) => boolean;
 
-/** Spares `save` the work that it does to learn keys, for entities whose key is known. No result changes. */
+/** Lets `save` skip the work of learning keys, for entities whose key is known. Results stay the same. */
 export function takeShortCuts(wrappers: Wrappers, plans: readonly EntityPlan[]): void {
   const entities = new Set(plans.map(({ metadata }) => metadata));
   const isFast: IsFast = (metadata) => entities.has(metadata);
@@ -33,7 +33,7 @@ export function takeShortCuts(wrappers: Wrappers, plans: readonly EntityPlan[]):
 
 /** Without RETURNING, TypeORM inserts row by row to learn each key. Ours are known. */
 function insertInGroups(wrap: Wrap, isFast: IsFast): void {
-  // A row that refers to its own table needs the one before it in place.
+  // A row that refers to its own table needs the previous row to be inserted first.
   const mayGroup = (metadata: EntityMetadata): boolean =>
     isFast(metadata) &&
     !metadata.relationsWithJoinColumns.some(
@@ -63,7 +63,7 @@ function insertInGroups(wrap: Wrap, isFast: IsFast): void {
   );
 }
 
-/** TypeORM compares each cascaded object's key with all before it. One without a key equals only itself. */
+/** Finds keyless cascaded objects by identity, where TypeORM would compare each with every earlier one. */
 function findCascadesByIdentity(wrap: Wrap, isFast: IsFast): void {
   const indexes = new WeakMap<object, { count: number; byEntity: Map<unknown, Subject> }>();
   type Find = (target: unknown, entity: ObjectLiteral) => Subject | undefined;
@@ -89,7 +89,7 @@ function findCascadesByIdentity(wrap: Wrap, isFast: IsFast): void {
   );
 }
 
-/** A subject's changes where all are plain properties. TypeORM would merge them deeply, one by one. */
+/** A subject's values, if all are plain properties. Faster than TypeORM, which deep-merges them one by one. */
 function plainValueSet(subject: Subject): ObjectLiteral | undefined {
   const values: ObjectLiteral = {};
   for (const { column, value } of subject.changeMaps) {

@@ -7,8 +7,8 @@ import { onAbort, PATIENCE_MS, unlessAborted } from './abort.js';
 import { dialectOf } from '../../dialects/index.js';
 
 /**
- * Runs a stream in a transaction of its own. An abort before COMMIT rolls that back, and the caller
- * is answered even while a generator or a subscriber holds up the transaction's end.
+ * Runs a stream in a transaction of its own. An abort before COMMIT rolls it back, and the promise settles
+ * even if a generator or a subscriber delays the transaction's end.
  */
 export async function inStreamTransaction(
   transactions: Transactions,
@@ -55,7 +55,7 @@ export async function inStreamTransaction(
       (error) => stop.abort(error),
     )
     .finally(unsubscribe);
-  // The caller's next statement on a shared runner would land in a transaction that is yet to roll back.
+  // On a shared runner, wait for the end, or the caller's next statement would join a doomed transaction.
   if (manager.queryRunner) return ended;
   const released = ended.finally(() => runner.release());
   if (manager.connection.createQueryRunner() === runner) return released;
@@ -80,7 +80,8 @@ async function connected(manager: EntityManager, signal: AbortSignal): Promise<Q
     await unlessAborted(connecting, signal);
     return runner;
   } catch (error) {
-    // A pool cannot take a request back, and a runner released before its answer would keep the connection.
+    // A pool request cannot be cancelled, and releasing the runner before it connects would leak the
+    // connection.
     if (!manager.queryRunner) connecting.finally(() => runner.release()).catch(ignore);
     throw error;
   }

@@ -13,7 +13,10 @@ import type { Graph } from './graph.js';
 const MAX_PARAMETERS = 30_000;
 const MAX_ROWS = 500;
 
-/** Without RETURNING, TypeORM only guesses the keys of several rows, so `save` sends one too. */
+/**
+ * Without RETURNING, TypeORM only guesses the keys of a multi-row INSERT, so we send single rows, as `save`
+ * does.
+ */
 export function rowsPerStatement({ connection, columns }: EntityMetadata): number {
   if (
     !connection.driver.isReturningSqlSupported('insert') ||
@@ -51,7 +54,10 @@ export async function insertAndReadBack(
   });
 }
 
-/** Only `save` maintains trees. It would update a row whose key exists, so that fails first. */
+/**
+ * Uses `save`, which alone maintains trees. `save` would update a row whose key exists, so such a key is
+ * refused first.
+ */
 export async function saveTrees(
   runner: QueryRunner,
   syntax: Syntax,
@@ -108,7 +114,7 @@ export async function updateThroughTypeOrm(
     .execute();
 }
 
-/** What TypeORM itself would fill in, and that needs no database. */
+/** Fills in the values that TypeORM generates without the database: the first version, and UUIDs. */
 export function generateTypeOrmValues(
   table: EntityMetadata,
   rows: Iterable<Row>,

@@ -9,7 +9,7 @@ export type Generate = (rows: readonly Row[]) => Promise<void>;
 
 /** Whether each batch can get its values while the caller's connection is storing the one before. */
 export function takeValuesInBatches({ parts }: Pipeline, plans: readonly EntityPlan[]): boolean {
-  // An adopted key's counter must first pass all supplied ids, and rows may share an embedded object.
+  // An adopted key's counter must first move past all supplied ids, and rows may share an embedded object.
   const needsAllRows = ({ column }: ColumnPlan): boolean =>
     column.isGenerated || !!column.embeddedMetadata;
   return (
@@ -20,8 +20,8 @@ export function takeValuesInBatches({ parts }: Pipeline, plans: readonly EntityP
 }
 
 /**
- * Runs `store`, which asks for the values of each batch when it comes to it. Each batch is a write
- * that lasts until `store` ends, so that all keep their values, or none does.
+ * Runs `store`, which requests each batch's values just before it needs them. Each batch is a `Write` that
+ * stays open until `store` ends, so that all batches keep their values, or none does.
  */
 export async function withValuesInBatches(
   pipeline: Pipeline,

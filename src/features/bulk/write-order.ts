@@ -8,7 +8,7 @@ export function targetTableOf(relation: RelationMetadata): EntityMetadata {
   return tableMetadataOf({ metadata: relation.inverseEntityMetadata });
 }
 
-/** Tables and their rows, so that what is referred to comes first wherever that is possible. */
+/** Orders tables and their rows so that referenced rows come first, wherever that is possible. */
 export function writeOrder(graph: Graph): Map<EntityMetadata, readonly Row[]> {
   if (graph.onlyTable) return new Map([[graph.onlyTable, graph.rows]]);
   const remaining = groupBy(graph.rows, tableMetadataOf);

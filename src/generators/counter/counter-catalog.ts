@@ -16,7 +16,7 @@ import { counterKey } from './object-names.js';
 /** A column that holds a counter's ids. */
 export interface ServedColumn extends StoredColumn {
   readonly label: string;
-  /** TypeORM takes it for a column that the database fills. */
+  /** TypeORM expects the database to fill it. */
   readonly isGenerated?: boolean;
   /** The highest id that it can hold, where that is known. */
   limit?: bigint;
@@ -100,6 +100,6 @@ export interface CounterSpec {
   readonly lowestId: bigint;
   /** The position of a counter that we create. */
   readonly seed: bigint;
-  /** A position at which the Java peer must not find the counter, and what it would do. */
+  /** A position that the Java application mishandles, and the effect if it finds the counter there. */
   readonly hazard?: { readonly position: bigint; readonly effect: 'duplicates' | 'fails' };
 }

@@ -37,7 +37,7 @@ export const COUNTER_RULES: Rules<Omit<CounterOptions, 'name'>> = {
   compatibleWith: oneOf(...Object.keys(PRESETS)),
 };
 
-/** What sequences and tables have in common: all but where the counter is, and its first id. */
+/** What sequence and table kinds share: everything except the counter's location and its first id. */
 export function counterKind<Options extends CounterOptions>(
   style: CounterStyle<Options>,
 ): Omit<Kind<string, Options>, 'strategy' | 'options'> {

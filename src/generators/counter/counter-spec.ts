@@ -115,7 +115,7 @@ function seedOf(
     return { seed: largest(kind === 'table' ? 0n : 1n, lowestId / BigInt(arithmetic.size)) };
   const position = arithmetic.storedLastUsed ? lowestId - 1n : lowestId;
   if (!preset.freshPooled || arithmetic.optimizer !== 'pooled') return { seed: position };
-  // Starting at the top of a whole first block gives the same ids, without the special case.
+  // Starting at the top of a full first block gives the same ids, and avoids the position that Java mishandles.
   return {
     seed: position + BigInt(arithmetic.size) - 1n,
     hazard: { position, effect: preset.freshPooled },

@@ -31,7 +31,7 @@ export function unquote(part: string): string {
   return /^`.+`$/s.test(part) ? part.slice(1, -1) : part;
 }
 
-/** The same text for every way to write one counter, and in every environment. */
+/** A key that is the same for every spelling of one counter's name, and in every environment. */
 export function counterKey(dataSource: DataSource, location: CounterLocation): string {
   if ('column' in location)
     return `own ${pathOf([location.column.table.schema, location.column.table.name, location.column.name])}`;

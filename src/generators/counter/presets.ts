@@ -16,7 +16,7 @@ export interface Naming {
   readonly bare?: Bare;
 }
 
-/** What one Java library does where the mapping is silent. */
+/** One Java library's defaults for what a mapping leaves out. */
 export interface PresetRules {
   /** What AUTO means for a number. `native` is a sequence on PostgreSQL, else IDENTITY. */
   readonly auto: 'sequence' | 'table' | 'native';
@@ -29,13 +29,13 @@ export interface PresetRules {
   readonly valueColumn: string;
   readonly columnTypes?: { readonly key: string; readonly value: string };
   readonly storedLastUsed: boolean;
-  /** A table generator's first id, less its `initialValue`. */
+  /** What is added to a table generator's `initialValue` to get its first id. */
   readonly tableOffset: bigint;
-  /** The old generators: a legacy-hilo block has `allocationSize` ids, and not one more. */
+  /** Hibernate's old generators: a legacy-hilo block has `allocationSize` ids, not `allocationSize + 1`. */
   readonly oldMappings?: boolean;
-  /** How this library mishandles a pooled counter that still stands at its initial value. */
+  /** How the Java library mishandles a pooled counter that is still at its initial value. */
   readonly freshPooled?: 'duplicates' | 'fails';
-  /** On MySQL this library turns SEQUENCE into IDENTITY, and would never read our stand-in. */
+  /** On MySQL the Java library turns SEQUENCE into IDENTITY, and would never read our one-row table. */
   readonly nativeSequence?: boolean;
 }
 

@@ -63,7 +63,7 @@ export const sequenceKind: Kind<'sequence', SequenceGeneratorOptions> = {
   }),
 };
 
-/** At most 63 bytes, and the same on every machine. Stored counters depend on it. */
+/** Shortens a name to at most 63 bytes. Stored counters depend on the result, so it must never change. */
 function shortened(name: string): string {
   const head = Buffer.from(name)
     .subarray(0, 50)

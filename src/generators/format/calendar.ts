@@ -11,7 +11,7 @@ export interface CalendarDay {
 const DATE_ONLY = /^(\d{4})-(\d\d)-(\d\d)$/;
 const WITH_OFFSET = /^\d{4}-\d\d-\d\d[T ].*(Z|[+-]\d\d(:?\d\d)?)$/;
 
-/** A format is large, and many calendars share a zone. */
+/** Cached by time zone, since an `Intl.DateTimeFormat` is large and many calendars share a zone. */
 const formats = new Map<string, Intl.DateTimeFormat>();
 
 /** Tells on which day a moment falls, in one time zone. */
@@ -42,7 +42,7 @@ export class Calendar {
     return this.dayAt(Date.now());
   }
 
-  /** Text without a time, as `date` columns give, is that day in every zone. */
+  /** A date string without a time, as `date` columns return, means the same day in every time zone. */
   dayOf(date: unknown): CalendarDay | undefined {
     const text = typeof date === 'string' ? date : '';
     if (date === text && !DATE_ONLY.test(text) && !WITH_OFFSET.test(text)) return undefined;

@@ -73,7 +73,7 @@ export class NumberFormat {
     };
   }
 
-  /** The fields in the text before and after a number, if that fits the pattern. */
+  /** Parses the fields in the text before and after a number. `undefined` if it does not fit the pattern. */
   parse(head: string, tail: string, scopeLength: number): FieldTexts | undefined {
     const fields: FieldTexts = {};
     const characters = [...(head + tail)];
@@ -103,7 +103,7 @@ export class NumberFormat {
       : undefined;
   }
 
-  /** What every text with these fields starts with, where a digit comes next. Empty where none does. */
+  /** The prefix of every value with these fields, provided that a digit follows it. Otherwise empty. */
   prefix(known: FieldTexts): string {
     let prefix = '';
     for (const part of this.before) {
@@ -176,7 +176,7 @@ export function faultsInFormat(pattern: string | undefined, hasScope: boolean): 
   }
 }
 
-/** What numbers from `first` on need of their column. */
+/** What a column must hold for numbers that start at `first`. */
 export function numbersFrom(first: bigint, pattern: string | undefined): Output {
   if (pattern === undefined) return { kind: 'number', reaches: first };
   const shortest = new NumberFormat(pattern).shortestLength;

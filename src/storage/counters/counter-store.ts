@@ -25,11 +25,11 @@ export type CounterLocation =
  * A counter's position is the value that the next fetch returns.
  */
 export interface CounterStore {
-  /** Also settles the letter case of names, so it comes before the other methods. */
+  /** Also resolves the letter case of names, so call it before the other methods. */
   inspect(runner: QueryRunner): Promise<CounterState>;
   /** Takes `count` values that nobody else will get, and makes that durable. */
   fetch(runner: QueryRunner, count: number): Promise<bigint[]>;
-  /** The same on a caller's connection, where no rollback undoes it. Empty if it may not. */
+  /** Like `fetch`, on a caller's connection. No rollback undoes it. Empty if the caller may not draw. */
   fetchWithin?(runner: QueryRunner, count: number): Promise<bigint[]>;
   /** Moves the position up to at least `position`, and never down, whoever else is writing. */
   advance(runner: QueryRunner, position: bigint): Promise<void>;
@@ -54,7 +54,7 @@ export interface ColumnDefault {
 export interface ColumnSequenceState {
   readonly minimum: bigint;
   readonly maximum: bigint;
-  /** The next id, and the step from there. Absent where this role may not draw, or it descends. */
+  /** The next id and the step. Absent if this role may not draw values, or the sequence descends. */
   position(): Promise<Stride | undefined>;
   /** Draws values until `id` is passed. */
   drawPast(id: bigint): Promise<void>;
@@ -76,7 +76,7 @@ export type CounterState =
       readonly negativeStart?: bigint;
       /** What could go wrong with it one day, and the fix. */
       readonly warning?: string;
-      /** How it may repeat values today, and the fix. We cannot see whether it does, so only `check` fails. */
+      /** How it may already repeat values, and the fix. We cannot verify that, so only `check` fails. */
       readonly danger?: string;
     };
 
@@ -111,7 +111,7 @@ export function unusable(causeAndFix: string): CounterState {
   return { status: 'unusable', causeAndFix };
 }
 
-/** A counter in volatile storage would start over. One in weak storage works until a crash. */
+/** Applies a table's storage to a counter's state: volatile is unusable, other weak storage is a warning. */
 export function withStorage(
   state: CounterState,
   table: ObjectName,
@@ -123,7 +123,7 @@ export function withStorage(
   return state.status === 'ready' ? { ...state, warning: causeAndFix } : state;
 }
 
-/** A table that does not keep its commits, or does not undo its rollbacks. */
+/** A table that can lose committed writes, or cannot roll back. */
 export interface WeakStorage {
   readonly causeAndFix: string;
   /** A crash or a restart empties it. */

@@ -42,7 +42,7 @@ export async function lookUpRows(
     read.map((_, index) => row[`c${index}`]);
   let open = [...keys.keys()];
 
-  // One list is far quicker than a SELECT for each key, and settles the keys that come back as they were sent.
+  // One IN list is far faster than a SELECT for each key, and resolves the keys that come back exactly as sent.
   if (
     by.length === 1 &&
     keys.length > 1 &&
@@ -67,7 +67,7 @@ export async function lookUpRows(
     open = isExact ? [] : open.filter((index) => matches[index]!.length === 0);
   }
 
-  // A SELECT that locks cannot be joined to another.
+  // A locking SELECT cannot be part of a UNION.
   for (const chunk of chunksOf(open, ending ? 1 : LOOKUPS_PER_STATEMENT)) {
     const parameters = new BoundValues(syntax);
     const selects = chunk.map((index) =>
@@ -84,8 +84,8 @@ export async function lookUpRows(
 }
 
 /**
- * Locks the rows that have these primary keys, in one order, and gives their `read` columns. `idle`
- * may be set to itself.
+ * Locks the rows with these primary keys, in a fixed order, and returns their `read` columns. Without a
+ * locking SELECT, it locks by an UPDATE that sets `idle` to itself.
  */
 export async function lockRows(
   syntax: Syntax,

@@ -7,7 +7,7 @@ export interface WriteStyle {
   readonly ending?: string;
   /** Whether the rows may go through the server's bulk load, where that gives the same result. */
   readonly mayCopy?: boolean;
-  /** The rows stand for one INSERT of TypeORM's, and are to be judged as leniently. */
+  /** The rows replace one multi-row INSERT of TypeORM's, so the server should be just as lenient. */
   readonly isOneStatement?: boolean;
 }
 
@@ -27,6 +27,6 @@ export interface BulkWriter {
   failedRow?(error: unknown): number | undefined;
   /** Whether a send has left its statement open for more rows. */
   isOpen?(): boolean;
-  /** Ends that statement, or with `discard` fails it. */
+  /** Ends the open statement, or aborts it if `discard` is set. */
   end?(discard?: boolean): Promise<unknown>;
 }

@@ -5,14 +5,14 @@ import type { Syntax } from '../dialect.js';
 import { BoundValues, hasRow, likeSql, linearSql, qualify, select } from '../sql/statements.js';
 
 /**
- * A supplied id further ahead leaves the counter where it is, so that one request cannot use up a key.
- * It is a million, or a tenth of the narrowest of these ranges.
+ * How far ahead a supplied id may be and still move the counter, so that one request cannot exhaust the
+ * key. It is a million, or a tenth of the narrowest of these ranges if that is less.
  */
 export function mostAhead(...ranges: (bigint | undefined)[]): bigint {
   return smallest(1_000_000n, ...ranges.flatMap((range) => (range ? range / 10n : [])));
 }
 
-/** Leaves out the numbers that a counter never comes to. */
+/** Excludes the numbers that a counter never generates. */
 export interface Bounds {
   readonly atMost?: bigint;
   readonly stride?: Stride;
@@ -74,7 +74,7 @@ export async function highestStored(
   return row?.highest == null ? undefined : BigInt(row.highest);
 }
 
-/** The highest stored id that `from` leads to through gaps of at most `gap`. A lone id further out is left behind. */
+/** The highest stored id reachable from `from` through gaps of at most `gap`. Ignores outliers beyond. */
 export async function highestReachable(
   syntax: Syntax,
   runner: QueryRunner,

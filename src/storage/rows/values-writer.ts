@@ -56,7 +56,7 @@ export function valuesWriter(
   };
 }
 
-/** For a dialect that inserts through TypeORM, which leaves only the keys in junction tables. */
+/** For dialects that insert entities through TypeORM, so that only junction rows need a writer. */
 export function junctionWriter(syntax: Syntax, maxParameters: number): Dialect['bulkWriter'] {
   const style = { maxParameters, maxBytes: 1024 * 1024, defaultOf: (): string => 'DEFAULT' };
   return (runner, table, columns) =>

@@ -5,8 +5,8 @@ import { JoinedSession } from './joined-session.js';
 const nothing = (): Promise<void> => Promise.resolve();
 
 /**
- * PGlite has one session behind many runners, each of which takes the transaction for its own.
- * No other process can see a counter go back, so it is enough to redo changes after a rollback.
+ * PGlite's runners share one session, and each runner believes that the transaction is its own. No other
+ * process can see a counter go back, so it is enough to redo changes after a rollback.
  */
 export class EmbeddedSession extends JoinedSession {
   private readonly inTransaction = new Set<QueryRunner>();
@@ -45,7 +45,7 @@ export class EmbeddedSession extends JoinedSession {
     }
   }
 
-  /** In the queue, so that work which the transaction's end overtook is redone too. */
+  /** Runs in the queue, so that work still running when the transaction ended is redone too. */
   private settle(): Promise<void> {
     return this.queue.run(async () => {
       if (this.mayBeUndone)

@@ -24,9 +24,9 @@ export interface Session {
     marker: string,
     work: () => Promise<Result>,
   ): Promise<Result>;
-  /** Stops what a caller's connection waits for, until `work` has ended. Gives up after about a second. */
+  /** Cancels statements on a caller's connection until `work` has ended. Gives up after about a second. */
   interrupt?(runner: QueryRunner, work: Promise<unknown>): Promise<void>;
-  /** Sends all work to a migration's connection, which alone sees what it has not committed. */
+  /** Runs all work on a migration's connection, the only one that sees its uncommitted changes. */
   borrow(runner: QueryRunner | undefined): void;
   /** Closes the connections. More work opens new ones. */
   disconnect(): Promise<void>;
@@ -37,6 +37,6 @@ export interface Session {
 
 export interface KeptChange {
   redo(runner: QueryRunner): Promise<unknown>;
-  /** The change was undone and another process may have acted on that. */
+  /** Called if the change was undone and could not be redone, so another process may get the same values. */
   lost(): void;
 }

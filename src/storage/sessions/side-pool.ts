@@ -9,17 +9,17 @@ export interface PoolDriver {
   inherit?(extra: Record<string, unknown>, options: object): object;
   /** Runs once on each new connection. */
   setUp?(runner: QueryRunner): Promise<void>;
-  /** Its connections keep the server's isolation, so work that conflicts asks for its own. */
+  /** Connections keep the server's default isolation level, so a retry after a conflict sets its own. */
   readonly isolatesEachTransaction?: boolean;
-  /** A cluster has no queue for a row, so a busy node can win many times running, and we keep trying. */
+  /** A cluster does not queue for row locks, so a busy node can win repeatedly, and we retry for longer. */
   racesForRows?: boolean;
   /** The statement that a connection is waiting for, where the driver shows it. */
   currentSql(connection: unknown): string | undefined;
-  /** Asks the server to stop that statement. `spare` runs others, all on one new connection. */
+  /** Asks the server to cancel the current statement. `spare` runs SQL on one new connection. */
   cancel(connection: unknown, spare: (sql: string) => Promise<unknown>): Promise<unknown>;
-  /** Absent where the runner's `connect()` gives what the other members take. */
+  /** The connection to pass to the other methods. Default: the result of `runner.connect()`. */
   connectionOf?(runner: QueryRunner): unknown;
-  /** Stands for the connection of a runner of our pool, where the driver picks one for each statement. */
+  /** Returns a stand-in connection for a runner of our pool, if the driver picks one for each statement. */
   watch?(runner: QueryRunner): unknown;
   /** Closes a connection without waiting for the server. Absent where the driver cannot. */
   destroy?(connection: unknown): void;
@@ -73,7 +73,7 @@ export class SidePool {
     this.opened.catch(() => (this.failedToOpen = true));
   }
 
-  /** Shows the connection under `work` on `signal`, so that whoever gives up can end it. */
+  /** Runs `work`, and exposes its connection as `signal.connection`, so that a timeout can end it. */
   async use<Result>(
     work: (runner: QueryRunner) => Promise<Result>,
     signal: Abort,
@@ -94,7 +94,7 @@ export class SidePool {
     }
   }
 
-  /** Says goodbye to the server, and cuts the connections that do not answer. */
+  /** Closes the pool gracefully, then destroys the connections that do not answer. */
   async close(): Promise<void> {
     const closed = this.opened.then(() => this.dataSource.destroy());
     await withTimeLimit(closed, GOODBYE_MS, () => new Error('No answer.')).catch(ignore);

@@ -57,7 +57,8 @@ export class SideSession implements Session {
       const generation = (this.current ??= this.open());
       const left = deadline - performance.now();
       try {
-        // A connection that died in silence gets half the time, so that a new one has the rest.
+        // The first attempt gets half the time, so that a new connection has the rest if this one is
+        // silently dead.
         return await this.attempt(
           generation,
           conflicts > 0 && this.driver.isolatesEachTransaction ? readCommitted(work) : work,
@@ -107,7 +108,7 @@ export class SideSession implements Session {
         : databaseFailure(purpose, error, this.classify(error));
     } finally {
       clearInterval(timer);
-      // A request that is still on its way would stop the caller's next statement.
+      // A cancel request that is still in flight would hit the caller's next statement.
       if (stopping) await stopping;
     }
   }
@@ -118,7 +119,7 @@ export class SideSession implements Session {
     for (const ms of INTERRUPT_PAUSES_MS) {
       const hasEnded = await withTimeLimit(ended, ms, () => new Error('Running.')).catch(ignore);
       if (runner.isReleased || !runner.isTransactionActive) return;
-      // A listener that was left behind may still have a statement there.
+      // An abandoned listener may still be running a statement on the connection.
       if (hasEnded && this.driver.currentSql(connection) === undefined) return;
       await this.cancel(connection);
     }
@@ -138,7 +139,10 @@ export class SideSession implements Session {
     return this.disconnect();
   }
 
-  /** No setting limits a whole statement from within, and a lock's timeout restarts in a queue. */
+  /**
+   * Cancels from outside: no setting can limit the statement from within, and a lock timeout restarts while
+   * the statement moves up the lock queue.
+   */
   private async stop(
     runner: QueryRunner,
     marker: string,

@@ -1,21 +1,21 @@
 import { escapeRegExp } from '../../common/text.js';
 import type { StoredColumn, WeakStorage } from '../counters/counter-store.js';
 
-/** What the database says about a column and its table, whatever the mapping believes. */
+/** What the database's catalog says about a column and its table, regardless of the mapping. */
 export interface ColumnFacts {
   /** As the database spells it, such as `numeric(12,0)` or `int unsigned`. */
   readonly type: string;
   readonly mayRead: boolean;
   readonly isRequired?: boolean;
-  /** It gets no value from a default or a counter of its own. The previews do not read it. */
+  /** It gets no value from a default or a counter of its own. Preview dialects do not set this. */
   readonly lacksDefault?: boolean;
   /** Absent where it has none, and where TypeORM never leaves a UUID to the database. */
   readonly defaultSql?: string;
-  /** Its default as text, where that is a constant. The previews do not read it. */
+  /** Its default as text, if that is a constant. Preview dialects do not set this. */
   readonly defaultText?: string;
   /** The table is not empty, and a policy may hide its rows from this role. */
   readonly hidesRows?: boolean;
-  /** The table is not empty, and this role cannot learn whether it has policies. Says what would let it. */
+  /** The privilege that this role lacks to see the table's policies. Set only if the table has rows. */
   readonly toSeePolicies?: string;
   /** Policies apply to this role, and may fail a read outside the application's transactions. */
   readonly isUnderPolicy?: boolean;
@@ -36,7 +36,7 @@ export interface ColumnFacts {
 export const COMPUTED_COLUMN =
   'the database computes it, and rejects our value. Make it a plain column, or remove the generator.';
 
-/** For a synonym whose table the catalog does not show. That must not pass for an empty one. */
+/** The facts for a synonym whose table is not in the catalog, which must not be mistaken for empty. */
 export function unseenColumn(target: string): ColumnFacts {
   return {
     type: '',
@@ -61,7 +61,7 @@ export interface Rewrite {
   readonly isCertain: boolean;
 }
 
-/** Reads the triggers' text, so what they do through other functions stays unseen. */
+/** Finds a trigger that rewrites the column. It reads only trigger bodies, not the functions they call. */
 export function rewriteOf(
   { triggers }: Pick<ColumnFacts, 'triggers'>,
   { table, name }: StoredColumn,

@@ -67,8 +67,8 @@ export async function hasRow(
 }
 
 /**
- * Adds a row unless its key, the first column, is taken. A rival may still make it fail where the
- * server has no clause for that.
+ * SQL that inserts a row unless its key, the first column, exists. Without `syntax.unlessPresent`, a
+ * concurrent insert can still make it fail.
  */
 export function insertIfAbsentSql(
   syntax: Syntax,
@@ -84,7 +84,7 @@ export function insertIfAbsentSql(
   return `${head} SELECT ${values}${syntax.fromNothing} WHERE NOT EXISTS (SELECT 1 FROM ${table} WHERE ${key} = ${wanted})`;
 }
 
-/** Runs that statement. A rival's row is as good as ours. */
+/** Runs `insertIfAbsentSql`. A duplicate key from a concurrent insert counts as success. */
 export async function insertIfAbsent(
   { syntax, classify }: Pick<Dialect, 'syntax' | 'classify'>,
   runner: QueryRunner,
@@ -150,7 +150,7 @@ export function singleQuoted(text: string): string {
 /** Flyway and Liquibase read placeholders and line ends even between quotes. */
 export const UNFIT_FOR_SCRIPTS = /(\$(?=\{)|[\r\n])/;
 
-/** A literal for servers without escapes: such characters are joined in by their codes. */
+/** A literal for servers without escapes: `UNFIT_FOR_SCRIPTS` characters are concatenated by their codes. */
 export function joinedLiteral(
   text: string,
   quote: (piece: string) => string,
@@ -165,7 +165,7 @@ export function joinedLiteral(
   return pieces.length === 1 ? pieces[0]! : `(${pieces.join(` ${joiner} `)})`;
 }
 
-/** Reads facts about the server past the application's log. Gives nothing where that fails. */
+/** Reads server facts through the raw client, bypassing TypeORM's logger. Returns no rows on failure. */
 export async function selectQuietly<Row>(
   runner: QueryRunner,
   sql: string,
@@ -187,7 +187,7 @@ export async function selectQuietly<Row>(
   });
 }
 
-/** Marks a subscriber of ours, which need not hear of a statement that TypeORM does not send. */
+/** Marks our own subscribers, which need no events for the statements that bypass TypeORM. */
 export const WATCHES_ONLY = Symbol.for('nestjs-idgen.watches-only');
 
 const madeForOneCall = new WeakSet<QueryRunner>();

@@ -6,7 +6,7 @@ import type { Syntax } from '../dialect.js';
 import { insertIfAbsentSql, qualify, select } from '../sql/statements.js';
 import { asciiJson, OwnTable } from './own-table.js';
 
-/** Remembers what a counter's definition cannot: how its values were turned into ids. */
+/** Records what a counter's definition does not show: how its values were turned into ids. */
 export class LedgerTable extends OwnTable {
   constructor(database: Database, named: (name: string) => ObjectName) {
     super(

@@ -41,7 +41,7 @@ export class WorkerTable extends OwnTable {
     }));
   }
 
-  /** Takes a number whose lease has run out, provided nobody has used it since `seen`. */
+  /** Takes a worker number whose lease has expired, provided that its `reserved_until` is still `seen`. */
   async claim(runner: QueryRunner, claim: WorkerClaim, seen: number): Promise<boolean> {
     const { syntax, table } = this;
     await insertIfAbsent(this.database.dialect, runner, table, {
