@@ -99,7 +99,7 @@ export async function check(subject: Subject): Promise<CommandResult> {
   if (subject.schema) problems.push(...(await readDangers(subject.schema)));
   const ok = problems.length === 0;
   const text = ok
-    ? `All is well with ${counters.length} counters.`
+    ? `All is well with ${counters.length} ${counters.length === 1 ? 'counter' : 'counters'}.`
     : problems.map(({ state, problem }) => `${state}: ${problem}`).join('\n');
   return { text, data: { ok, problems }, exitCode: ok ? EXIT.ok : EXIT.problem };
 }

@@ -40,7 +40,8 @@ export function holdWrites(admit: Admission, logger: IdGenLogger): () => void {
       'EntityManager.transaction',
       (original: (...parameters: unknown[]) => Promise<unknown>) =>
         async function (this: EntityManager, ...parameters) {
-          await admit(this.connection, undefined);
+          // One that is open has its connection already. On PGlite, start-up's own are of that kind.
+          if (!this.queryRunner?.isTransactionActive) await admit(this.connection, undefined);
           return original.apply(this, parameters);
         },
     );

@@ -73,7 +73,7 @@ const step = fc.record({
 const isSave = (write) => write.startsWith('save');
 const isConflict = (write) => /upsert|orIgnore/.test(write);
 
-/** Each entry of the list in docs/adoption.md, and the steps that it excuses from the comparison. */
+/** Each entry of the list in docs/adopted-keys.md, and the steps that it excuses from the comparison. */
 const DIFFERENCES = {
   'supplied id': ({ type, write, ids }) =>
     type === 'postgres' && !isSave(write) && write !== 'insert listed' && ids.includes('taken'),
@@ -97,7 +97,7 @@ const DIFFERENCES = {
 };
 
 test('the docs list the differences that this test knows', () => {
-  const listed = readFileSync('docs/adoption.md', 'utf8').split('## What differs')[1];
+  const listed = readFileSync('docs/adopted-keys.md', 'utf8').split('## What differs')[1];
   expect([...listed.matchAll(/^\| `([a-z ]+)`/gm)].map(([, name]) => name)).toEqual(
     Object.keys(DIFFERENCES),
   );

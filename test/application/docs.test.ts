@@ -1,85 +1,53 @@
-import { existsSync, readdirSync, readFileSync, rmSync } from 'node:fs';
-import { basename, dirname, join, resolve } from 'node:path';
-import { Test } from '@nestjs/testing';
-import { TypeOrmModule } from '@nestjs/typeorm';
-import { IdGeneratorService, IdGenError, IdGenModule } from 'nestjs-idgen';
-import { DataSource, EntitySchema, getMetadataArgsStorage } from 'typeorm';
-import { afterTest } from '../support/cleanup.js';
-import { run, writeFiles } from '../support/command.js';
-import { on, postgres } from '../support/databases.js';
+// What the manual says of the project. test/processes/manual.test.ts runs its code.
+import { existsSync, readdirSync } from 'node:fs';
+import { join } from 'node:path';
+import { IdGenError } from 'nestjs-idgen';
+import { linksOf, PAGES, read } from '../support/manual.js';
 
-const PAGES = [
-  'README.md',
-  'CONTRIBUTING.md',
-  ...readdirSync('docs').flatMap((name) => (name.endsWith('.md') ? `docs/${name}` : [])),
-];
-const FOLDER = resolve('.data/docs');
-const read = (file: string) => readFileSync(file, 'utf8');
-const blocksOf = (page: string) =>
-  [...read(page).matchAll(/^```ts\n([^]*?)^```/gm)].map(([, code]) => code);
-const withCode = PAGES.filter((page) => blocksOf(page).length > 0);
-
-function moduleOf(page: string) {
-  const isDeclaration = (code) => /^(import|export) /m.test(code);
-  const usages = blocksOf(page)
-    .filter((code) => !isDeclaration(code))
-    .map((code) => `{\n${code.replace(/^(.*); \/\/ => (.*)$/gm, 'expectEqual($1, $2);')}}`);
-  return `${blocksOf(page).filter(isDeclaration).join('\n')}
-    export async function usage(ids: import('nestjs-idgen').IdGeneratorService, dataSource: import('typeorm').DataSource, expectEqual: <Value>(actual: Value, expected: NoInfer<Value>) => void) {
-      ${usages.join('\n')}
-    }`;
-}
-
-test('the code in the docs and the type tests compile under strict', async () => {
-  rmSync(FOLDER, { recursive: true, force: true });
-  writeFiles(FOLDER, {
-    ...Object.fromEntries(withCode.map((page) => [`${basename(page, '.md')}.ts`, moduleOf(page)])),
-    'tsconfig.json': {
-      extends: '../../tsconfig.json',
-      compilerOptions: { rootDir: '.', outDir: 'out', declaration: true },
-      include: ['*.ts'],
-    },
-    'types.ts': read('test/support/types.ts'),
-  });
-  expect(
-    await run(process.execPath, ['node_modules/typescript/bin/tsc', '-p', FOLDER]),
-  ).toMatchObject({ exitCode: 0, stdout: '' });
-});
-
-on(postgres, 'the docs', (db) => {
-  test.each(withCode)('%s runs, with the results that it shows', async (page) => {
-    const { usage, idGenOptions, WatchingModule, ...exported } = await import(
-      join(FOLDER, 'out', `${basename(page, '.md')}.js`)
-    );
-    const entities = Object.values<any>(exported).filter(
-      (value) =>
-        value instanceof EntitySchema || getMetadataArgsStorage().filterTables(value).length > 0,
-    );
-    const imports = [
-      TypeOrmModule.forRoot({ ...(await db.fresh()).options, entities, synchronize: true }),
-      IdGenModule.forRoot(idGenOptions),
-      ...(WatchingModule ? [WatchingModule] : []),
-    ];
-    const app = await (await Test.createTestingModule({ imports }).compile()).init();
-    afterTest(() => app.close());
-    expect.assertions(read(page).match(/; \/\/ => /g)?.length ?? 0);
-    await usage(app.get(IdGeneratorService), app.get(DataSource), (actual, expected) =>
-      expect(actual).toEqual(expected),
-    );
-  });
-});
+const anchorsOf = (page: string) =>
+  [...read(page).matchAll(/^#+ (.*)$/gm)].map(([, heading]) =>
+    heading
+      .toLowerCase()
+      .replace(/[^\w -]/g, '')
+      .replaceAll(' ', '-'),
+  );
 
 test('every link in the docs leads to a file and a heading', () => {
-  for (const page of PAGES) {
-    for (const [, file, heading] of read(page).matchAll(/\]\(([^)#]*)(?:#([^)]*))?\)/g)) {
-      const target = file ? join(dirname(page), file) : page;
-      expect([page, target, existsSync(target)]).toEqual([page, target, true]);
-      if (heading)
-        expect(read(target).toLowerCase().replaceAll(',', '').replaceAll('-', ' ')).toContain(
-          `# ${heading.replaceAll('-', ' ')}\n`,
-        );
-    }
-  }
+  const links = PAGES.flatMap((page) => linksOf(page).map((link) => ({ page, ...link })));
+  const isDead = ({ target, heading }) =>
+    !existsSync(target) || (!!heading && !anchorsOf(target).includes(heading));
+  expect(links.length).toBeGreaterThan(100);
+  expect(links.filter(isDead)).toEqual([]);
+});
+
+test('the README links to every page', () => {
+  const linked = linksOf('README.md').map(({ target }) => target);
+  expect(PAGES.filter((page) => ![...linked, 'README.md'].includes(page))).toEqual([]);
+});
+
+/** Each cell of a text's tables, with its row's first cell and its column's heading. */
+const cellsOf = (text: string) =>
+  (text.match(/^(\|.*\n)+/gm) ?? []).flatMap((table) => {
+    const [headings, , ...rows] = table
+      .trim()
+      .split('\n')
+      .map((row) =>
+        row
+          .split('|')
+          .slice(1, -1)
+          .map((cell) => cell.trim()),
+      );
+    return rows.flatMap(([label, ...cells]) =>
+      cells.flatMap((cell, index) => (cell ? `${label} | ${headings[index + 1]} | ${cell}` : [])),
+    );
+  });
+
+test("the README's figures are those of docs/performance.md", () => {
+  const [, section] = /^## Speed\n([^]*?)^## /m.exec(read('README.md'));
+  const measured = cellsOf(read('docs/performance.md'));
+  expect(cellsOf(section).length).toBeGreaterThan(4);
+  expect(cellsOf(section).filter((cell) => !measured.includes(cell))).toEqual([]);
+  expect(section.replace(/^\|.*/gm, '').match(/\d+[.,]\d+/g)).toBe(null);
 });
 
 const sourcesIn = (...folders: string[]) =>

@@ -2,6 +2,7 @@ import { existsSync, readFileSync, symlinkSync } from 'node:fs';
 import { join, resolve } from 'node:path';
 import { writeFiles } from '../support/command.js';
 import { postgres } from '../support/databases.js';
+import { filesOf, linksOf, PAGES } from '../support/manual.js';
 import { expectSuiteToPass } from '../support/suites.js';
 import {
   createApplication,
@@ -47,6 +48,9 @@ const README_MAIN = `
   import { NestFactory } from '@nestjs/core';
   import * as idGen from 'nestjs-idgen';
   import { DataSource } from 'typeorm';
+  import { AppModule } from './app.module.js';
+  import { Driver } from './driver.entity.js';
+  import { DriversController } from './drivers.controller.js';
 
   void NestFactory.createApplicationContext(AppModule, { logger: ['error'] }).then(async (app) => {
     const subscriber = app.get(idGen.IdGenSubscriber);
@@ -57,7 +61,7 @@ const README_MAIN = `
       return beforeInsert(event);
     };
     const { id } = await app.get(DataSource).manager.save(Driver, { name: 'First' });
-    const next = await app.get(idGen.IdGeneratorService).next(Driver);
+    const { id: next } = await app.get(DriversController).nextId();
     console.log(JSON.stringify({ id, heard, next }));
     await app.close();
   });`;
@@ -82,11 +86,17 @@ beforeAll(async () => {
   for (const version of NODE_VERSIONS) paths[version] = await pathWithNode(version);
 });
 
-test('the tarball holds only the library, and has no install script', () => {
+test('the tarball holds only the library and its manual, and has no install script', () => {
   expect(
     packed.files.filter((path) => !/^dist\/(esm|cjs)\/.*\.(js|d\.ts)$/.test(path)).sort(),
-  ).toEqual(['LICENSE', 'README.md', 'dist/cjs/package.json', 'package.json']);
+  ).toEqual(
+    [...PAGES, 'LICENSE', 'docs/sample.png', 'dist/cjs/package.json', 'package.json'].sort(),
+  );
   expect(Object.keys(manifest.scripts).filter((name) => name.includes('install'))).toEqual([]);
+});
+
+test('every link of the manual leads to a file of the tarball', () => {
+  expect(PAGES.flatMap(linksOf).filter(({ target }) => !packed.files.includes(target))).toEqual([]);
 });
 
 test('installing the tarball alone adds neither TypeORM nor Nest', async () => {
@@ -160,11 +170,7 @@ describe.each(Object.entries(STACKS))(
     );
 
     test("the README's example gets its ids from the subscriber", async () => {
-      const [entity, module] = readFileSync('README.md', 'utf8')
-        .split('```ts\n')
-        .slice(1)
-        .map((block) => block.split('```')[0]);
-      writeFiles(folders[major], { 'src/readme.ts': entity + module + README_MAIN });
+      writeFiles(folders[major], { ...filesOf('README.md'), 'src/readme.ts': README_MAIN });
       await succeed(folders[major], ['node_modules/.bin/tsc']);
       expect(await outputOf(major, 'node dist/readme.js')).toEqual({ id: 1, heard: 1, next: 2 });
     });
