@@ -15,23 +15,24 @@ const entities = Object.values(exported).filter(
     value instanceof EntitySchema || getMetadataArgsStorage().filterTables(value).length > 0,
 );
 const database = { type: 'postgres', url: process.env.DATABASE_URL, entities, synchronize: true };
-const root = AppModule
-  ? { imports: [AppModule, TypeOrmModule.forFeature(entities)] }
-  : {
-      imports: [
-        TypeOrmModule.forRoot(database),
-        // Start-up warns where it finds nothing to generate.
-        IdGenModule.forRoot(idGenOptions ?? { generators: { any: { strategy: 'ulid' } } }),
-        ...(WatchingModule ? [WatchingModule] : []),
-      ],
-      controllers: Object.keys(exported)
-        .filter((name) => name.endsWith('Controller') && !WatchingModule)
-        .map((name) => exported[name]),
-    };
+const root = () =>
+  AppModule
+    ? { imports: [AppModule, TypeOrmModule.forFeature(entities)] }
+    : {
+        imports: [
+          TypeOrmModule.forRoot(database),
+          // Start-up warns where it finds nothing to generate.
+          IdGenModule.forRoot(idGenOptions ?? { generators: { any: { strategy: 'ulid' } } }),
+          ...(WatchingModule ? [WatchingModule] : []),
+        ],
+        controllers: Object.keys(exported)
+          .filter((name) => name.endsWith('Controller') && !WatchingModule)
+          .map((name) => exported[name]),
+      };
 // A page that has a testModule starts its own applications.
 const app = exported.testModule
   ? undefined
-  : await NestFactory.create({ module: class {}, ...root }, { logger: ['error', 'warn'] });
+  : await NestFactory.create({ module: class {}, ...root() }, { logger: ['error', 'warn'] });
 await app?.listen(0, '127.0.0.1');
 
 const request = async (method, path) =>
