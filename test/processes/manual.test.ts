@@ -88,6 +88,7 @@ test('the production guide runs from its first command to its last, and so do th
 
 test.each([
   ['a byte order mark and CRLF', '\uFEFFname,price\r\nÉcrou,1.50\r\n,\r\n\r\n', 'utf8', '1 Écrou'],
+  ['capitals and mixed line ends', 'NAME,PRICE\r\nÉcrou,1\nVis,2\r\n', 'utf8', '2 Écrou'],
   ['Windows-1252', 'name,price\nÉcrou,1.50\n', 'latin1', 'not valid for encoding utf-8'],
   ['semicolons', 'name;price\nÉcrou;1.50\n', 'utf8', 'Expected the columns name,price'],
   ['a broken quote', 'name,price\n"Écrou,1.50\n', 'utf8', 'Quote Not Closed'],
