@@ -172,7 +172,7 @@ export class Upsert {
     try {
       const { raw } = await sendAll(statement, sends);
       if (!this.overwrites && counted.length > 0) await this.refuseIgnoredKeys(counted, raw);
-      return { raw, order: groups.reduce((all, group) => all.concat(group)) };
+      return { raw, order: groups.flat() };
     } catch (error) {
       if (guard && dialect!.classify(error) === 'exhausted')
         await this.refuseTakenKeys(counted, error);

@@ -1,5 +1,5 @@
 import { DataSource, type DataSourceOptions, type QueryRunner } from 'typeorm';
-import { ignore, withTimeLimit } from '../../common/time-limit.js';
+import { ignore, settlesWithin } from '../../common/time-limit.js';
 
 /** What a driver must tell us to run a pool beside the application's. */
 export interface PoolDriver {
@@ -97,7 +97,7 @@ export class SidePool {
   /** Closes the pool gracefully, then destroys the connections that do not answer. */
   async close(): Promise<void> {
     const closed = this.opened.then(() => this.dataSource.destroy());
-    await withTimeLimit(closed, GOODBYE_MS, () => new Error('No answer.')).catch(ignore);
+    await settlesWithin(closed, GOODBYE_MS);
     for (const connection of this.connections) this.driver.destroy?.(connection);
   }
 

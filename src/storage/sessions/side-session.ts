@@ -1,7 +1,7 @@
 import { setTimeout as sleep } from 'node:timers/promises';
 import type { DataSource, QueryRunner } from 'typeorm';
 import { closedError, IdGenError } from '../../common/errors.js';
-import { ignore, withTimeLimit } from '../../common/time-limit.js';
+import { ignore, settlesWithin, withTimeLimit } from '../../common/time-limit.js';
 import type { Fault } from '../dialect.js';
 import { databaseFailure, lockTimeout, timeoutFailure } from './failures.js';
 import type { Session, SessionLimits } from './session.js';
@@ -115,9 +115,8 @@ export class SideSession implements Session {
 
   async interrupt(runner: QueryRunner, work: Promise<unknown>): Promise<void> {
     const connection: unknown = this.driver.connectionOf?.(runner) ?? (await runner.connect());
-    const ended = Promise.allSettled([work]);
     for (const ms of INTERRUPT_PAUSES_MS) {
-      const hasEnded = await withTimeLimit(ended, ms, () => new Error('Running.')).catch(ignore);
+      const hasEnded = await settlesWithin(work, ms);
       if (runner.isReleased || !runner.isTransactionActive) return;
       // An abandoned listener may still be running a statement on the connection.
       if (hasEnded && this.driver.currentSql(connection) === undefined) return;
@@ -151,10 +150,7 @@ export class SideSession implements Session {
     const connection: unknown = this.driver.connectionOf?.(runner) ?? (await runner.connect());
     if (this.driver.currentSql(connection)?.includes(marker) === false) return false;
     await this.cancel(connection);
-    const ended = running.then(ignore, ignore);
-    await withTimeLimit(ended, CANCEL_MS, () => new Error('No answer.')).catch(() =>
-      this.driver.destroy?.(connection),
-    );
+    if (!(await settlesWithin(running, CANCEL_MS))) this.driver.destroy?.(connection);
     return true;
   }
 
@@ -164,7 +160,7 @@ export class SideSession implements Session {
       pool ??= new SidePool(this.application, this.driver, 1, CANCEL_MS);
       return pool.use((runner) => runner.query(sql), { aborted: false });
     });
-    await withTimeLimit(cancelling, CANCEL_MS, () => new Error('No answer.')).catch(ignore);
+    await settlesWithin(cancelling, CANCEL_MS);
     await pool?.close();
   }
 
